@@ -1,0 +1,1 @@
+"""NetCDF archives: saving, loading and comparing."""

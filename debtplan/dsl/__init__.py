@@ -1,0 +1,1 @@
+"""Rules as array expressions: tracing, solving, checking and explaining. No finance here."""

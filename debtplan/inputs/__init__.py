@@ -1,0 +1,1 @@
+"""Cases, market conventions, curves, and readers for the files that people really have."""

@@ -1,0 +1,15 @@
+"""Sizes past which debtplan refuses, before the memory is spent. All are far above real use."""
+
+from debtplan.errors import InputError
+
+FILE_BYTES = 100_000_000
+UNPACKED_BYTES = 500_000_000
+ROWS = 2_000_000
+CELLS = 20_000_000
+MODEL_CELLS = 30_000_000  # auctions × scenarios × bonds
+ARCHIVE_BYTES = 4_000_000_000  # an archive's arrays, once in memory
+
+
+def refuse_above(limit: int, size: int, what: str, remedy: str) -> None:
+    if size > limit:
+        raise InputError(f"{what}: {size:,}, and the limit is {limit:,}. {remedy}")

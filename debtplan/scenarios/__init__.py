@@ -1,0 +1,1 @@
+"""Rate models, the lattice, bond prices, and the scenario set that holds them."""
