@@ -1,0 +1,162 @@
+"""Checking a scenario set that a user has built or edited, and filling in what it may omit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from debtplan.errors import InputError, suggest
+from debtplan.inputs.dates import iso, years_between
+from debtplan.scenarios.arrays import ARRAYS
+from debtplan.scenarios.build import refuse_vast
+from debtplan.scenarios.pricing import PAR
+
+REQUIRED = (
+    "date", "bucket", "probability", "node", "eligible", "price",
+    "amount", "increment", "auction_min", "auction_max",
+)  # fmt: skip
+_DEFAULTS: dict[str, Any] = {
+    "outstanding": 0.0,
+    "max_uses": np.inf,
+    "stock_cap": np.inf,
+    "overshoot": 0.0,
+    "bucket_cvar_limit": np.inf,
+    "bucket_maturity_min": 0.0,
+    "bucket_maturity_max": np.inf,
+    "maturity_min": 0.0,
+    "maturity_max": np.inf,
+    "past": False,
+    "scheduled": True,
+    "sold_cash": 0.0,
+    "sold_count": 0.0,
+}
+
+
+def validated(scenarios: xr.Dataset) -> xr.Dataset:
+    """The scenario set with every array on its usual dimensions, or an error that says where."""
+    if not isinstance(scenarios, xr.Dataset):
+        raise InputError("Expected a scenario set. Make one with build_scenarios(case).")
+    if absent := [name for name in REQUIRED if name not in scenarios.variables]:
+        raise InputError(
+            f"The scenario set lacks {', '.join(absent)}. It needs {', '.join(REQUIRED)}: "
+            "start from one that `debtplan scenarios` wrote."
+        )
+    scenarios = _labelled(scenarios)
+    refuse_vast(scenarios, scenarios.sizes["scenario"])
+    defaults = _DEFAULTS | {"name": scenarios.bond.variable.to_base_variable()}
+    scenarios = scenarios.assign({k: v for k, v in defaults.items() if k not in scenarios})
+    for name in (*REQUIRED, *defaults, "unit_cost"):
+        if name in scenarios.variables:
+            scenarios[name] = _shaped(scenarios, name)
+    scenarios = scenarios.set_coords(["date", "bucket"])
+    if "years" not in scenarios and "maturity" in scenarios:
+        scenarios["years"] = years_between(scenarios.date, scenarios.maturity)
+    _check_calendar(scenarios)
+    _check_tree(scenarios)
+    return _checked_numbers(scenarios)
+
+
+def _labelled(scenarios: xr.Dataset) -> xr.Dataset:
+    for dim in ("auction", "scenario", "bond", "remit"):
+        if not scenarios.sizes.get(dim):
+            raise InputError(
+                f"The scenario set has no {dim} dimension, or an empty one. To keep a single "
+                f"{dim}, select it in a list: isel({dim}=[0])."
+            )
+        if dim not in scenarios.indexes:
+            scenarios = scenarios.assign_coords({dim: np.arange(scenarios.sizes[dim])})
+        labels = scenarios.indexes[dim]
+        for twice in labels[labels.duplicated()]:
+            raise InputError(f"The scenario set has {dim} {twice!r} twice. Relabel or remove one.")
+    return scenarios
+
+
+def _shaped(scenarios: xr.Dataset, name: str) -> xr.Variable:
+    dims, variable = ARRAYS[name].dims.split(), scenarios[name].variable
+    if extra := set(variable.dims) - set(dims):
+        raise InputError(
+            f"The scenario set's {name} must be on ({', '.join(dims)}), but also has "
+            f"{', '.join(map(str, extra))}. Select or average over that."
+        )
+    kinds = {"date": "M", "bucket": "OUT", "name": "OUTi", "node": "iufOUT"}.get(name, "biuf")
+    if variable.dtype.kind not in kinds:
+        raise InputError(f"The scenario set's {name} cannot be {variable.dtype}. Convert it.")
+    shaped = variable.set_dims({dim: scenarios.sizes[dim] for dim in dims})
+    if name in ("eligible", "past", "scheduled"):
+        _refuse(scenarios, ~xr.DataArray(shaped).isin([0, 1]), f"{name} must be true or false")
+        return shaped.astype(bool)
+    return shaped
+
+
+def _refuse(scenarios: xr.Dataset, wrong: xr.DataArray, problem: str) -> None:
+    if wrong.values.any():
+        position = dict(zip(wrong.dims, np.argwhere(wrong.values)[0], strict=True))
+        place = place_of(scenarios, position)
+        raise InputError(f"The scenario set{', at ' if place else ''}{place}: {problem}.")
+
+
+def place_of(scenarios: xr.Dataset, position: dict[Any, int]) -> str:
+    """A position in the user's words: `the long auction of 2007-04-03, 5% Gilt 2018`."""
+    words = []
+    for dim, index in position.items():
+        if dim == "auction":
+            day, bucket = scenarios.date.values[index], scenarios.bucket.values[index]
+            words.append(f"the {bucket} auction of {iso(day)}")
+        elif dim == "bond":
+            words.append(str(scenarios["name" if "name" in scenarios else "bond"].values[index]))
+        else:
+            words.append(f"{'bucket' if dim == 'remit' else dim} {scenarios[dim].values[index]}")
+    return ", ".join(words)
+
+
+def _check_calendar(scenarios: xr.Dataset) -> None:
+    dates = scenarios.date.values
+    if np.isnat(dates).any() or (np.diff(dates) < np.timedelta64(0, "D")).any():
+        raise InputError("The scenario set's auctions need dates, in order. Use sortby('date').")
+    for bucket in set(scenarios.bucket.values) - set(scenarios.remit.values):
+        raise InputError(
+            f"The scenario set has auctions in the bucket {bucket!r}, which its remit lacks. "
+            + suggest(str(bucket), scenarios.remit.values)
+        )
+    increments = scenarios.increment.to_series().groupby(scenarios.bucket.values).nunique()
+    for bucket in increments.index[increments > 1]:
+        raise InputError(f"The scenario set's {bucket} auctions differ in increment. Give them one.")
+
+
+def _check_tree(scenarios: xr.Dataset) -> None:
+    probability = scenarios.probability
+    _refuse(scenarios, ~(probability >= 0), "probability must be zero or more")
+    if abs((total := float(probability.sum())) - 1) > 1e-6:
+        raise InputError(
+            f"The scenario set's probabilities add up to {total:.6g}. Divide them by their sum."
+        )
+    _refuse(scenarios, scenarios.node.isnull(), "node is missing")
+    nodes = np.array([pd.factorize(row)[0] for row in scenarios.node.values])
+    for auction in range(1, len(nodes)):
+        pairs = np.unique(nodes[auction] * nodes.shape[1] + nodes[auction - 1])
+        if len(pairs) > nodes[auction].max() + 1 and not scenarios.past.values[auction - 1]:
+            raise InputError(
+                f"The scenario set's node is not a tree: at {place_of(scenarios, {'auction': auction})}"
+                ", scenarios that had parted share a decision again. Give them different nodes."
+            )
+
+
+def _checked_numbers(scenarios: xr.Dataset) -> xr.Dataset:
+    for name in ("amount", "auction_min", "auction_max", "overshoot", "outstanding", "sold_cash"):
+        value = scenarios[name]
+        _refuse(scenarios, ~((value >= 0) & (value < np.inf)), f"{name} must be a number from 0 up")
+    for name in ("max_uses", "stock_cap"):
+        _refuse(scenarios, ~(scenarios[name] >= 0), f"{name} must be from 0 up; inf is no limit")
+    _refuse(scenarios, ~(scenarios.increment > 0), "increment must be above zero")
+    # Entries that no plan can use may be left as NaN.
+    used = (scenarios.eligible & ~scenarios.past) | (scenarios.sold_count > 0)
+    for name, filler in (("price", PAR), ("unit_cost", 0.0)):
+        if name in scenarios:
+            value = scenarios[name]
+            bad = ~np.isfinite(value) | (value <= 0 if name == "price" else False)
+            if bad.any():
+                what = "a clean price above zero" if name == "price" else "a finite number"
+                _refuse(scenarios, bad & used, f"{name} must be {what}")
+                scenarios[name] = value.where(~bad, filler)
+    return scenarios
