@@ -16,6 +16,7 @@ class Request:
     time_limit: float = 60.0
     options: Mapping[str, Any] = field(default_factory=dict)
     slack: float = 0.0
+    quick: bool = False  # settle for the trial plans on a large problem, whatever gap they leave
     nodes: int | None = None  # a limit on effort that, unlike time, is the same on every run
 
 

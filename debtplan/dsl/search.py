@@ -19,7 +19,8 @@ from debtplan.dsl.cuts import tightened
 from debtplan.dsl.outcome import INFEASIBLE, Outcome, Request
 from debtplan.dsl.program import Program, per_row
 
-_TRIAL_NODES = 200
+_TRIAL_NODES = 30
+_SMALL_BLOCK = 1000  # columns
 
 
 @dataclass
@@ -47,6 +48,11 @@ class _Block:
     @property
     def time_left(self) -> float:
         return self.deadline - time.monotonic()
+
+    @property
+    def worth_solving(self) -> bool:
+        content = self.request.quick and self.x is not None
+        return self.gap > 0 and not (content and len(self.program.columns) > _SMALL_BLOCK)
 
     def offer(self, x: np.ndarray | None) -> None:
         if x is not None and self.program.value(x) < self.value:
@@ -79,6 +85,13 @@ class _Block:
         if self.x is not None:
             binary = self.program.columns.integer & (self.program.columns.upper <= 1)
             self.offer(self._trial(self.program, binary, self.x, slack, self.x))
+
+    def try_rounding(self, slack: float) -> None:
+        """Keep the yes-or-no choices that the relaxation makes outright, and solve for the rest."""
+        if (relaxed := self.relaxed.x) is not None:
+            binary = self.program.columns.integer & (self.program.columns.upper <= 1)
+            settled = binary & (np.abs(relaxed - np.round(relaxed)) < 1e-6)
+            self.offer(self._trial(self.program, settled, np.round(relaxed), slack))
 
     def try_neighbours(self, slack: float) -> None:
         """The whole tree, but only the choices that the plan or the relaxation makes."""
@@ -219,17 +232,15 @@ def _close_gap(blocks: list[_Block], request: Request, offset: float) -> None:
         share = block.gap / needs if 0 < needs < np.inf else 1 / len(waiting)
         return max(spare * share, allowed() / (4 * len(blocks)))
 
-    for trial in (_Block.try_fixed_decisions, _Block.try_sizes, _Block.try_neighbours):
+    for trial in (_Block.try_fixed_decisions, _Block.try_sizes, _Block.try_rounding, _Block.try_neighbours):
         for block in sorted(blocks, key=lambda block: -block.gap):
             if not done() and block.gap > min(allowed(), 1e300) / (4 * len(blocks)):
                 trial(block, allowed() / len(blocks))
     for _ in range(2):  # a block that ran out of its share of the time may have the others'
-        waiting = sorted((b for b in blocks if b.gap > 0), key=lambda b: len(b.program.columns))
+        waiting = sorted((b for b in blocks if b.worth_solving), key=lambda b: len(b.program.columns))
         while waiting and not done():
             block = waiting[0]
             slack = slack_for(block, waiting)
             if len(waiting) == 1 or block.gap > min(allowed(), 1e300) / (4 * len(blocks)):
                 block.solve(slack, 1 / len(waiting))
             waiting.pop(0)
-        if request.nodes:
-            return

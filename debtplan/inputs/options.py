@@ -85,8 +85,8 @@ class Options(Strict):
     gap: float = Field(0.001, ge=0, lt=1)
     time_limit: float = Field(60.0, gt=0)
     solver_options: dict[str, Any] = {}
-    model: Literal["stochastic", "deterministic", "fixed-calendar", "perfect-foresight"] = (
-        "stochastic"
+    decisions: Literal["multi-stage", "fixed-calendar", "perfect-foresight", "mean-price"] = (
+        "multi-stage"
     )
     drop: tuple[str, ...] = ()
     bucket: str | None = None
@@ -104,7 +104,7 @@ class Options(Strict):
     confidence: float = Field(0.95, gt=0, lt=1)
 
     _keywords = field_validator(
-        "solver", "model", "rates", "weights", "review", "cvar_of", mode="before"
+        "solver", "decisions", "rates", "weights", "review", "cvar_of", mode="before"
     )(keyword)
 
     @field_validator("drop", mode="before")

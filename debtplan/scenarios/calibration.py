@@ -6,8 +6,10 @@ import numpy as np
 import xarray as xr
 
 from debtplan.errors import InputError
-from debtplan.inputs.curves import Curve, latest, spacing_days
-from debtplan.inputs.dates import add_months, iso
+from debtplan.inputs.case import Case
+from debtplan.inputs.curves import Curve, latest, spacing_days, zero_rates
+from debtplan.inputs.dates import DateLike, add_months, as_day, iso
+from debtplan.inputs.options import Options
 from debtplan.inputs.tenors import tenor_label
 from debtplan.scenarios.kalman import Filter
 from debtplan.scenarios.rates import HullWhite, RateModel, loading
@@ -34,6 +36,21 @@ class Calibration:
     @property
     def days(self) -> int:
         return self.window.sizes["date"]
+
+
+def calibrate(
+    source: Case | xr.DataArray, date: DateLike | None = None, rates: str | None = None
+) -> Calibration:
+    """Fit a rate model to a case's yields, or to those from `read_yields`, in the year before `date`.
+
+    By default that is the start of the case's year, or the day after the last yield.
+    """
+    if isinstance(source, Case):
+        zeros, day, options = source.yields, source.start, source.options
+    else:
+        zeros, options = zero_rates(source), Options()
+        day = as_day(zeros.date.values[-1]) + 1
+    return fit(zeros, day if date is None else as_day(date), options.but(rates=rates).rates)
 
 
 def fit(zeros: xr.DataArray, date: np.datetime64, rates: str) -> Calibration:

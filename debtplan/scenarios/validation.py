@@ -46,9 +46,8 @@ def validated(scenarios: xr.Dataset) -> xr.Dataset:
     refuse_vast(scenarios, scenarios.sizes["scenario"])
     defaults = _DEFAULTS | {"name": scenarios.bond.variable.to_base_variable()}
     scenarios = scenarios.assign({k: v for k, v in defaults.items() if k not in scenarios})
-    for name in (*REQUIRED, *defaults, "unit_cost"):
-        if name in scenarios.variables:
-            scenarios[name] = _shaped(scenarios, name)
+    present = [name for name in (*REQUIRED, *defaults, "unit_cost") if name in scenarios.variables]
+    scenarios = scenarios.assign({name: _shaped(scenarios, name) for name in present})
     scenarios = scenarios.set_coords(["date", "bucket"])
     if "years" not in scenarios and "maturity" in scenarios:
         scenarios["years"] = years_between(scenarios.date, scenarios.maturity)
@@ -73,7 +72,7 @@ def _labelled(scenarios: xr.Dataset) -> xr.Dataset:
 
 
 def _shaped(scenarios: xr.Dataset, name: str) -> xr.Variable:
-    dims, variable = ARRAYS[name].dims.split(), scenarios[name].variable
+    dims, variable = ARRAYS[name].dims.split(), scenarios.variables[name]
     if extra := set(variable.dims) - set(dims):
         raise InputError(
             f"The scenario set's {name} must be on ({', '.join(dims)}), but also has "
@@ -89,7 +88,7 @@ def _shaped(scenarios: xr.Dataset, name: str) -> xr.Variable:
     return shaped
 
 
-def _refuse(scenarios: xr.Dataset, wrong: xr.DataArray, problem: str) -> None:
+def _refuse(scenarios: xr.Dataset, wrong: xr.DataArray | xr.Variable, problem: str) -> None:
     if wrong.values.any():
         position = dict(zip(wrong.dims, np.argwhere(wrong.values)[0], strict=True))
         place = place_of(scenarios, position)
@@ -144,7 +143,7 @@ def _check_tree(scenarios: xr.Dataset) -> None:
 
 def _checked_numbers(scenarios: xr.Dataset) -> xr.Dataset:
     for name in ("amount", "auction_min", "auction_max", "overshoot", "outstanding", "sold_cash"):
-        value = scenarios[name]
+        value = scenarios.variables[name]
         _refuse(scenarios, ~((value >= 0) & (value < np.inf)), f"{name} must be a number from 0 up")
     for name in ("max_uses", "stock_cap"):
         _refuse(scenarios, ~(scenarios[name] >= 0), f"{name} must be from 0 up; inf is no limit")

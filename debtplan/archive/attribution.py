@@ -1,0 +1,63 @@
+"""Why the expected cost moved between two plans, and which auctions changed."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from debtplan.archive.alignment import expected
+
+PARTS = ("sales carried out", "market moves", "auctions added or removed", "re-optimising")
+
+
+def _value_sold(plan: xr.Dataset) -> xr.DataArray:
+    """Cash plus any concession, which is what `unit_cost` multiplies."""
+    return (plan.nominal * plan.price / 100).fillna(0)
+
+
+def cost_change(a: xr.Dataset, b: xr.Dataset) -> pd.Series:
+    """Parts that add up to B's expected cost less A's. Both must be keyed."""
+    by_auction = [expected(p, _value_sold(p) * p.unit_cost).sum("bond").to_series() for p in (a, b)]
+    change = by_auction[1].sub(by_auction[0]).dropna()
+    done = [p.sold_cash.to_series()[lambda cash: cash > 0] for p in (a, b)]
+    newly = done[1].sub(done[0], fill_value=0).abs().groupby("auction").sum()
+    carried_out = change.index.isin(newly.index[newly > 1e-9])
+    # The old plan at the new prices: what it expected to sell, times the move in expected cost.
+    moved = expected(b, b.unit_cost) - expected(a, a.unit_cost)
+    market = (expected(a, _value_sold(a)) * moved).sum("bond").to_series()
+    market = market.reindex(change.index)[~carried_out].sum()
+    calendar = by_auction[1].drop(change.index).sum() - by_auction[0].drop(change.index).sum()
+    parts = change[carried_out].sum(), market, calendar, change[~carried_out].sum() - market
+    return pd.Series(parts, index=PARTS)
+
+
+def changed_auctions(a: xr.Dataset, b: xr.Dataset, tolerance: float) -> pd.DataFrame:
+    """Auctions of both plans whose likeliest bond or expected cash differs.
+
+    `worth` is what a switch of bond saves at B's prices; `within_gap` says that the solver could
+    not have told the two choices apart.
+    """
+    auctions = a.indexes["auction"].intersection(b.indexes["auction"], sort=False).to_numpy()
+    old, new = (
+        expected(plan, plan.cash).sel(auction=auctions).transpose("auction", "bond").to_pandas()
+        for plan in (a, b)
+    )
+    table = pd.DataFrame(
+        {
+            "old_bond": old.idxmax(axis=1).where(old.sum(axis=1) > 0, ""),
+            "new_bond": new.idxmax(axis=1).where(new.sum(axis=1) > 0, ""),
+            "old_cash": old.sum(axis=1),
+            "new_cash": new.sum(axis=1),
+            "sold": b.past.sel(auction=auctions).values,
+        }
+    )
+    switched = table.old_bond != table.new_bond
+    unit = expected(b, b.unit_cost).where(b.eligible).to_series()
+
+    def unit_cost(bonds: pd.Series) -> np.ndarray:
+        return unit.reindex(list(zip(table.index, bonds, strict=True))).to_numpy()
+
+    worth = table.new_cash * (unit_cost(table.old_bond) - unit_cost(table.new_bond))
+    table["worth"] = worth.where(switched & ~table.sold)
+    gap = max(b.attrs.get("gap", 0), b.attrs.get("proven_gap", 0))
+    table["within_gap"] = table.worth.abs() < gap * abs(float(expected(b, b.cost)))
+    return table[switched | ((table.new_cash - table.old_cash).abs() > tolerance)]
