@@ -69,7 +69,11 @@ def inputs_fingerprint(case: Case, model: Model, options: Options) -> str:
         elif field.name not in ("notes", "options"):
             parts.append(value)
     for rule in model:
-        parts += [rule.name, rule.source, *([] if rule.built_in else _reached_by(rule.function, set()))]
+        parts += [
+            rule.name,
+            rule.source,
+            *([] if rule.built_in else _reached_by(rule.function, set())),
+        ]
     return fingerprint(*parts)
 
 
@@ -81,9 +85,16 @@ def _reached_by(function: Any, seen: set[int]) -> list[Any]:
     codes, parts = [function.__code__], []
     for code in codes:
         codes += [each for each in code.co_consts if hasattr(each, "co_code")]
-        parts += [code.co_code, code.co_names, [c for c in code.co_consts if isinstance(c, int | float | str | tuple)]]
+        parts += [
+            code.co_code,
+            code.co_names,
+            [c for c in code.co_consts if isinstance(c, int | float | str | tuple)],
+        ]
     read = [function.__globals__.get(name) for code in codes for name in code.co_names]
-    read += [*(cell.cell_contents for cell in function.__closure__ or ()), *(function.__defaults__ or ())]
+    read += [
+        *(cell.cell_contents for cell in function.__closure__ or ()),
+        *(function.__defaults__ or ()),
+    ]
     for value in (each.function if isinstance(each, Rule) else each for each in read):
         if hasattr(value, "__code__"):
             parts += _reached_by(value, seen) if value.__module__ == function.__module__ else []
@@ -116,18 +127,23 @@ def open_source(source: str, read: dict[str, Any]) -> Case | xr.Dataset:
         return load_case(source, **read)
     archive = load(source)
     if (kind := kind_of(archive)) in ("backtest", "sweep"):
-        raise InputError(f"{source}: is a {kind}, which holds no scenarios. Name one horizon's file.")
+        raise InputError(
+            f"{source}: is a {kind}, which holds no scenarios. Name one horizon's file."
+        )
     return archive
 
 
-def with_stored_drops(archive: xr.Dataset, model: Model, options: dict[str, Any]) -> dict[str, Any]:
-    """Options under which an archive's built-in rules stay as they were: dropped ones stay so."""
-    stored = Options.from_attrs(archive.attrs).drop
-    used = archive.rule.values if "rule" in archive.coords else model.names
-    absent = [r.name for r in issuance.RULES if r.kind == "constraint" and r.name not in used]
-    supplied = {rule.name for rule in model if not rule.built_in}
-    kept = [name for name in (*stored, *absent) if name not in supplied]
-    return options | {"drop": tuple(dict.fromkeys([*kept, *options.get("drop", ())]))}
+def with_drops(source: Case | xr.Dataset, model: Model, options: dict[str, Any]) -> dict[str, Any]:
+    """`options`, with the rules that a case drops or an archive went without still dropped."""
+    if isinstance(source, Case):
+        earlier = list(source.options.drop)
+    else:
+        used = source.rule.values if "rule" in source.coords else model.names
+        absent = [r.name for r in issuance.RULES if r.kind == "constraint" and r.name not in used]
+        supplied = {rule.name for rule in model if not rule.built_in}
+        stored = Options.from_attrs(source.attrs).drop
+        earlier = [name for name in (*stored, *absent) if name not in supplied]
+    return options | {"drop": tuple(dict.fromkeys([*earlier, *options.get("drop", ())]))}
 
 
 def scenarios_from(
@@ -143,15 +159,21 @@ def scenarios_from(
         if sold and not date:
             raise InputError("--sold needs --date: the day of the review from which to plan on.")
         name = options.get("cost") or source.options.cost
-        options = options | {"drop": (*source.options.drop, *options.get("drop", ()))}
-        return build_scenarios(source, date, sold, **options | {"cost": require_measure(name, model)}), {}
+        options = with_drops(source, model, options)
+        return build_scenarios(
+            source, date, sold, **options | {"cost": require_measure(name, model)}
+        ), {}
     review = source.attrs.get("review_date")
     if date and str(as_day(date)) != review:
-        raise InputError(f"These scenarios are for {review}. Start from the case to plan on {date}.")
+        raise InputError(
+            f"These scenarios are for {review}. Start from the case to plan on {date}."
+        )
     if sold:
         if review is None or "start" not in source.attrs:
             raise InputError("This archive has no review date, so it cannot take --sold.")
         start, how = as_day(source.attrs["start"]), Reading.parse(read, "--read")
-        sales, notes = sales_before(as_day(review), sold, start, source.bond.values, source.remit.values, how)
+        sales, notes = sales_before(
+            as_day(review), sold, start, source.bond.values, source.remit.values, how
+        )
         source = noted(with_sales(source, sales), *notes)
-    return source, with_stored_drops(source, model, options)
+    return source, with_drops(source, model, options)

@@ -114,7 +114,9 @@ def simulated_sales(
         settlement = convention.settlement(np.array([day], dtype="datetime64[D]"))
         flows = cash_flows(bond, convention, settlement, START)
         due, coupon = slice(flows.next_flow[0, 0], None), bond.coupon.iloc[0]
-        discounts = Curve.of(yields.sel(date=day)).discount(years_between(settlement, flows.dates[0]))
+        discounts = Curve.of(yields.sel(date=day)).discount(
+            years_between(settlement, flows.dates[0])
+        )
         price = coupon * (flows.coupons[0, due] @ discounts[due] - flows.accrued[0, 0])
         price = round(price + 100 * discounts[-1] + random.normal(0, 0.15), 2)
         cash = 23400 / 11 if bucket == "long" else 2500
@@ -135,7 +137,9 @@ def example_files() -> dict[str, str]:
         "bonds": bonds.reset_index(),
         "auctions": auctions,
         "actual": simulated_sales(auctions, bonds, yields, random),
-        "economy": pd.DataFrame({"date": months, "net_debt": debt, "gdp": 1_400_000 + 5000 * growth}),
+        "economy": pd.DataFrame(
+            {"date": months, "net_debt": debt, "gdp": 1_400_000 + 5000 * growth}
+        ),
     }
     title = "# SIMULATED data for the debtplan example. None of it is real.\n"
     return {"case.toml": CASE} | {

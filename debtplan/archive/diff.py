@@ -49,9 +49,7 @@ class Diff:
     def __repr__(self) -> str:
         from debtplan.archive.story import story
 
-        return "\n".join(
-            textwrap.fill(line, 80, subsequent_indent="    ") for line in story(self)
-        )
+        return "\n".join(textwrap.fill(line, 80, subsequent_indent="    ") for line in story(self))
 
 
 def diff(a: xr.Dataset, b: xr.Dataset, rtol: float = 1e-9, atol: float = 1e-9) -> Diff:
@@ -140,7 +138,9 @@ def _arrays(a: xr.Dataset, b: xr.Dataset, differs: Any, names: dict[str, str]) -
         before, after = old.values, new.transpose(*old.dims).values
         if name == "node":  # only who shares with whom matters, not the numbers
             before, after = (
-                np.apply_along_axis(lambda row: pd.factorize(row)[0], old.get_axis_num("scenario"), x)
+                np.apply_along_axis(
+                    lambda row: pd.factorize(row)[0], old.get_axis_num("scenario"), x
+                )
                 for x in (before, after)
             )
         if before.dtype.kind in "biuf" and after.dtype.kind in "biuf":

@@ -66,7 +66,9 @@ def load(path: PathLike) -> xr.Dataset:
             "write it again."
         ) from None
     text = [name for name, variable in dataset.variables.items() if variable.dtype.kind in "UT"]
-    dataset = dataset.drop_encoding().assign({name: dataset[name].astype(object).variable for name in text})
+    dataset = dataset.drop_encoding().assign(
+        {name: dataset[name].astype(object).variable for name in text}
+    )
     dataset.attrs = {
         key: value.item() if isinstance(value, np.generic) else value
         for key, value in dataset.attrs.items()

@@ -25,7 +25,9 @@ def story(diff: Diff) -> Iterator[str]:
         yield "No differences."
         return
     if len(diff.settings):
-        changes = (f"{key} {_said(old)} → {_said(new)}" for key, old, new in diff.settings.itertuples())
+        changes = (
+            f"{key} {_said(old)} → {_said(new)}" for key, old, new in diff.settings.itertuples()
+        )
         yield f"Settings: {'; '.join(changes)}."
     told = [name for name in diff.arrays.index if name in (*REMIT, *_TERMS)]
     for name in told:
@@ -35,11 +37,15 @@ def story(diff: Diff) -> Iterator[str]:
         yield f"Rate model: {', '.join(moves)}."
     if len(diff.curve):
         shown = diff.curve[diff.curve.index.isin(_KEY_TENORS)]
-        shifts = (f"{t:.3g}Y {bp:+.1f}" for t, bp in (shown if len(shown) else diff.curve[:6]).items())
+        shifts = (
+            f"{t:.3g}Y {bp:+.1f}" for t, bp in (shown if len(shown) else diff.curve[:6]).items()
+        )
         yield f"Curve, in basis points: {', '.join(shifts)}."
     for (dim, change), rows in diff.labels.groupby(["dimension", "change"]):
         if dim in _NOUNS:
-            labels = [diff.names.get(label, label) if dim == "bond" else label for label in rows.label]
+            labels = [
+                diff.names.get(label, label) if dim == "bond" else label for label in rows.label
+            ]
             yield f"{_NOUNS[dim]} {change}: {_listed(labels)}."
     yield from _prices(diff)
     yield from _auctions(diff)
@@ -65,9 +71,13 @@ def _listed(labels: list[str], most: int = 6) -> str:
 def _largest(diff: Diff, name: str) -> str:
     count, place, old, new = diff.arrays.loc[name]
     if name == "rule_source":
-        return f"the text of the rule {place} changed" + (f", and of {count - 1} more." if count > 1 else ".")
+        return f"the text of the rule {place} changed" + (
+            f", and of {count - 1} more." if count > 1 else "."
+        )
     where = f" at {place}" if place else ""
-    return f"{name} {old} → {new}{where}" + (f" (the largest of {count:,} changes)." if count > 1 else ".")
+    return f"{name} {old} → {new}{where}" + (
+        f" (the largest of {count:,} changes)." if count > 1 else "."
+    )
 
 
 def _prices(diff: Diff) -> Iterator[str]:
@@ -88,7 +98,9 @@ def _auctions(diff: Diff) -> Iterator[str]:
         return
     yield "Auctions that change (likeliest bond, expected cash):"
     for row in table[:_MOST_AUCTIONS].itertuples():
-        old, new = (diff.names.get(bond, bond or "nothing") for bond in (row.old_bond, row.new_bond))
+        old, new = (
+            diff.names.get(bond, bond or "nothing") for bond in (row.old_bond, row.new_bond)
+        )
         bonds = new if row.old_bond == row.new_bond else f"{old} → {new}"
         cash = " → ".join(dict.fromkeys(f"{x:,.0f}" for x in (row.old_cash, row.new_cash)))
         mark = " (sold)" if row.sold else " *" if row.within_gap else ""
@@ -111,6 +123,8 @@ def _cost(diff: Diff) -> Iterator[str]:
     yield f"{name.replace('_', ' ').capitalize()}: {old:,.1f} → {new:,.1f}, {new - old:+,.1f} {unit}."
     parts: pd.Series = diff.cost_change[diff.cost_change.abs() >= 0.05]
     yield from (f"  {amount:+10,.1f}  {part}" for part, amount in parts.items())
-    risks = [f"{_FIGURE_NAMES[k]} {old:,.0f} → {new:,.0f}" for k, old, new in figures[1:].itertuples()]
+    risks = [
+        f"{_FIGURE_NAMES[k]} {old:,.0f} → {new:,.0f}" for k, old, new in figures[1:].itertuples()
+    ]
     if risks:
         yield f"Risk: {', '.join(risks)}."

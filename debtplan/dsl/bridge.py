@@ -67,5 +67,7 @@ def _add_rows(model: linopy.Model, name: str, rows: Program, labels: np.ndarray)
     variables[row, slot], factors[row, slot] = labels[matrix.indices], matrix.data
     dim = f"{name}_row"
     data = _expression(model, (dim,), variables, factors).data[["coeffs", "vars"]]
-    data = data.assign(sign=(dim, signs), rhs=(dim, np.where(signs == ">=", rows.lower, rows.upper)))
+    data = data.assign(
+        sign=(dim, signs), rhs=(dim, np.where(signs == ">=", rows.lower, rows.upper))
+    )
     model.add_constraints(linopy.Constraint(data, model=model), name=name)

@@ -33,7 +33,9 @@ def tightened(program: Program) -> Program:
 
     shrunk = np.flatnonzero((switch >= 0) & (most < switched_most) & ~barred)
     number = np.arange(len(shrunk))
-    cuts = [_rows(program, [(number, shrunk, 1), (number, switch[shrunk], -most[shrunk])], 0 * number)]
+    cuts = [
+        _rows(program, [(number, shrunk, 1), (number, switch[shrunk], -most[shrunk])], 0 * number)
+    ]
 
     live = most[column] > 0
     row, column, factors = row[live], column[live], matrix.data[live]

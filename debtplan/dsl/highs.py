@@ -47,9 +47,13 @@ def relax(program: Program, time_limit: float) -> tuple[Outcome, np.ndarray]:
     status, nothing = highs.getModelStatus(), np.zeros(len(program.columns))
     if status != _STATUS.kOptimal:
         unbounded = status == _STATUS.kUnbounded
-        return INFEASIBLE if status == _STATUS.kInfeasible else Outcome(unbounded=unbounded), nothing
+        return INFEASIBLE if status == _STATUS.kInfeasible else Outcome(
+            unbounded=unbounded
+        ), nothing
     solution = highs.getSolution()
-    return Outcome(np.array(solution.col_value), highs.getObjectiveValue()), np.array(solution.col_dual)
+    return Outcome(np.array(solution.col_value), highs.getObjectiveValue()), np.array(
+        solution.col_dual
+    )
 
 
 def configured(options: dict[str, Any]) -> Any:

@@ -1,5 +1,6 @@
 """`m`: what a rule sees. Data are xarray arrays, and decisions are linopy expressions."""
 
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -12,11 +13,13 @@ from debtplan.dsl.columns import Ledger
 from debtplan.dsl.rules import NOT_LINEAR, Rule, RuleSet
 from debtplan.errors import InputError, suggest
 
+_ONE_AT_A_TIME = threading.RLock()  # the switch is the whole process's
+
 
 @contextmanager
 def strict_arithmetic() -> Iterator[None]:
     """linopy's v1 convention, whatever the process has chosen: NaN and stray labels are errors."""
-    with linopy.options as options, xr.set_options(arithmetic_join="exact"):
+    with _ONE_AT_A_TIME, linopy.options as options, xr.set_options(arithmetic_join="exact"):
         options(semantics="v1")
         yield
 
@@ -110,7 +113,9 @@ class Namespace:
             known = self._given[name]
         elif past is not None:
             known = xr.where(xr.DataArray(tree.past, dims=tree.stage), past, np.nan)
-        return self._ledger.declare(name, dims, integer, lower, upper, where, known, past is not None)
+        return self._ledger.declare(
+            name, dims, integer, lower, upper, where, known, past is not None
+        )
 
     def _run(self, rule: Rule) -> Any:
         if rule in self._running:

@@ -29,9 +29,13 @@ class Program:
         return excess > 1e-5 + 1e-8 * (abs(self.matrix) @ abs(x))
 
     def rows(self, kept: np.ndarray) -> "Program":
-        return replace(self, matrix=self.matrix[kept], lower=self.lower[kept], upper=self.upper[kept])
+        return replace(
+            self, matrix=self.matrix[kept], lower=self.lower[kept], upper=self.upper[kept]
+        )
 
-    def with_rows(self, matrix: sparse.csr_array, lower: np.ndarray, upper: np.ndarray) -> "Program":
+    def with_rows(
+        self, matrix: sparse.csr_array, lower: np.ndarray, upper: np.ndarray
+    ) -> "Program":
         return replace(
             self,
             matrix=sparse.vstack([self.matrix, matrix], format="csr"),
@@ -95,7 +99,9 @@ class Program:
         rising = (matrix.data > 0) & (self.columns.lower[matrix.indices] >= 0)
         alike = (per_row(matrix, rising, np.minimum, 0) > 0) & (self.lower == -np.inf)
         probe = np.random.default_rng(0).random(matrix.shape[1])
-        pattern = np.where(alike, per_row(matrix, probe[matrix.indices], np.add, 0), -1 - np.arange(count))
+        pattern = np.where(
+            alike, per_row(matrix, probe[matrix.indices], np.add, 0), -1 - np.arange(count)
+        )
         _, first, kind = np.unique(pattern + 1j * np.where(alike, self.upper, 0), True, True)
         merged = self.rows(first)
         slot = merged.matrix.indptr[kind[row]] + np.arange(matrix.nnz) - matrix.indptr[row]
@@ -121,7 +127,9 @@ def row_of_entry(matrix: sparse.csr_array) -> np.ndarray:
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
-def per_row(matrix: sparse.csr_array, entries: np.ndarray, reduce: np.ufunc, empty: float) -> np.ndarray:
+def per_row(
+    matrix: sparse.csr_array, entries: np.ndarray, reduce: np.ufunc, empty: float
+) -> np.ndarray:
     """Reduce one value an entry to one value a row."""
     filled = np.diff(matrix.indptr) > 0
     result = np.full(matrix.shape[0], empty, dtype=float)

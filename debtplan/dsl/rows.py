@@ -94,4 +94,6 @@ def _sparse(labels: np.ndarray, factors: np.ndarray, counted: np.ndarray) -> spa
 
 
 def widened(matrix: sparse.csr_array, columns: int) -> sparse.csr_array:
-    return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], columns))
+    return sparse.csr_array(
+        (matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], columns)
+    )

@@ -119,7 +119,8 @@ variable = _decorator(
 expression = _decorator("expression", "Declare `m.<name>`: an array that other rules can use.")
 objective = _decorator("objective", "Declare what to minimise, in place of the expected cost.")
 cost_measure = _decorator(
-    "cost measure", "Declare a cost: it takes a scenario set and returns the cost of a unit of cash."
+    "cost measure",
+    "Declare a cost: it takes a scenario set and returns the cost of a unit of cash.",
 )
 
 

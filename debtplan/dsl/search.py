@@ -137,7 +137,9 @@ class _Block:
         """A restriction can give a plan, but never a bound."""
         request = replace(self._asking(slack / 3, 1 / 4), nodes=_TRIAL_NODES)
         start = None if start is None else start[~fixed]
-        return _filled(fixed, values, solvers.solve(program.fixing(fixed, values), request, start).x)
+        return _filled(
+            fixed, values, solvers.solve(program.fixing(fixed, values), request, start).x
+        )
 
 
 def _in_use(program: Program, x: np.ndarray) -> np.ndarray:
@@ -232,12 +234,19 @@ def _close_gap(blocks: list[_Block], request: Request, offset: float) -> None:
         share = block.gap / needs if 0 < needs < np.inf else 1 / len(waiting)
         return max(spare * share, allowed() / (4 * len(blocks)))
 
-    for trial in (_Block.try_fixed_decisions, _Block.try_sizes, _Block.try_rounding, _Block.try_neighbours):
+    for trial in (
+        _Block.try_fixed_decisions,
+        _Block.try_sizes,
+        _Block.try_rounding,
+        _Block.try_neighbours,
+    ):
         for block in sorted(blocks, key=lambda block: -block.gap):
             if not done() and block.gap > min(allowed(), 1e300) / (4 * len(blocks)):
                 trial(block, allowed() / len(blocks))
     for _ in range(2):  # a block that ran out of its share of the time may have the others'
-        waiting = sorted((b for b in blocks if b.worth_solving), key=lambda b: len(b.program.columns))
+        waiting = sorted(
+            (b for b in blocks if b.worth_solving), key=lambda b: len(b.program.columns)
+        )
         while waiting and not done():
             block = waiting[0]
             slack = slack_for(block, waiting)

@@ -70,9 +70,13 @@ def require(request: Request) -> None:
         elif backend.package:
             remedy = f"Install it with `pip install {backend.package}`."
         else:
-            remedy = f"Install it with `apt install {backend.install}`, or your system's equivalent."
+            remedy = (
+                f"Install it with `apt install {backend.install}`, or your system's equivalent."
+            )
         raise InputError(f"The solver {name!r} is not available. At hand: {at_hand}. {remedy}")
-    elif request.options:  # a small problem shows up a bad option, even if the real one needs no run
+    elif (
+        request.options
+    ):  # a small problem shows up a bad option, even if the real one needs no run
         _through_linopy(_trial(), replace(request, time_limit=10.0))
 
 
@@ -138,7 +142,9 @@ def _through_linopy(program: Program, request: Request) -> Outcome:
         failure = None
         try:
             model.solve(name, keep_files=True, progress=False, **files, **options)
-        except Exception as error:  # each backend has its own, and SCIP's IndexError means "no plan"
+        except (
+            Exception
+        ) as error:  # each backend has its own, and SCIP's IndexError means "no plan"
             failure = error
         log, answer = (
             files[key].read_text(errors="replace") if files[key].exists() else ""

@@ -123,7 +123,9 @@ def _elastic(
     give = sparse.csr_array((signs, (rows, np.arange(count))), shape=(len(soft), count))
     no, twins = np.zeros(count, dtype=bool), program.columns.twin.max(initial=0) + 1
     upper = np.broadcast_to(most, soft.shape)[rows]
-    extra = Columns(np.zeros(count), upper, no, no, no, twins + np.arange(count), np.full(count, -1))
+    extra = Columns(
+        np.zeros(count), upper, no, no, no, twins + np.arange(count), np.full(count, -1)
+    )
     return Program(
         Columns.joined([program.columns, extra]),
         np.r_[program.cost * keep, np.broadcast_to(price, soft.shape)[rows]],

@@ -138,7 +138,9 @@ def case_file_of(path: PathLike) -> Path | None:
 
 
 def _matching(pattern: Path) -> list[Path]:
-    return sorted(pattern.parent.glob(pattern.name)) or [pattern] if "*" in pattern.name else [pattern]
+    return (
+        sorted(pattern.parent.glob(pattern.name)) or [pattern] if "*" in pattern.name else [pattern]
+    )
 
 
 def _portable(notes: list[str], folder: Path) -> tuple[str, ...]:

@@ -123,7 +123,9 @@ def _flows_of(
     try:
         leg = _coupons(convention, maturity, first_issue, first_coupon, since)
     except RuntimeError as error:
-        raise InputError(f"Bond {name}: its dates give no schedule ({error}). Check them.") from None
+        raise InputError(
+            f"Bond {name}: its dates give no schedule ({error}). Check them."
+        ) from None
     dates = _days([coupon.date() for coupon in leg])
     leg, dates = leg[(start := np.searchsorted(dates, since, side="right")) :], dates[start:]
     days = np.array(settlement, dtype="datetime64[D]")

@@ -117,7 +117,9 @@ def _workbook(data: bytes, source: str) -> list[Sheet]:
             for name in book.sheet_names
         }
     except CalamineError as error:
-        raise InputError(f"{source}: is not a readable workbook ({error}). Save it again.") from None
+        raise InputError(
+            f"{source}: is not a readable workbook ({error}). Save it again."
+        ) from None
     return [
         _sheet(
             f"{source}, sheet {name!r}",

@@ -28,7 +28,7 @@ _CODES = (
     (re.compile(r"riflgfcm(\d\d)_"), 1 / 12),
     (re.compile(r"\bzc(\d{3,4})yr"), 0.01),
 )
-OTHER_RATES = re.compile(
+_OTHER_RATES = re.compile(
     r"forward|\bfwds?\b|inflation|index(ed|-linked)|\breal\b|\btips\b|spread|\bswaps?\b|\bois\b"
     r"|(\b|_)if_\d|^t\d+y"
 )
@@ -36,7 +36,7 @@ OTHER_RATES = re.compile(
 
 def stated_tenor(cell: Cell) -> float | None:
     """The years in a heading that gives its unit, like `6 Mo` or `SR_10Y`; otherwise None."""
-    if not isinstance(cell, str) or OTHER_RATES.search(text := fold(cell)):
+    if not isinstance(cell, str) or _OTHER_RATES.search(text := fold(cell)):
         return None
     for pattern, unit in _CODES:
         if match := pattern.search(text):

@@ -60,7 +60,7 @@ def _decode_legacy(data: bytes, source: str, notes: list[str]) -> str:
     stray = re.findall("[\udc80-\udcff]+", escaped)
     sound = len(re.findall("[\x80-\ud7ff\ue000-\uffff]", escaped))
     # Western text has its accents one or two at a time; other scripts come in runs.
-    if sound > len(stray) * 4 or all(len(run) <= 2 for run in stray) and not _has_pairs(data):
+    if sound > len(stray) * 4 or (all(len(run) <= 2 for run in stray) and not _has_pairs(data)):
         name = "cp1252"
         text = re.sub("[\udc80-\udcff]", _as_western, escaped)
     else:

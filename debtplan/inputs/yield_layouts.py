@@ -102,7 +102,9 @@ def _long(sheet: Sheet, first: int, date_column: int, columns: list[list[Cell]])
     if any(stated_tenor(cell) for cell in sheet.rows[first - 1]):
         return None
     others = [index for index in range(len(names)) if index != date_column]
-    spelt = [i for i in others if sum(bool(stated_tenor(c)) for c in columns[i]) > len(columns[i]) / 4]
+    spelt = [
+        i for i in others if sum(bool(stated_tenor(c)) for c in columns[i]) > len(columns[i]) / 4
+    ]
     tenor = next(iter(spelt or [i for i in others if _TENOR_HEADING.search(names[i])]), None)
     numeric = [i for i in others if i != tenor and _has_value(columns[i])]
     values = [i for i in numeric if _VALUE_HEADING.search(names[i])] or numeric
@@ -155,7 +157,9 @@ def read_quotes(layout: Layout, reading: Reading, notes: list[str]) -> pd.DataFr
 
     def numbers(index: int) -> np.ndarray:
         column = str(heading[index])[:40]
-        return to_numbers(cells[index], mark, lambda r: f"{sheet.place(rows[r])}, column {column!r}")
+        return to_numbers(
+            cells[index], mark, lambda r: f"{sheet.place(rows[r])}, column {column!r}"
+        )
 
     tenors = np.array([years.get(label, np.nan) for label in labels])
     quotes = pd.DataFrame(

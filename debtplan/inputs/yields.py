@@ -16,11 +16,14 @@ from debtplan.files import PathLike
 from debtplan.inputs.dates import iso
 from debtplan.inputs.options import Reading, read_setting
 from debtplan.inputs.sheets import read_sheets
-from debtplan.inputs.tenors import OTHER_RATES, tenor_label
+from debtplan.inputs.tenors import tenor_label
 from debtplan.inputs.yield_layouts import Layout, find_layout, read_quotes
 
 _SCALE = {"percent": 100, "fraction": 1, "bp": 10_000}
 _SAME = 5.1e-7  # two files may round one yield differently
+_OTHER_CURVES = re.compile(
+    r"\b(forward|fwds?|inflation|ois|swaps?|real (par|spot|zero|yield|rate|curve)s?)\b"
+)
 _TRUST = "Correct it. If it is right: " + read_setting("trust", "true")
 
 
@@ -62,7 +65,7 @@ def _layouts(path: Path, reading: Reading, notes: list[str]) -> list[Layout]:
         )
     if reading.sheet and all(layout.sheet.name == reading.sheet for layout in found):
         return found
-    nominal = [layout for layout in found if not OTHER_RATES.search(layout.title)]
+    nominal = [layout for layout in found if not _OTHER_CURVES.search(layout.title)]
     if not nominal and not reading.trust:
         raise InputError(
             f"{path}: its title ({found[0].title[:80]!r}) speaks of forward, real or swap rates. "
@@ -137,7 +140,9 @@ def _pivot(
     row, dates = pd.factorize(quotes.date, sort=True)
     column, tenors = pd.factorize(quotes.tenor, sort=True)
     size = len(dates) * len(tenors)
-    limits.refuse_above(limits.CELLS, size, f"{layouts[0].sheet.source}: cells", "Use fewer tenors.")
+    limits.refuse_above(
+        limits.CELLS, size, f"{layouts[0].sheet.source}: cells", "Use fewer tenors."
+    )
     written = quotes.value.to_numpy()
     values = np.full((len(dates), len(tenors)), np.nan)
     values[row, column] = written

@@ -107,10 +107,14 @@ def run_backtest(
         compat="no_conflicts",
     ).drop_vars("rule_state")
     for plan in plans:
-        notes += [f"{plan.attrs['review_date']}: {n}" for n in plan.attrs["plan_notes"].splitlines()]
+        notes += [
+            f"{plan.attrs['review_date']}: {n}" for n in plan.attrs["plan_notes"].splitlines()
+        ]
         own = [note for note in notes_of(plan) if note not in case.notes]
         notes += [f"{plan.attrs['review_date']}: {note}" for note in own]
-    result.attrs = {k: v for k, v in first.attrs.items() if k not in (*RESULTS, "log_likelihood")} | {
+    result.attrs = {
+        k: v for k, v in first.attrs.items() if k not in (*RESULTS, "log_likelihood")
+    } | {
         "kind": "backtest",
         "solver_version": first.attrs["solver_version"],
         "breaches": "\n".join(broken.rule + ": " + broken.breach),
@@ -124,10 +128,17 @@ def _one_line(error: Exception) -> str:
 
 
 def _at_real_maturity(
-    case: Case, real: pd.DataFrame, model: Model, options: Options, measure: Rule, progress: Progress
+    case: Case,
+    real: pd.DataFrame,
+    model: Model,
+    options: Options,
+    measure: Rule,
+    progress: Progress,
 ) -> pd.DataFrame:
     """The one run that reads the real sales, and then only for each bucket's average maturity."""
-    totals = real.assign(weighted=real.cash * real.years).groupby("bucket")[["cash", "weighted"]].sum()
+    totals = (
+        real.assign(weighted=real.cash * real.years).groupby("bucket")[["cash", "weighted"]].sum()
+    )
     buckets = case.buckets | {
         name: case.buckets[name].but(average_maturity=(years, years + _MATCH_WITHIN))
         for name, years in (totals.weighted / totals.cash).items()

@@ -37,25 +37,45 @@ class Check:
 
 
 def check(
-    subject: Case | xr.Dataset, sales: Sales | None = None, model: Model = STOCHASTIC, **options: Any
+    subject: Case | xr.Dataset,
+    sales: Sales | None = None,
+    model: Model = STOCHASTIC,
+    read: dict[str, Any] | None = None,
+    **options: Any,
 ) -> Check:
-    """Test a plan, or a year's sales against a case or an archive. A case's own are its `actual`."""
+    """Test a plan, or a year's sales against a case or an archive. A case's own are its `actual`.
+
+    `read` holds settings for reading `sales` against an archive; a case has its own.
+    """
     if isinstance(subject, Case):
         given = subject.actual if sales is None else sales
         if given is None:
             raise InputError(f"{subject.name} has no `actual` file. Name a file of sales to check.")
         own, settings = split_measure(subject.options, options)
         table, notes = sales_before(
-            subject.end + 1, given, subject.start, subject.bonds.index, subject.buckets, subject.reading
+            subject.end + 1,
+            given,
+            subject.start,
+            subject.bonds.index,
+            subject.buckets,
+            subject.reading,
         )
         scenarios = price_scenarios(subject, subject.start, settings, table, subject.end)
         scenarios = with_cost(scenarios, require_measure(settings.cost, [*own, *model]))
         return _check(scenarios.assign(past=xr.ones_like(scenarios.past)), model, options, notes)
     if sales is not None:
         dates = validated(subject).date.values
-        start, end = as_day(subject.attrs.get("start", dates[0])), as_day(subject.attrs.get("end", dates[-1]))
+        start, end = (
+            as_day(subject.attrs.get("start", dates[0])),
+            as_day(subject.attrs.get("end", dates[-1])),
+        )
         table, notes = sales_before(
-            end + 1, sales, start, subject.bond.values, subject.remit.values, Reading()
+            end + 1,
+            sales,
+            start,
+            subject.bond.values,
+            subject.remit.values,
+            Reading.parse(read or {}, "read"),
         )
         scenarios = with_sales(subject, table).assign(past=xr.ones_like(subject.date, dtype=bool))
         return _check(scenarios, model, options, notes)
@@ -103,7 +123,9 @@ def _on_grid_of(plan: xr.Dataset, scenarios: xr.Dataset) -> xr.Dataset:
 
 def _foresight(scenarios: xr.Dataset, cash: xr.DataArray) -> list[Finding]:
     findings = []
-    for auction, (nodes, amounts) in enumerate(zip(scenarios.node.values, cash.values, strict=True)):
+    for auction, (nodes, amounts) in enumerate(
+        zip(scenarios.node.values, cash.values, strict=True)
+    ):
         _, first, position = np.unique(nodes, return_index=True, return_inverse=True)
         if not np.allclose(amounts, amounts[first[position]]):
             where = place_of(scenarios, {"auction": auction})

@@ -26,7 +26,11 @@ def comparison(backtest: xr.Dataset) -> pd.DataFrame:
         sales = sales_of(backtest, side)
         sales["cash_years"] = sales.cash * sales.years
         columns = ["cash", "cost", "cash_years", "payments"]
-        return sales.groupby("bucket")[columns].sum().reindex(buckets, fill_value=0 if len(sales) else np.nan)
+        return (
+            sales.groupby("bucket")[columns]
+            .sum()
+            .reindex(buckets, fill_value=0 if len(sales) else np.nan)
+        )
 
     def with_total(column: pd.Series) -> np.ndarray:
         return np.r_[column, column.sum(skipna=False)]
@@ -35,7 +39,9 @@ def comparison(backtest: xr.Dataset) -> pd.DataFrame:
     matched, floor = sums("equal maturity"), sums("hindsight")
 
     def like_for_like(side: pd.DataFrame) -> np.ndarray:
-        return with_total((curve.cost / curve.cash * side.cash).where(side.cash != 0, 0 * curve.cost))
+        return with_total(
+            (curve.cost / curve.cash * side.cash).where(side.cash != 0, 0 * curve.cost)
+        )
 
     table = pd.DataFrame(index=[*buckets, TOTAL])
     for name, side in (("plan", plan), ("actual", actual), ("equal_maturity", matched)):
@@ -53,5 +59,7 @@ def comparison(backtest: xr.Dataset) -> pd.DataFrame:
     real = sales_of(backtest, "actual")
     miss = (sales_of(backtest, "actual on curve").price - real.price).abs()
     table["price_miss"] = np.r_[miss.groupby(real.bucket).mean().reindex(buckets), miss.mean()]
-    table["largest_price_miss"] = np.r_[miss.groupby(real.bucket).max().reindex(buckets), miss.max()]
+    table["largest_price_miss"] = np.r_[
+        miss.groupby(real.bucket).max().reindex(buckets), miss.max()
+    ]
     return table

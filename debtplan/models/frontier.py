@@ -58,7 +58,9 @@ def frontier(
     cheapest = model.solve(scenarios)
     progress("The least risky plan")
     # A limit that cannot bind gives every solve the same columns, so each can start the next.
-    gap = max(settings.gap, _RISK_GAP * cheapest.attrs["cvar"] / max(abs(cheapest.attrs[risk]), 1e-9))
+    gap = max(
+        settings.gap, _RISK_GAP * cheapest.attrs["cvar"] / max(abs(cheapest.attrs[risk]), 1e-9)
+    )
     built = model.add(least_cvar).build(scenarios, cvar_limit=_NO_LIMIT, gap=min(gap, 0.5))
     outcome = built.best(quick=not thorough)
     least = built.plan(outcome).attrs
@@ -74,7 +76,12 @@ def frontier(
     for plan in sorted(plans, key=lambda p: (round(p.attrs[risk], 6), p.attrs["expected_cost"])):
         if not kept or plan.attrs["expected_cost"] < kept[-1].attrs["expected_cost"] - 1e-6:
             kept.append(plan)
-    stored = {"expected_cost": "expected_cost", "cvar": risk, "sd": "sd", "proven_gap": "proven_gap"}
+    stored = {
+        "expected_cost": "expected_cost",
+        "cvar": risk,
+        "sd": "sd",
+        "proven_gap": "proven_gap",
+    }
     cash = xr.concat([plan.cash for plan in kept], "point")
     weights = cash * cheapest.probability
     result = cheapest.drop_vars(["selected", "cash", "nominal", "cost", "rule_state"]).assign(
@@ -91,7 +98,9 @@ def frontier(
     remarks = [f"No plan has a CVaR under {least['bound']:,.1f}."]
     if unproven := sum(plan.attrs["status"] != "optimal" for plan in kept):
         remedy = "a longer --time-limit" if thorough else "--thorough"
-        remarks.append(f"Points short of the gap asked for: {unproven}. For more effort, use {remedy}.")
+        remarks.append(
+            f"Points short of the gap asked for: {unproven}. For more effort, use {remedy}."
+        )
     if len(kept) < points:
         remarks.append(f"{len(kept)} of the {points} limits gave a plan that no other one beats.")
     result = result.assign_coords(point=np.arange(len(kept)))

@@ -77,7 +77,11 @@ class Model(RuleSet):
         # A name dropped before, or built in and already gone, is no slip of the pen.
         gone = {*earlier, *STOCHASTIC.names, *given.attrs.get("dropped", "").split()}
         dropped = [name for name in settings.drop if name in self or name not in gone]
-        return scenarios.assign_attrs(dropped=" ".join(settings.drop)), self.drop(*dropped), settings
+        return (
+            scenarios.assign_attrs(dropped=" ".join(settings.drop)),
+            self.drop(*dropped),
+            settings,
+        )
 
     @property
     def names(self) -> list[str]:
@@ -113,7 +117,9 @@ def own_rules(archive: xr.Dataset) -> dict[str, str]:
 
 
 def with_foresight(scenarios: xr.Dataset) -> xr.Dataset:
-    own_node = xr.zeros_like(scenarios.node, dtype=np.int32) + np.arange(scenarios.sizes["scenario"])
+    own_node = xr.zeros_like(scenarios.node, dtype=np.int32) + np.arange(
+        scenarios.sizes["scenario"]
+    )
     return scenarios.assign(node=own_node)
 
 
@@ -183,7 +189,9 @@ class BuiltModel:
         outcome = search(self.problem.enforced.program, replace(self.request, quick=quick), start)
         if outcome.infeasible:
             conflict = find_conflict(self.problem, self.request)
-            raise InfeasibleError("There is no plan. " + explain(self.scenarios, conflict, built_in))
+            raise InfeasibleError(
+                "There is no plan. " + explain(self.scenarios, conflict, built_in)
+            )
         if outcome.unbounded:
             raise InputError(
                 "The objective can fall without end. Bound your variables, or restore a limit."

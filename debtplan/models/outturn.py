@@ -42,7 +42,9 @@ def sale_prices(
     prices = curve.values[auction, bond]
     if "impact_size" not in terms:
         return prices
-    duration = yield_and_duration(terms, curve)[1].transpose("auction", "bond").values[auction, bond]
+    duration = (
+        yield_and_duration(terms, curve)[1].transpose("auction", "bond").values[auction, bond]
+    )
     above = np.maximum(cash[:, None] - terms.impact_size.values[auction], 0)
     concession = duration * (above * terms.impact_step.values[auction]).sum(axis=1)
     return prices * cash / (cash + concession)
@@ -86,5 +88,7 @@ def added_debt(sales: pd.DataFrame, dates: np.ndarray) -> np.ndarray:
     and its interest as that accrues.
     """
     elapsed = years_between(sales.date.to_numpy(), dates[:, None])
-    interest = np.clip(elapsed, 0, sales.years.to_numpy()) * (sales.nominal * sales.coupon).to_numpy()
+    interest = (
+        np.clip(elapsed, 0, sales.years.to_numpy()) * (sales.nominal * sales.coupon).to_numpy()
+    )
     return (((sales.nominal - sales.cash).to_numpy() + interest) * (elapsed >= 0)).sum(axis=1)

@@ -41,7 +41,9 @@ def paper_tables(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Tables 3–5 by (bucket, steps) and Table 6 by bucket, with the paper's rate model and weights."""
     if set(case.buckets) != set(PRINTED) or case.actual is None:
-        raise InputError(f"{case.name}: the paper needs buckets {', '.join(PRINTED)}, and `actual`.")
+        raise InputError(
+            f"{case.name}: the paper needs buckets {', '.join(PRINTED)}, and `actual`."
+        )
     settings = case.options.but(rates="vasicek", weights="equal", cost="lifetime").but(**options)
     rows = {}
     for steps in range(1, 5):
@@ -50,7 +52,8 @@ def paper_tables(
             progress(f"The {bucket} bucket, {steps} steps")
             found = STOCHASTIC.solve(scenarios, bucket=bucket).attrs
             rows[bucket, steps] = {name: found[name] for name in (*FIGURES, "seconds")} | {
-                f"printed_{name}": value for name, value in zip(FIGURES, printed[steps - 1], strict=True)
+                f"printed_{name}": value
+                for name, value in zip(FIGURES, printed[steps - 1], strict=True)
             }
     by_steps = pd.DataFrame.from_dict(rows, orient="index").loc[list(PRINTED)]
 

@@ -90,7 +90,10 @@ def with_rules(dataset: xr.Dataset, model: RuleSet, states: dict[str, str]) -> x
         rule
         for rule in model
         if rule.kind in ("objective", "constraint")
-        or (not rule.built_in and (rule.kind != "cost measure" or rule.name == dataset.attrs["cost"]))
+        or (
+            not rule.built_in
+            and (rule.kind != "cost measure" or rule.name == dataset.attrs["cost"])
+        )
     ]
 
     def column(values: list[str]) -> tuple[str, np.ndarray]:

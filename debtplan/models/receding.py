@@ -37,11 +37,15 @@ def run_year(
 ) -> tuple[pd.DataFrame, list[xr.Dataset]]:
     """The year's sales, and each review's plan without its large arrays."""
     if options.decisions == "perfect-foresight":
-        raise InputError("A perfect-foresight plan cannot be carried out. Choose other --decisions.")
+        raise InputError(
+            "A perfect-foresight plan cannot be carried out. Choose other --decisions."
+        )
     case = replace(case, actual=None, options=options)
     reviews = case.reviews(options.review)
     sales, plans = [], []
-    for number, (review, until) in enumerate(zip(reviews, [*reviews[1:], case.end + 1], strict=True)):
+    for number, (review, until) in enumerate(
+        zip(reviews, [*reviews[1:], case.end + 1], strict=True)
+    ):
         progress(f"Review {number + 1} of {len(reviews)}, {review}")
 
         def solve(review: np.datetime64 = review) -> xr.Dataset:

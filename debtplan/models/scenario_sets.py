@@ -45,7 +45,9 @@ def build_scenarios(
     day = case.start if date is None else as_day(date)
     sales, notes = None, []
     if sold is not None:
-        sales, notes = sales_before(day, sold, case.start, case.bonds.index, case.buckets, case.reading)
+        sales, notes = sales_before(
+            day, sold, case.start, case.bonds.index, case.buckets, case.reading
+        )
     scenarios = noted(price_scenarios(case, day, settings, sales), *notes)
     return described(for_bucket(with_cost(scenarios, measure), settings.bucket))
 
@@ -143,5 +145,7 @@ def at_mean_prices(scenarios: xr.Dataset) -> xr.Dataset:
         if scenarios[name].dtype.kind == "f" and name not in ("probability", "costed_price")
     }
     single = scenarios.isel(scenario=[0]).drop_vars("costed_price", errors="ignore")
-    single = single.assign({name: mean.broadcast_like(single[name]) for name, mean in means.items()})
+    single = single.assign(
+        {name: mean.broadcast_like(single[name]) for name, mean in means.items()}
+    )
     return single.assign(probability=xr.ones_like(single.probability))

@@ -42,7 +42,9 @@ def stress(
     today, end = as_day(plan.attrs["review_date"]), as_day(plan.attrs["end"])
     offsets = np.maximum(np.r_[plan.date.values.astype("datetime64[D]"), end] - today, 0)
     shocks = {name: np.tile(shift, (len(offsets), 1)) for name, shift in _SHOCKS.items()}
-    shocks |= _past_years(plan.yields.rename(day="date") if history is None else history, today, offsets)
+    shocks |= _past_years(
+        plan.yields.rename(day="date") if history is None else history, today, offsets
+    )
     shifts = np.array(list(shocks.values()))  # (shock, auction and then the year's end, tenor)
 
     held = plan.transpose(*GRID.split(), ...).isel(scenario=[central_scenario(plan)] * len(shocks))
@@ -51,7 +53,9 @@ def stress(
     for auction in np.flatnonzero(~plan.past.values):
         years = payments.years_ahead(auction)
         logs = model.log_price(years_between(today, payments.settlement[auction]), years)
-        prices[auction] = payments.clean(auction, np.exp(logs - _at(shifts[:, auction], years) * years))
+        prices[auction] = payments.clean(
+            auction, np.exp(logs - _at(shifts[:, auction], years) * years)
+        )
     sold = held.nominal * held.price / PAR
     shocked = held.assign(price=held.price.copy(data=prices))
     if "rate_surprise" in plan:  # the year's last move lasts, so refinancing meets it too
@@ -73,7 +77,9 @@ def _past_years(
     """Moves over each year of the history that starts at the review's point in the calendar."""
     zeros, years = zero_rates(history), {}
     dates = zeros.date.values.astype("datetime64[D]")
-    for back in range(dates[0].item().year - today.item().year, dates[-1].item().year - today.item().year + 1):
+    for back in range(
+        dates[0].item().year - today.item().year, dates[-1].item().year - today.item().year + 1
+    ):
         start = add_months(today, 12 * back)
         if not dates[0] - 7 <= start or start + offsets[-1] > dates[-1] + 7:
             continue
@@ -85,6 +91,9 @@ def _past_years(
         moves, tenors = rows[1:] - rows[0], zeros.tenor.values
         if (quoted := ~np.isnan(moves)).any(axis=1).all():
             years[f"as from {iso(start)}"] = np.array(
-                [np.interp(_TENORS, tenors[q], move[q]) for move, q in zip(moves, quoted, strict=True)]
+                [
+                    np.interp(_TENORS, tenors[q], move[q])
+                    for move, q in zip(moves, quoted, strict=True)
+                ]
             )
     return years

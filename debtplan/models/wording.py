@@ -53,7 +53,9 @@ def describe(scenarios: xr.Dataset, breach: Breach, built_in: bool) -> str:
         phrase = f"CVaR is {value} against a limit of {limit}"
     elif built_in and breach.rule == "maturity_bounds":
         mine = scenarios.amount.sel(remit=labels.get("bucket", slice(None)))
-        phrase = f"the average maturity misses its bound by {breach.size / float(mine.sum()):.2f} years"
+        phrase = (
+            f"the average maturity misses its bound by {breach.size / float(mine.sum()):.2f} years"
+        )
     where = place(scenarios, labels)
     return f"{where}: {phrase}" if where else phrase
 
@@ -115,7 +117,9 @@ def _bucket_arithmetic(s: xr.Dataset, bucket: str, rules: set[str]) -> list[str]
     auctions = counted(count, f"{bucket} auction")
     task = f"the {figure(amount - sold)} left of {figure(amount)}" if sold else figure(amount)
     if (least > most).any():
-        return [f"No multiple of {figure(step)} lies within the sizes allowed at {bucket} auctions."]
+        return [
+            f"No multiple of {figure(step)} lies within the sizes allowed at {bucket} auctions."
+        ]
     if most.sum() < needed:
         return [f"{auctions} of at most {figure(most.max())} cannot raise {task}."]
     if least.sum() > needed + overshoot:

@@ -112,7 +112,9 @@ def _fit_changes(
     def profile(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         shapes = (loading(a[:, None], tenors) / tenors) ** 2
         variances = np.maximum((squares / shapes).sum(axis=1) / counts.sum(), 1e-30)
-        return variances, -(counts * (np.log(2 * np.pi * variances[:, None] * shapes) + 1)).sum(1) / 2
+        return variances, -(counts * (np.log(2 * np.pi * variances[:, None] * shapes) + 1)).sum(
+            1
+        ) / 2
 
     low, high = 0.0, _FASTEST_REVERSION if len(tenors) > 1 and squares.any() else 0.0
     for _ in range(5):

@@ -38,7 +38,9 @@ def coverage(
         model, opening = fitted.model, zeros.sel(date=fitted.window.date[-1])
         elapsed = years_between(opening.date.values, closing.date.values)
         drift = (model.log_price(0, tenors) - model.log_price(elapsed, tenors)) / tenors
-        spread = np.sqrt(variance(model.a, model.sigma, elapsed)) * loading(model.a, tenors) / tenors
+        spread = (
+            np.sqrt(variance(model.a, model.sigma, elapsed)) * loading(model.a, tenors) / tenors
+        )
         miss = np.abs(closing.values - opening.values - drift)
         outcomes.append(np.where(np.isnan(miss), np.nan, miss <= reach * spread))
     if not outcomes:

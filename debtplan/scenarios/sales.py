@@ -19,8 +19,12 @@ def match_auctions(terms: xr.Dataset, sales: pd.DataFrame) -> tuple[np.ndarray, 
     years = terms.years.transpose("auction", "bond").values
     bonds = terms.indexes["bond"].get_indexer(sales.bond)
     for bond in sales.bond[bonds < 0]:
-        raise InputError(f"A sale names an unknown bond, {bond!r}. {suggest(bond, terms.bond.values)}")
-    bands = dict(zip(names, zip(terms.shortest.values, terms.longest.values, strict=True), strict=True))
+        raise InputError(
+            f"A sale names an unknown bond, {bond!r}. {suggest(bond, terms.bond.values)}"
+        )
+    bands = dict(
+        zip(names, zip(terms.shortest.values, terms.longest.values, strict=True), strict=True)
+    )
     stated = sales["bucket"] if "bucket" in sales else [""] * len(sales)
     found, homes = np.full(len(sales), -1), []
 
@@ -28,7 +32,9 @@ def match_auctions(terms: xr.Dataset, sales: pd.DataFrame) -> tuple[np.ndarray, 
         shortest, longest = bands[bucket]
         return 0 if shortest < life <= longest else 1e-9 + max(shortest - life, life - longest)
 
-    for row, (day, bond, bucket) in enumerate(zip(sales.date.to_numpy(), bonds, stated, strict=True)):
+    for row, (day, bond, bucket) in enumerate(
+        zip(sales.date.to_numpy(), bonds, stated, strict=True)
+    ):
         life = years[0, bond] - (day - dates[0]) / np.timedelta64(1, "D") / 365.25
         that_day = [a for a in np.flatnonzero(dates == day) if bucket in ("", buckets[a])]
         if that_day:

@@ -40,7 +40,9 @@ def terms_of(case: Case) -> xr.Dataset:
     def by_auction(array: xr.DataArray) -> xr.DataArray:
         return array.isel(remit=position).drop_vars("remit", errors="ignore")
 
-    in_band = (by_auction(terms.shortest) < terms.years) & (terms.years <= by_auction(terms.longest))
+    in_band = (by_auction(terms.shortest) < terms.years) & (
+        terms.years <= by_auction(terms.longest)
+    )
     exists = ~(terms.first_issue > terms.settlement) & (terms.maturity > terms.settlement)
     terms["eligible"] = in_band & exists
     for name in ("increment", "auction_min", "auction_max"):

@@ -120,7 +120,9 @@ def _check_calendar(scenarios: xr.Dataset) -> None:
         )
     increments = scenarios.increment.to_series().groupby(scenarios.bucket.values).nunique()
     for bucket in increments.index[increments > 1]:
-        raise InputError(f"The scenario set's {bucket} auctions differ in increment. Give them one.")
+        raise InputError(
+            f"The scenario set's {bucket} auctions differ in increment. Give them one."
+        )
 
 
 def _check_tree(scenarios: xr.Dataset) -> None:

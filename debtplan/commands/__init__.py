@@ -1,0 +1,1 @@
+"""What each command does: read its arguments, call the library, and print."""

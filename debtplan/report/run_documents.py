@@ -1,0 +1,219 @@
+"""Documents for a back-test, a sweep and a diff; and the choice of document for any archive."""
+
+import numpy as np
+import xarray as xr
+
+from debtplan.archive.diff import Diff
+from debtplan.archive.netcdf import kind_of
+from debtplan.archive.story import story
+from debtplan.errors import InputError
+from debtplan.models.comparison import TOTAL, comparison, sales_of
+from debtplan.report.basis import basis, breach_lines, money
+from debtplan.report.document import (
+    PERCENT,
+    PRICE,
+    RATE,
+    TENTHS,
+    TEXT,
+    WHOLE,
+    Document,
+    Picture,
+    Section,
+    Table,
+)
+from debtplan.report.plan_documents import (
+    frontier_document,
+    indicator_table,
+    plan_document,
+    sales_table,
+    scenarios_document,
+)
+
+_COMPARISON_ROWS = {
+    "plan_cash": ("Cash raised, plan", WHOLE),
+    "actual_cash": ("Cash raised, real", WHOLE),
+    "plan_cost": ("Cost, plan", TENTHS),
+    "actual_cost": ("Cost, real", TENTHS),
+    "actual_like_for_like": ("Cost, real, like for like", TENTHS),
+    "saving": ("Saving", TENTHS),
+    "saving_share": ("Saving, share", PERCENT),
+    "plan_maturity": ("Average maturity, plan", TENTHS),
+    "actual_maturity": ("Average maturity, real", TENTHS),
+    "equal_maturity_saving": ("Saving at equal maturity", TENTHS),
+    "equal_maturity_saving_share": ("Saving at equal maturity, share", PERCENT),
+    "floor": ("Hindsight floor", TENTHS),
+    "above_floor": ("Plan above the floor", RATE),
+    "price_miss": ("Curve against real price, mean", PRICE),
+    "largest_price_miss": ("Curve against real price, most", PRICE),
+}
+_SWEEP_COLUMNS = {
+    "expected_cost": ("Expected cost", TENTHS),
+    "cvar": ("CVaR", TENTHS),
+    "plan_cost": ("Cost", WHOLE),
+    "saving_share": ("Saving", PERCENT),
+    "equal_maturity_saving_share": ("At equal maturity", PERCENT),
+    "plan_maturity": ("Years, plan", TENTHS),
+    "actual_maturity": ("Years, real", TENTHS),
+    "proven_gap": ("Gap", RATE),
+}
+
+
+def document_of(archive: xr.Dataset) -> Document:
+    kind = kind_of(archive)
+    builders = {
+        "scenarios": scenarios_document,
+        "plan": plan_document,
+        "frontier": frontier_document,
+        "backtest": backtest_document,
+        "sweep": sweep_document,
+    }
+    try:
+        return builders[kind](archive)  # type: ignore[operator]
+    except (KeyError, AttributeError) as error:
+        raise InputError(
+            f"This {kind} is not whole ({error}). Write it again with debtplan."
+        ) from error
+
+
+def backtest_document(backtest: xr.Dataset) -> Document:
+    table, unit = comparison(backtest), money(backtest)
+    total, compared = table.loc[TOTAL], "actual" in backtest.side
+    rows = {label: (table[key], spec) for key, (label, spec) in _COMPARISON_ROWS.items()}
+    costs: list[str | Table | Picture] = [
+        Table.of_rows("comparison", ["Figure", *table.index], rows)
+    ]
+    if compared:
+        costs += [
+            "Like for like is the real sales at curve prices, scaled to the plan's cash. The saving "
+            "at equal maturity is from a second run, held to each bucket's real average maturity.",
+            Picture("cost_by_bucket", backtest, "Cost by bucket, with average maturities."),
+        ]
+    reviews = Table.of(
+        "reviews",
+        {"Review": (backtest.review.values, TEXT)}
+        | {
+            name: (backtest.parameters.sel(parameter=name).values, ".4f")
+            for name in backtest.parameter.values
+        }
+        | {
+            "Expected cost": (backtest.review_cost.values, TENTHS),
+            "CVaR": (backtest.review_cvar.values, TENTHS),
+            "Proven gap": (backtest.review_gap.values, ".3%"),
+        },
+    )
+    found = backtest.indicators
+    columns = {"Opening stock": found.sel(side="plan", portfolio="opening stock")} | {
+        f"{portfolio.capitalize()}, {side.replace('actual', 'real')}": found.sel(
+            side=side, portfolio=portfolio
+        )
+        for portfolio in ("sales", "closing stock")
+        for side in backtest.side.values
+    }
+    ratio: list[str | Table | Picture] = []
+    if "debt_to_gdp" in backtest and backtest.sizes["month"]:
+        last = backtest.debt_to_gdp.isel(month=-1).values
+        ratio = [
+            f"At the year's end: {last[0]:.2%} under the plan, and {last[1]:.2%} in fact. The "
+            "published debt is adjusted by the difference in discount to par and in accrued interest.",
+            Picture("debt_to_gdp", backtest, "Net debt as a share of GDP."),
+        ]
+    headlines = {
+        "plan_cost": (f"Plan's cost, {unit}", total.plan_cost, TENTHS),
+        "actual_cost": (f"Real cost, {unit}", total.actual_cost, TENTHS),
+        "saving_share": ("Saving, like for like", total.saving_share, PERCENT),
+        "plan_maturity": ("Plan's maturity, years", total.plan_maturity, TENTHS),
+        "actual_maturity": ("Real maturity, years", total.actual_maturity, TENTHS),
+        "equal_maturity_saving_share": (
+            "Saving at equal maturity",
+            total.equal_maturity_saving_share,
+            PERCENT,
+        ),
+    }
+    through = Picture("issuance", backtest, "Cash raised and the maturity sold at each auction.")
+    return Document(
+        f"Back-test of {backtest.attrs['case']}",
+        [
+            Section("Through the year", [through], page_only=True),
+            Section(f"Cost by bucket ({unit})", costs),
+            Section("Rules", [*breach_lines(backtest)] or ["The plan's sales keep every rule."]),
+            Section(
+                f"The plan's sales ({unit})", [sales_table("plan", sales_of(backtest, "plan"))]
+            ),
+            Section(
+                f"The real sales ({unit})",
+                [sales_table("actual", sales_of(backtest, "actual"))] if compared else [],
+                page_only=True,
+            ),
+            Section(f"Indicators ({unit})", [indicator_table(columns)], page_only=True),
+            Section("Parameters by review", [reviews], page_only=True),
+            Section("Debt to GDP", ratio),
+            basis(backtest, float(backtest.review_gap.max())),
+        ],
+        {key: line for key, line in headlines.items() if not np.isnan(line[1])},
+        bool(backtest.attrs.get("simulated")),
+    )
+
+
+def sweep_document(sweep: xr.Dataset) -> Document:
+    totals, status = sweep.sel(bucket=TOTAL), sweep.run_status.values
+    columns = {
+        heading: (totals[key].values, spec)
+        for key, (heading, spec) in _SWEEP_COLUMNS.items()
+        if key in totals
+    }
+    blocks: list[str | Table | Picture] = [
+        Table.of("runs", {"Run": (sweep.run.values, TEXT)} | columns)
+    ]
+    if (status == "done").any():
+        blocks.append(Picture("sweep", sweep, "The runs that finished."))
+    remarks = [
+        f"{label} ({state}): {message or 'not yet run'}"
+        for label, state, message in zip(
+            sweep.run.values, status, sweep.run_message.values, strict=True
+        )
+        if message or state != "done"
+    ]
+    solvers, measures = (
+        ", ".join(sorted(set(sweep[n].values) - {""})) for n in ("run_solver", "run_cost")
+    )
+    assumptions = [
+        "Each run has its case's data, and amounts are millions of that case's currency.",
+        f"Cost measures: {measures}. Solvers: {solvers}. A run's gap is the largest that it proved.",
+    ]
+    return Document(
+        f"Sweep of {len(status)} {sweep.attrs['job']} runs",
+        [
+            Section("Results", blocks),
+            Section("Remarks", [*remarks]),
+            Section("Data and assumptions", [*assumptions]),
+        ],
+        {
+            "done": ("Runs finished", int((status == "done").sum()), WHOLE),
+            "failed": ("Runs failed", int((status == "failed").sum()), WHOLE),
+        },
+        bool(sweep.attrs.get("simulated")),
+    )
+
+
+def diff_document(diff: Diff, old: xr.Dataset, new: xr.Dataset, title: str) -> Document:
+    picture = (
+        [Picture("cost_change", diff, "Why the expected cost moved.")]
+        if diff.cost_change.abs().sum()
+        else []
+    )
+    headlines = {}
+    if "expected_cost" in diff.figures.index:
+        before, after = diff.figures.loc["expected_cost"]
+        headlines = {
+            "old_cost": (f"Expected cost before, {money(old)}", before, TENTHS),
+            "new_cost": (f"Expected cost after, {money(new)}", after, TENTHS),
+        }
+    bases = [
+        Section(f"Data and assumptions, {when}", basis(each, each.attrs.get("proven_gap")).blocks)
+        for when, each in (("before", old), ("after", new))
+        if kind_of(each) != "sweep"
+    ]
+    simulated = bool(old.attrs.get("simulated") or new.attrs.get("simulated"))
+    return Document(
+        title, [Section("What changed", [*story(diff), *picture]), *bases], headlines, simulated
+    )

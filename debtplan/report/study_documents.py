@@ -1,0 +1,136 @@
+"""Documents for answers that are not archives: a fit, a check, what uncertainty is worth, the paper."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from debtplan.inputs.dates import iso
+from debtplan.inputs.tenors import tenor_label
+from debtplan.report.basis import basis, money
+from debtplan.report.document import PERCENT, TENTHS, TEXT, WHOLE, Document, Section, Table
+
+if TYPE_CHECKING:
+    from debtplan.models.checking import Check
+    from debtplan.scenarios.calibration import Calibration
+
+_BREACHES_A_RULE = 8
+
+
+def calibration_document(
+    fitted: "Calibration", coverage: xr.Dataset | None, notes: list[str], simulated: bool
+) -> Document:
+    dates, values = fitted.window.date.values, fitted.parameters
+    table = Table.of("parameters", {"Parameter": (values, TEXT), "Value": (values.values(), ".5f")})
+    fit = (
+        f"{fitted.days} rows and {fitted.window.sizes['tenor']} tenors, {iso(dates[0])} to "
+        f"{iso(dates[-1])}. Log-likelihood {fitted.log_likelihood:,.2f}, of the yields' "
+        + ("levels." if fitted.rates == "vasicek" else "changes.")
+    )
+    sections = [Section("Fit", [table, fit])]
+    if coverage is not None:
+        columns = {
+            "Tenor": (map(tenor_label, coverage.tenor.values), TEXT),
+            "Inside": (coverage.coverage.values, PERCENT),
+            "Quarters": (coverage.quarters.values, WHOLE),
+        }
+        sections.append(
+            Section("Three-month outcomes inside the 90% band", [Table.of("coverage", columns)])
+        )
+    sections.append(Section("Data and assumptions", [*notes, *fitted.notes]))
+    return Document(f"{fitted.rates} at {fitted.date}", sections, simulated=simulated)
+
+
+def check_document(check: "Check", simulated: bool) -> Document:
+    lines = []
+    for rule, rows in check.breaches.groupby("rule", sort=False):
+        lines += [f"{rule}: {breach}" for breach in rows.breach[:_BREACHES_A_RULE]]
+        if len(rows) > _BREACHES_A_RULE:
+            lines.append(f"{rule}: and {len(rows) - _BREACHES_A_RULE} more, which --json lists")
+    states = Table.of(
+        "rules", {"Rule": (check.states, TEXT), "State": (check.states.values(), TEXT)}
+    )
+    count = len(check.breaches)
+    return Document(
+        "Every rule is kept" if check.passed else f"{count} breach{'' if count == 1 else 'es'}",
+        [
+            Section("Breaches", [*lines]),
+            Section("Rules", [states]),
+            Section("Notes", [*check.notes]),
+        ],
+        simulated=simulated,
+    )
+
+
+def worth_differences(worth: pd.DataFrame) -> dict[str, tuple[float, float]]:
+    """What foresight would save, and what adapting saves, each as an interval."""
+
+    def between(dearer: str, cheaper: str) -> tuple[float, float]:
+        least, most = (
+            worth.least[dearer] - worth.most[cheaper],
+            worth.most[dearer] - worth.least[cheaper],
+        )
+        return float(np.maximum(least, 0)), float(most)
+
+    return {
+        "foresight": between("multi-stage", "perfect-foresight"),
+        "adapting": between("fixed-calendar", "multi-stage"),
+    }
+
+
+def worth_document(worth: pd.DataFrame, scenarios: xr.Dataset) -> Document:
+    columns = {
+        "Decisions": (worth.index, TEXT),
+        "At least": (worth.least, TENTHS),
+        "At most": (worth.most, TENTHS),
+    }
+    found = worth_differences(worth)
+    lines = [
+        "Knowing the future would save between {:,.1f} and {:,.1f}.".format(*found["foresight"]),
+        "Adapting at reviews saves between {:,.1f} and {:,.1f} on a fixed calendar.".format(
+            *found["adapting"]
+        ),
+        "A smaller --gap narrows these. The mean-price plan ignores risk, and may break a cap.",
+    ]
+    return Document(
+        "What uncertainty is worth",
+        [
+            Section(
+                f"Best expected cost ({money(scenarios)})", [Table.of("worth", columns), *lines]
+            ),
+            basis(scenarios),
+        ],
+        simulated=bool(scenarios.attrs.get("simulated")),
+    )
+
+
+def paper_document(by_steps: pd.DataFrame, costs: pd.DataFrame, simulated: bool) -> Document:
+    sections = []
+    for number, (bucket, rows) in enumerate(by_steps.groupby("bucket", sort=False), 3):
+        columns = {"Q": (rows.index.get_level_values("steps"), WHOLE)}
+        for key, name in (
+            ("expected_cost", "E[I]"),
+            ("sd", "sd"),
+            ("car", "CaR"),
+            ("cvar", "CVaR"),
+        ):
+            columns |= {name: (rows[key], WHOLE), f"{name} paper": (rows[f"printed_{key}"], WHOLE)}
+        columns["Secs"] = rows.seconds, ".2f"
+        sections.append(Section(f"Table {number}: {bucket}", [Table.of(bucket, columns)]))
+    labels = {
+        "actual": "Real sales",
+        "actual_coupons_twice": "Real sales, coupons counted twice",
+        "printed_actual": "Real sales, paper",
+        "model": "Model, expected at Q = 4",
+        "backtest": "Model, carried out",
+        "printed_model": "Model, paper",
+    }
+    rows = {label: (costs[key], TENTHS) for key, label in labels.items()}
+    caution = "The model's lower cost comes mostly from borrowing shorter: `debtplan backtest` shows by how much."
+    sections.append(
+        Section("Table 6", [Table.of_rows("table 6", ["Cost", *costs.index], rows), caution])
+    )
+    return Document(
+        "Date, Canepa and Abdel-Jawad (2011), worked again", sections, simulated=simulated
+    )
