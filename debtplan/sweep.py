@@ -38,7 +38,7 @@ _ONE_RUN_A_PROCESS = threading.Lock()  # solvers share the process's output, and
 
 @dataclass(frozen=True)
 class Run:
-    """All that a worker needs, so that it reads no file. A case that would not load is its error."""
+    """All that a worker needs, so that it reads no file. An unreadable case is its error."""
 
     job: str
     case: Case | str
@@ -217,7 +217,7 @@ def _units(name: str) -> str:
 
 @contextmanager
 def workers(scheduler: str | None, count: int | None) -> Iterator[Executor]:
-    """A Dask cluster's workers, or local processes. Those are plain ones where Dask's are missing."""
+    """A Dask cluster's workers, or local processes: plain ones, if Dask's are not installed."""
     count = count or os.cpu_count() or 1
     try:
         from distributed import Client

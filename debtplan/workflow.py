@@ -78,7 +78,7 @@ def inputs_fingerprint(case: Case, model: Model, options: Options) -> str:
 
 
 def _reached_by(function: Any, seen: set[int]) -> list[Any]:
-    """A rule's code with the constants and helpers that it reads, which its own text does not show."""
+    """A rule's code with the constants and helpers that it reads, which its text does not show."""
     if id(function) in seen:
         return []
     seen.add(id(function))

@@ -18,8 +18,8 @@ from debtplan.inputs.tenors import tenor_label
 SEED = 2011
 START, END = np.datetime64("2030-04-01"), np.datetime64("2031-03-31")
 TENORS = np.array([0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30])
-MATURITIES = (2031, 2032, 2033, 2034, 2035, 2036, 2037, 2039, 2040, 2042, 2044, 2048, 2051, 2055, 2059, 2064, 2070, 2078)  # fmt: skip
-BUCKETS = "long short medium long long long short medium long long long short medium long long long short medium long"  # fmt: skip
+MATURITIES = (*range(2031, 2040), 2040, 2042, 2044, 2048, 2051, 2055, 2059, 2064, 2070, 2078)
+BUCKETS = ["long", *["short", "medium", "long", "long", "long"] * 3, "short", "medium", "long"]
 SOLD = {
     "short": (2035, 2036, 2035, 2036),
     "medium": (2040, 2042, 2040, 2042),
@@ -100,6 +100,7 @@ def invented_bonds(random: np.random.Generator) -> pd.DataFrame:
         },
         index=pd.Index([f"SIM{year}" for year in MATURITIES], name="bond"),
     )
+    bonds.loc["SIM2038", ["first_issue", "outstanding"]] = pd.Timestamp("2030-05-16"), 0
     return bonds
 
 
@@ -128,7 +129,7 @@ def example_files() -> dict[str, str]:
     random = np.random.default_rng(SEED)
     yields, bonds = simulated_yields(random), invented_bonds(random)
     dates = pd.bdate_range(START + 8, END)[::13][:19]
-    auctions = pd.DataFrame({"date": dates, "bucket": BUCKETS.split()})
+    auctions = pd.DataFrame({"date": dates, "bucket": BUCKETS})
     months = pd.date_range(START - 1, END, freq="ME")
     growth = np.arange(len(months))
     debt = 520_000 + 2600 * growth + 100 * random.integers(-30, 30, len(months))
@@ -141,9 +142,9 @@ def example_files() -> dict[str, str]:
             {"date": months, "net_debt": debt, "gdp": 1_400_000 + 5000 * growth}
         ),
     }
-    title = "# SIMULATED data for the debtplan example. None of it is real.\n"
-    return {"case.toml": CASE} | {
-        f"{name}.csv": title + table.to_csv(index=False, lineterminator="\n")
+    label = "Every table in this folder is SIMULATED, for the debtplan example. None is real.\n"
+    return {"case.toml": CASE, "README.txt": label} | {
+        f"{name}.csv": table.to_csv(index=False, lineterminator="\n")
         for name, table in tables.items()
     }
 

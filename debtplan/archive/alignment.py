@@ -1,4 +1,4 @@
-"""Putting two archives side by side: auctions by date and bucket, bonds by id, never by position."""
+"""Two archives side by side: auctions by date and bucket, bonds by id, never by position."""
 
 import numpy as np
 import pandas as pd

@@ -38,7 +38,9 @@ def changed_auctions(a: xr.Dataset, b: xr.Dataset, tolerance: float) -> pd.DataF
     """
     auctions = a.indexes["auction"].intersection(b.indexes["auction"], sort=False).to_numpy()
     old, new = (
-        expected(plan, plan.cash).sel(auction=auctions).transpose("auction", "bond").to_pandas()
+        pd.DataFrame(expected(plan, plan.cash).transpose("auction", "bond").to_pandas()).loc[
+            auctions
+        ]
         for plan in (a, b)
     )
     table = pd.DataFrame(

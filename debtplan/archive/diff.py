@@ -16,8 +16,8 @@ from debtplan.errors import InputError
 _FIGURES = ("expected_cost", "sd", "var", "cvar", "car")
 # Attributes that follow from the arrays, or only describe the run.
 _NOT_SETTINGS = (
-    *VOLATILE, *_FIGURES, "total_cvar", "objective", "bound", "proven_gap", "log_likelihood", "notes",
-    "plan_notes", "breaches", "own_arrays", "dropped", "solver_version",
+    *VOLATILE, *_FIGURES, "total_cvar", "objective", "bound", "proven_gap", "log_likelihood",
+    "notes", "plan_notes", "breaches", "own_arrays", "dropped", "solver_version",
 )  # fmt: skip
 _NOT_COMPARED = ("costed_price", "run_seconds", "run_fingerprint")
 REMIT = (

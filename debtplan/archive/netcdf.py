@@ -16,7 +16,7 @@ VOLATILE = ("seconds", "fingerprint", "debtplan_version", "format_version")
 
 
 def save(dataset: xr.Dataset, path: PathLike) -> None:
-    """Write a scenario set, plan, frontier, back-test or sweep. A failure leaves any old file whole."""
+    """Write a scenario set, plan, frontier, back-test or sweep. Failure leaves any old file."""
     if not isinstance(dataset, xr.Dataset):
         raise InputError(f"Only an xarray.Dataset can be saved, not a {type(dataset).__name__}.")
     # An encoding kept from an earlier file would cut longer labels to the old width.
@@ -93,7 +93,7 @@ def _require_readable(dataset: xr.Dataset, path: PathLike) -> None:
 
 
 def kind_of(dataset: xr.Dataset) -> str:
-    """scenarios, plan, frontier, backtest or sweep: by what it holds, whatever its attributes say."""
+    """scenarios, plan, frontier, backtest or sweep: by what it holds, not by its attributes."""
     marks = {"run": "sweep", "sale": "backtest", "point": "frontier"}
     kind = next((kind for dim, kind in marks.items() if dim in dataset.dims), None)
     return kind or ("plan" if "cash" in dataset else "scenarios")

@@ -120,7 +120,8 @@ def _cost(diff: Diff) -> Iterator[str]:
         return
     name, old, new = next(figures.itertuples())
     unit = f"{diff.about.get('currency', '')} million".strip()
-    yield f"{name.replace('_', ' ').capitalize()}: {old:,.1f} → {new:,.1f}, {new - old:+,.1f} {unit}."
+    label = name.replace("_", " ").capitalize()
+    yield f"{label}: {old:,.1f} → {new:,.1f}, {new - old:+,.1f} {unit}."
     parts: pd.Series = diff.cost_change[diff.cost_change.abs() >= 0.05]
     yield from (f"  {amount:+10,.1f}  {part}" for part, amount in parts.items())
     risks = [

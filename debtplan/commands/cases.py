@@ -22,7 +22,7 @@ Many = tuple[str, ...]
 
 
 def init(folder: str, as_json: bool) -> None:
-    files = [file for file in EXAMPLE.iterdir() if file.suffix in (".toml", ".csv")]
+    files = [file for file in EXAMPLE.iterdir() if file.suffix in (".toml", ".csv", ".txt")]
     write_folder(folder, {file.name: file.read_text(encoding="utf-8") for file in files})
     announce(as_json, folder, ["The data is simulated. Edit case.toml and the tables beside it."])
 

@@ -72,7 +72,7 @@ class Ledger:
         known: Any,
         decision: bool,
     ) -> linopy.LinearExpression:
-        """A variable on `dims`. It is zero outside `where`, and `known` wherever that is a number."""
+        """A variable on `dims`: zero outside `where`, and `known` wherever that is a number."""
         tree = self.tree
         for dim in set(dims) - set(self.indexes):
             raise InputError(f"there is no dimension {dim!r}. Use {', '.join(self.indexes)}.")
@@ -86,9 +86,8 @@ class Ledger:
         live = np.where(fixed, value != 0, exists > 0)
 
         staged, on_nodes = tree.stage in dims, len(lead) == 2
-        cell = np.indices(live.shape, sparse=True)
-        stage = (self._stage_of_node[cell[0]] if on_nodes else cell[0]) if staged else 0
-        stage = np.broadcast_to(stage, live.shape)
+        stages = self._stage_of_node if on_nodes else np.arange(len(tree.past))
+        stage = np.broadcast_to(stages if staged else 0, live.shape[::-1]).T
         past = fixed & tree.past[stage] & staged
         live |= past  # so that a row knows it speaks of the past, even where nothing was done
         start, count = sum(map(len, self.parts)), int(live.sum())

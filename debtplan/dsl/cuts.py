@@ -72,7 +72,7 @@ def _rows(
 
 
 def _rounded(program: Program) -> Program:
-    """Divide each all-integer row by the common factor of its coefficients, and round its limits."""
+    """Divide each all-integer row by its coefficients' common factor, and round its limits."""
     matrix = program.matrix.copy()
     whole = program.columns.integer[matrix.indices] & (matrix.data == np.round(matrix.data))
     whole &= np.abs(matrix.data) < 1e12

@@ -20,7 +20,7 @@ _LINEAR_TUNING = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
 
 
 def solve(program: Program, request: Request, start: np.ndarray | None = None) -> Outcome:
-    integer = program.columns.integer.any()
+    integer = bool(program.columns.integer.any())
     limits = {"mip_rel_gap": request.gap, "mip_abs_gap": max(request.slack, 1e-9)}
     if request.nodes:
         limits["mip_max_nodes"] = request.nodes

@@ -83,6 +83,8 @@ def _in_plain_words(error: Exception) -> str:
         return f"the labels of two arrays do not match. Select the same ones on both. ({text})"
     if re.search("[Qq]uadratic|non-linear|divid.*(expression|variable)|operand.* for /", text):
         return NOT_LINEAR
+    if re.search("truth value|boolean value", text):
+        return "two comparisons cannot be chained or joined by `and`. Return them in a list."
     if isinstance(error, KeyError):
         return f"it asks for a label that is not there. ({text})"
     return f"{type(error).__name__}: {text}"

@@ -20,6 +20,7 @@ from debtplan.dsl.outcome import INFEASIBLE, Outcome, Request
 from debtplan.dsl.program import Program, per_row
 
 _TRIAL_NODES = 30
+_QUICK_NODES = 1000
 _SMALL_BLOCK = 1000  # columns
 
 
@@ -107,6 +108,8 @@ class _Block:
             dear = self.reduced_costs > self.value - self.relaxed.bound + 1e-6 * abs(self.value)
             fixed = dear & columns.integer & (self.x == columns.lower)
         request = self._asking(slack, share)
+        if request.quick and self.x is not None:
+            request = replace(request, nodes=_QUICK_NODES)
         start = None if self.x is None else self.x[~fixed]
         outcome = solvers.solve(program.fixing(fixed, columns.lower), request, start)
         self.offer(_filled(fixed, columns.lower, outcome.x))
@@ -243,7 +246,8 @@ def _close_gap(blocks: list[_Block], request: Request, offset: float) -> None:
         for block in sorted(blocks, key=lambda block: -block.gap):
             if not done() and block.gap > min(allowed(), 1e300) / (4 * len(blocks)):
                 trial(block, allowed() / len(blocks))
-    for _ in range(2):  # a block that ran out of its share of the time may have the others'
+    # A second round lets a block that ran out of its share of the time have the others'.
+    for _ in range(1 if request.quick else 2):
         waiting = sorted(
             (b for b in blocks if b.worth_solving), key=lambda b: len(b.program.columns)
         )

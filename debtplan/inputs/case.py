@@ -185,7 +185,7 @@ def _check_revisions(case: Case, toml: Path) -> None:
             if name not in case.buckets:
                 raise InputError(f"{where}: no bucket is {name!r}. {suggest(name, case.buckets)}")
         for slot in slots:
-            if not revision.date <= slot.date <= case.end.item():
+            if not as_day(revision.date) <= as_day(slot.date) <= case.end:
                 raise InputError(
                     f"{where}: the auction of {slot.date} must fall between the revision and the "
                     "year's end. Correct one of the dates."

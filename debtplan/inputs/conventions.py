@@ -159,7 +159,8 @@ def _coupons(
     def leg(first: Any) -> list[Any]:
         schedule = ql.Schedule(
             start, end, ql.Period(12 // convention.frequency, ql.Months), ql.NullCalendar(),
-            ql.Unadjusted, ql.Unadjusted, ql.DateGeneration.Backward, convention.end_of_month, first,
+            ql.Unadjusted, ql.Unadjusted, ql.DateGeneration.Backward, convention.end_of_month,
+            first,
         )  # fmt: skip
         flows = ql.FixedRateLeg(
             schedule,
@@ -186,7 +187,7 @@ def _coupons(
 
 
 def _date(day: Any) -> Any:
-    return ql.Date(int((np.datetime64(day, "D") - _SERIAL_ZERO).astype(int)))
+    return ql.Date(int((np.datetime64(day, "D") - _SERIAL_ZERO) / np.timedelta64(1, "D")))
 
 
 def _days(dates: list[Any]) -> np.ndarray:

@@ -146,3 +146,7 @@ def years_between(start: Any, end: Any) -> Any:
 
 def iso(day: Any) -> str:
     return str(np.asarray(day).astype("datetime64[D]"))
+
+
+def year_of(day: Any) -> int:
+    return int(iso(day)[:4])

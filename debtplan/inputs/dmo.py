@@ -1,4 +1,4 @@
-"""The UK Debt Management Office's reports: the issuance history (D2.1E) and Gilts in Issue (D1A)."""
+"""The UK Debt Management Office's reports: issuance history (D2.1E) and Gilts in Issue (D1A)."""
 
 import re
 from pathlib import Path
@@ -37,7 +37,7 @@ _IN_ISSUE = {
 
 
 def read_history(path: Path, reading: Reading, notes: list[str]) -> pd.DataFrame:
-    """Every operation, with `conventional`, `sale` (an outright sale for cash) and its trade `date`."""
+    """Every operation, with `conventional`, `sale` (outright, for cash) and its trade `date`."""
     history = read_table(path, _HISTORY, reading, notes)
     # A lettered tranche has a code of its own, but continues its parent.
     parent = history["name"].str.replace(r"(?<=\d{4}) [A-Z]$", "", regex=True)

@@ -102,7 +102,8 @@ def _require_millions(sheet: Sheet, header: int, index: int, rows: list[int]) ->
 def record_rows(sheet: Sheet, header: int, notes: list[str]) -> list[int]:
     """The rows under `header` that hold records. A doubtful row is kept, and fails loudly later."""
     headings = sheet.rows[header]
-    rows, skipped = [], []
+    rows: list[int] = []
+    skipped = []
     for row in range(header + 1, len(sheet.rows)):
         cells = sheet.rows[row]
         if cells == headings or _is_aside(cells, under_header=not rows):
@@ -167,7 +168,7 @@ def _typed(
             table[name] = to_numbers(cells[name], mark, place)
         if name in columns and columns[name].required and not columns[name].blank_ok:
             for row in np.flatnonzero(pd.isna(table[name]) | (pd.Series(table[name]) == "")):
-                raise InputError(f"{place(row)}: is empty. Fill it in, or remove the row.")
+                raise InputError(f"{place(int(row))}: is empty. Fill it in, or remove the row.")
     frame = pd.DataFrame(table, index=places)
     frame.attrs["marked_missing"] = {
         name: [p for p, cell in zip(places, cells[name], strict=True) if cell and is_missing(cell)]

@@ -11,7 +11,7 @@ import pandas as pd
 
 from debtplan.errors import InputError, suggest
 from debtplan.inputs.curves import latest, zero_rates
-from debtplan.inputs.dates import add_months, years_between
+from debtplan.inputs.dates import add_months, iso, years_between
 from debtplan.inputs.dmo import NOT_CONVENTIONAL, read_gilts_in_issue, read_history
 from debtplan.inputs.options import Reading
 from debtplan.inputs.records import read_bonds, read_economy
@@ -114,7 +114,8 @@ def add_market_data(draft: Draft, yields: Sequence[Path], economy: Path | None) 
         if "actual" in draft.tables or not zeros.size:
             raise
         draft.notes.append(f"Before planning: {str(error).partition(': ')[2]}")
-    table = (100 * zeros.dropna("tenor", how="all")).to_pandas().rename(columns=tenor_label)
+    table = pd.DataFrame((100 * zeros.dropna("tenor", how="all")).to_pandas())
+    table = table.rename(columns=tenor_label)
     draft.tables["yields"] = table.reset_index()
     if economy:
         figures = read_economy(economy, draft.reading, [])
@@ -131,7 +132,7 @@ def add_past_year(draft: Draft, history_file: Path, terms_file: Path) -> None:
     sales = year[year.conventional & year.sale].sort_values("date", kind="stable")
     if sales.empty or history.date.max() < draft.end - 21:
         raise InputError(
-            f"{history_file}: runs from {history.date.min().date()} to {history.date.max().date()}, "
+            f"{history_file}: runs from {iso(history.date.min())} to {iso(history.date.max())}, "
             f"and does not hold the whole of {draft.name}. Choose an earlier --year, or plan a "
             "coming one with --in-issue and --calendar."
         )
@@ -151,12 +152,13 @@ def add_past_year(draft: Draft, history_file: Path, terms_file: Path) -> None:
     years = years_between(sales.date, sales.bond.map(bonds.maturity))
     sales = sales.assign(bucket=_bucket(years), cash=sales.nominal * sales.price / 100, years=years)
     sold = sales.groupby("bond").nominal.agg(["sum", "count"])
-    closing = sold["sum"] + bonds.outstanding[sold.index]
-    opening_bucket = _bucket(years_between(draft.start, bonds.maturity[sold.index]))
+    closing = bonds.outstanding.add(sold["sum"], fill_value=0)[bonds.index]
+    uses = sold["count"].reindex(bonds.index, fill_value=0)
+    opening_bucket = _bucket(years_between(draft.start, bonds.maturity))
     for name, (shortest, longest) in BANDS.items():
         mine = sales[sales.bucket == name]
         if len(mine):
-            held = sold.index.isin(mine.bond) | (opening_bucket == name)
+            held = bonds.index.isin(mine.bond) | (opening_bucket == name)
             draft.buckets.append(
                 _BUCKET.format(
                     name=name,
@@ -166,7 +168,7 @@ def add_past_year(draft: Draft, history_file: Path, terms_file: Path) -> None:
                     count=len(mine),
                     least=_STEP * max(math.floor(mine.cash.min() / _STEP), 1),
                     most=_STEP * math.ceil(mine.cash.max() / _STEP),
-                    uses=sold["count"][held].max(),
+                    uses=uses[held].max(),
                     cap=1000 * math.ceil(1.1 * closing[held].max() / 1000),
                 )
             )

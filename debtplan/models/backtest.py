@@ -73,8 +73,9 @@ def run_backtest(
 
     progress("The cheapest plan with hindsight")
     try:
-        limits = {"gap": min(options.gap, _FLOOR_GAP), "time_limit": min(options.time_limit, 10)}
-        floor = model.solve(year, drop=(*options.drop, "cvar"), cost=measure, **limits)
+        gap = min(options.gap, _FLOOR_GAP)
+        built = model.build(year, drop=(*options.drop, "cvar"), cost=measure, gap=gap)
+        floor = built.plan(built.best(quick=True))
         best = calendar(floor)
         value("hindsight", best.assign(price=100 * best.cash / best.nominal), year)
         if floor.attrs["status"] != "optimal":

@@ -25,7 +25,7 @@ _DOMAINS = ("increments", "maturity_band")
 
 @dataclass(frozen=True)
 class Check:
-    """`breaches` has a row for each; `states` says of each rule whether it is slack, binds or is broken."""
+    """A table of `breaches`, and the `states` of the rules: slack, binds or broken."""
 
     breaches: pd.DataFrame
     states: dict[str, str]

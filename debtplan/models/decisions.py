@@ -123,7 +123,7 @@ def _cvar_of(m: Any, costs: Any) -> Any:
 
 @expression
 def cost_cvar(m: Any) -> Any:
-    r"""CVaR of cost above its mean, or of total cost if `cvar_of` says so. Only limit or minimise it (3.11).
+    r"""CVaR of the kind that `cvar_of` names (3.11). Limit it from above, or minimise it.
 
     $$\phi_j \ge I_j - \sum_l p_l I_l - \zeta, \quad \phi_j \ge 0$$
     """

@@ -85,10 +85,12 @@ def frontier(
     cash = xr.concat([plan.cash for plan in kept], "point")
     weights = cash * cheapest.probability
     result = cheapest.drop_vars(["selected", "cash", "nominal", "cost", "rule_state"]).assign(
-        **{name: ("point", [plan.attrs[key] for plan in kept]) for name, key in stored.items()},
         average_maturity=(weights * cheapest.get("years", np.nan)).sum(GRID.split(), skipna=False)
         / weights.sum(GRID.split()),
         point_cash=cash,
+    )
+    result = result.assign(
+        {name: ("point", [p.attrs[key] for p in kept]) for name, key in stored.items()}
     )
     result = result.drop_vars(cheapest.attrs["own_arrays"].split())
     result.attrs = {k: v for k, v in result.attrs.items() if k not in RESULTS} | {

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from debtplan.errors import InputError
-from debtplan.inputs.dates import as_day, years_between
+from debtplan.inputs.dates import as_day, year_of, years_between
 from debtplan.scenarios.build import rate_model
 from debtplan.scenarios.pricing import PAR, yield_and_duration
 
@@ -52,7 +52,7 @@ def indicators(plan: xr.Dataset) -> xr.Dataset:
         column(closing, end, _of_stock(plan, closing, end)),
     ]
     due = plan.maturity.dt.year.values
-    years = np.arange(start.item().year, max(due.max(), start.item().year) + 1)
+    years = np.arange(year_of(start), max(due.max(), year_of(start)) + 1)
     profile = np.array([sold, opening, closing]) @ (due[:, None] == years)
     return xr.Dataset(
         {

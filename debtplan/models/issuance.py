@@ -19,7 +19,7 @@ def expected_cost(m: Any) -> Any:
 
 @constraint
 def funding(m: Any) -> Any:
-    r"""Each bucket raises its amount, rounded up to an increment, and at most `overshoot` more (3.9).
+    r"""Each bucket raises its amount, rounded up to an increment, plus any `overshoot` (3.9).
 
     $$D_b \le \sum_{i \in b} \sum_k c_{ijk} \le D_b + \text{overshoot}_b$$
     """
@@ -79,7 +79,8 @@ def cvar(m: Any) -> Any:
 def maturity_bounds(m: Any) -> Any:
     r"""The cash-weighted maturity of sales is within `average_maturity`, where the case sets it.
 
-    $$\underline{L} \sum_{ik} c_{ijk} \le \sum_{ik} \tau_{ik} c_{ijk} \le \overline{L} \sum_{ik} c_{ijk}$$
+    $$\underline{L} \sum_{ik} c_{ijk} \le \sum_{ik} \tau_{ik} c_{ijk}
+    \le \overline{L} \sum_{ik} c_{ijk}$$
     """
     for least, most, share in (
         (m.maturity_min, m.maturity_max, 1),

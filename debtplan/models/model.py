@@ -58,7 +58,7 @@ class Model(RuleSet):
     def settled(
         self, given: xr.Dataset, options: dict[str, Any]
     ) -> tuple[xr.Dataset, "Model", Options]:
-        """The checked scenario set, the rules that remain after `drop`, and the options in force."""
+        """The checked scenario set, the rules left after `drop`, and the options in force."""
         scenarios, settings = prepared(given, dict(self.defaults) | options, self)
         earlier = own_rules(given)
         if absent := [name for name in earlier if name not in (*settings.drop, *self.names)]:

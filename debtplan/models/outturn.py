@@ -58,7 +58,7 @@ def on_curve(year: xr.Dataset, sales: pd.DataFrame) -> pd.DataFrame:
 
 
 def valued(year: xr.Dataset, sales: pd.DataFrame, measure: Rule) -> tuple[pd.DataFrame, xr.Dataset]:
-    """Each sale with its bucket, cash, maturity and cost; and the year as a plan of one scenario."""
+    """Each sale with its bucket, cash, maturity and cost; and the year as a plan."""
     auction, buckets = match_auctions(year, sales)
     bond = year.indexes["bond"].get_indexer(sales.bond)
     done = with_cost(with_sales(year, sales), measure)

@@ -39,7 +39,7 @@ PRINTED_ACTUAL = {"short": 15193.75, "medium": 20750.0, "long": 87207.5}
 def paper_tables(
     case: Case, progress: Progress = quietly, **options: Any
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Tables 3–5 by (bucket, steps) and Table 6 by bucket, with the paper's rate model and weights."""
+    """Tables 3–5 by (bucket, steps) and Table 6 by bucket, on the paper's rates and weights."""
     if set(case.buckets) != set(PRINTED) or case.actual is None:
         raise InputError(
             f"{case.name}: the paper needs buckets {', '.join(PRINTED)}, and `actual`."

@@ -27,7 +27,7 @@ def plan_from(
     assert outcome.x is not None
     x = problem.completed(outcome.x)
     # Every row that the rules gave, before any was dropped as a repeat or changed by a cut.
-    for row in np.flatnonzero(problem.binding_on_future[0].broken(x)):
+    for row in np.flatnonzero(problem.binding_on_future[0].broken(x)).tolist():
         raise NoPlanError(
             f"The plan from {options.solver} breaks the rule {problem.locate(row)[0].rule.name} "
             "when rechecked, so it was discarded. Try another solver, and please report this."

@@ -42,7 +42,8 @@ def run_year(
         )
     case = replace(case, actual=None, options=options)
     reviews = case.reviews(options.review)
-    sales, plans = [], []
+    sales: list[pd.DataFrame] = []
+    plans = []
     for number, (review, until) in enumerate(
         zip(reviews, [*reviews[1:], case.end + 1], strict=True)
     ):

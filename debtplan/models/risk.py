@@ -11,7 +11,7 @@ def risk_figures(costs: np.ndarray, probability: np.ndarray, confidence: float) 
     excess = costs - mean
     sd = float(np.sqrt(probability @ excess**2))
     order = np.argsort(excess)
-    reached = np.searchsorted(probability[order].cumsum(), confidence - 1e-12)
+    reached = int(np.searchsorted(probability[order].cumsum(), confidence - 1e-12))
     var = float(excess[order[min(reached, len(order) - 1)]])
     cvar = var + float(probability @ np.maximum(excess - var, 0)) / (1 - confidence)
     return {

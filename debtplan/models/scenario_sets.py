@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from debtplan.scenarios.build import price_scenarios
 from debtplan.scenarios.pricing import PAR
 from debtplan.scenarios.validation import validated
 
-Sales = pd.DataFrame | PathLike
+Sales: TypeAlias = pd.DataFrame | PathLike
 DECIDED = ("selected", "cash", "nominal", "cost", "rule")
 RESULTS = (
     "status", "objective", "bound", "proven_gap", "solver_version", "expected_cost", "sd", "var",
@@ -43,7 +43,7 @@ def build_scenarios(
     own, settings = split_measure(case.options, options)
     measure = require_measure(settings.cost, own)
     day = case.start if date is None else as_day(date)
-    sales, notes = None, []
+    sales, notes = None, list[str]()
     if sold is not None:
         sales, notes = sales_before(
             day, sold, case.start, case.bonds.index, case.buckets, case.reading

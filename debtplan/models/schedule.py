@@ -8,7 +8,7 @@ from debtplan.scenarios.arrays import GRID
 
 
 def central_scenario(plan: xr.Dataset) -> int:
-    """The position of the likeliest scenario; among equals, the one whose rates are most average."""
+    """The position of the likeliest scenario; among equals, the one with the middle rates."""
     probability = plan.probability.values
     if "short_rate" not in plan:
         return int(probability.argmax())
@@ -46,7 +46,7 @@ def calendar(plan: xr.Dataset) -> pd.DataFrame:
 
 
 def alternatives(plan: xr.Dataset) -> pd.DataFrame:
-    """For auctions whose decision varies, each bond that may be sold, how likely and at what rates."""
+    """Where a decision varies: each bond that may be sold, how likely and at what rates."""
     plan = plan.transpose(*GRID.split(), ...)
     cash, probability = plan.cash.values, plan.probability.values
     varies = (cash != cash[:, :1]).any(axis=(1, 2))

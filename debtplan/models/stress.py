@@ -7,7 +7,7 @@ import xarray as xr
 from debtplan.dsl.rules import Rule
 from debtplan.errors import InputError
 from debtplan.inputs.curves import latest, zero_rates
-from debtplan.inputs.dates import add_months, as_day, iso, years_between
+from debtplan.inputs.dates import add_months, as_day, iso, year_of, years_between
 from debtplan.models.costs import require_measure, unit_costs
 from debtplan.models.horizon_cost import quarter_ends
 from debtplan.models.schedule import central_scenario
@@ -50,7 +50,7 @@ def stress(
     held = plan.transpose(*GRID.split(), ...).isel(scenario=[central_scenario(plan)] * len(shocks))
     held = held.assign_coords(scenario=np.arange(len(shocks)))
     model, payments, prices = rate_model(plan), Payments(plan), held.price.values.copy()
-    for auction in np.flatnonzero(~plan.past.values):
+    for auction in np.flatnonzero(~plan.past.values).tolist():
         years = payments.years_ahead(auction)
         logs = model.log_price(years_between(today, payments.settlement[auction]), years)
         prices[auction] = payments.clean(
@@ -77,9 +77,7 @@ def _past_years(
     """Moves over each year of the history that starts at the review's point in the calendar."""
     zeros, years = zero_rates(history), {}
     dates = zeros.date.values.astype("datetime64[D]")
-    for back in range(
-        dates[0].item().year - today.item().year, dates[-1].item().year - today.item().year + 1
-    ):
+    for back in range(year_of(dates[0]) - year_of(today), year_of(dates[-1]) - year_of(today) + 1):
         start = add_months(today, 12 * back)
         if not dates[0] - 7 <= start or start + offsets[-1] > dates[-1] + 7:
             continue

@@ -84,8 +84,9 @@ def backtest_document(backtest: xr.Dataset) -> Document:
     ]
     if compared:
         costs += [
-            "Like for like is the real sales at curve prices, scaled to the plan's cash. The saving "
-            "at equal maturity is from a second run, held to each bucket's real average maturity.",
+            "Like for like is the real sales at curve prices, scaled to the plan's cash. The "
+            "saving at equal maturity is from a second run, which is held to each bucket's real "
+            "average maturity.",
             Picture("cost_by_bucket", backtest, "Cost by bucket, with average maturities."),
         ]
     reviews = Table.of(
@@ -114,7 +115,7 @@ def backtest_document(backtest: xr.Dataset) -> Document:
         last = backtest.debt_to_gdp.isel(month=-1).values
         ratio = [
             f"At the year's end: {last[0]:.2%} under the plan, and {last[1]:.2%} in fact. The "
-            "published debt is adjusted by the difference in discount to par and in accrued interest.",
+            "published debt is adjusted for the difference in discounts and accrued interest.",
             Picture("debt_to_gdp", backtest, "Net debt as a share of GDP."),
         ]
     headlines = {
@@ -178,7 +179,7 @@ def sweep_document(sweep: xr.Dataset) -> Document:
     )
     assumptions = [
         "Each run has its case's data, and amounts are millions of that case's currency.",
-        f"Cost measures: {measures}. Solvers: {solvers}. A run's gap is the largest that it proved.",
+        f"Cost measures: {measures}. Solvers: {solvers}. A run's gap is its largest.",
     ]
     return Document(
         f"Sweep of {len(status)} {sweep.attrs['job']} runs",

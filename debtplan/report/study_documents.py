@@ -1,4 +1,4 @@
-"""Documents for answers that are not archives: a fit, a check, what uncertainty is worth, the paper."""
+"""Documents for answers that are not archives: a fit, a check, worth, and the paper."""
 
 from typing import TYPE_CHECKING
 
@@ -127,7 +127,7 @@ def paper_document(by_steps: pd.DataFrame, costs: pd.DataFrame, simulated: bool)
         "printed_model": "Model, paper",
     }
     rows = {label: (costs[key], TENTHS) for key, label in labels.items()}
-    caution = "The model's lower cost comes mostly from borrowing shorter: `debtplan backtest` shows by how much."
+    caution = "Lifetime cost rewards borrowing shorter. `debtplan backtest` gives the fair saving."
     sections.append(
         Section("Table 6", [Table.of_rows("table 6", ["Cost", *costs.index], rows), caution])
     )

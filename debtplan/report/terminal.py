@@ -59,10 +59,12 @@ def _table(table: Table) -> rich.table.Table:
             for text in (heading, *(row[index] for row in rows))
             for word in text.split() or [""]
         )
-        justify = "right" if numeric else "left"
         drawn.add_column(
-            Text(tidy(heading)), justify=justify, overflow="fold", min_width=min(longest, 12)
-        )  # type: ignore[arg-type]
+            Text(tidy(heading)),
+            justify="right" if numeric else "left",
+            overflow="fold",
+            min_width=min(longest, 12),
+        )
     for row in rows:
         drawn.add_row(*map(Text, row))
     return drawn

@@ -58,15 +58,21 @@ def price_scenarios(
         )
 
     equal = np.full(len(paths.levels), 1 / len(paths.levels))
-    scenarios = terms.assign(
-        past=terms.date < date,
-        probability=("scenario", equal if options.weights == "equal" else paths.probability),
-        node=(("auction", "scenario"), known.astype(np.int32)),
-        short_rate=(("auction", "scenario"), fitted.model.mean_rate(times)[:, None] + deviations),
-        final_deviation=("scenario", lattice.spacing * paths.levels[:, -1]),
-        price=(GRID.split(), _prices(terms, case, fitted, deviations)),
-        **_fit_and_lattice(fitted, lattice),
-    ).assign_coords(scenario=np.arange(len(equal)))
+    scenarios = (
+        terms.assign(_fit_and_lattice(fitted, lattice))
+        .assign(
+            past=terms.date < date,
+            probability=("scenario", equal if options.weights == "equal" else paths.probability),
+            node=(("auction", "scenario"), known.astype(np.int32)),
+            short_rate=(
+                ("auction", "scenario"),
+                fitted.model.mean_rate(times)[:, None] + deviations,
+            ),
+            final_deviation=("scenario", lattice.spacing * paths.levels[:, -1]),
+            price=(GRID.split(), _prices(terms, case, fitted, deviations)),
+        )
+        .assign_coords(scenario=np.arange(len(equal)))
+    )
     scenarios.attrs = options.as_attrs() | {
         "kind": "scenarios",
         "case": case.name,

@@ -41,7 +41,7 @@ class Calibration:
 def calibrate(
     source: Case | xr.DataArray, date: DateLike | None = None, rates: str | None = None
 ) -> Calibration:
-    """Fit a rate model to a case's yields, or to those from `read_yields`, in the year before `date`.
+    """Fit a rate model to a case's yields, or to `read_yields`'s, in the year before `date`.
 
     By default that is the start of the case's year, or the day after the last yield.
     """

@@ -8,7 +8,7 @@ import xarray as xr
 
 from debtplan.errors import InputError
 from debtplan.inputs.case import Case
-from debtplan.inputs.conventions import cash_flows
+from debtplan.inputs.conventions import Convention, cash_flows
 from debtplan.inputs.curves import Curve, latest
 from debtplan.inputs.dates import iso, years_between
 from debtplan.scenarios.arrays import RESERVED
@@ -164,18 +164,23 @@ def with_cash_flows(
         next_flow=(both, flows.next_flow),
         accrued=(both, PAR * coupons * flows.accrued),
         payments=(both, remaining[np.arange(len(last)), flows.next_flow]),
-        periods=(both, _coupon_periods(terms, case)),
+        periods=(
+            both,
+            coupon_periods(terms.maturity.values, terms.settlement.values, case.convention),
+        ),
     ), notes
 
 
-def _coupon_periods(terms: xr.Dataset, case: Case) -> np.ndarray:
+def coupon_periods(
+    maturity: np.ndarray, settlement: np.ndarray, convention: Convention
+) -> np.ndarray:
     """Quasi-coupon periods from each settlement to each maturity."""
-    months = 12 // case.convention.frequency
-    maturity = terms.maturity.values.astype("datetime64[D]")
-    settlement = terms.settlement.values.astype("datetime64[D]")[:, None]
+    months = 12 // convention.frequency
+    maturity = maturity.astype("datetime64[D]")
+    settlement = settlement.astype("datetime64[D]")[:, None]
     month = maturity.astype("datetime64[M]")
     day = maturity - month
-    if case.convention.end_of_month:
+    if convention.end_of_month:
         day = np.where((maturity + 1).astype("datetime64[M]") > month, np.timedelta64(30, "D"), day)
 
     def coupon_date(periods_back: np.ndarray) -> np.ndarray:

@@ -95,7 +95,7 @@ def _refuse(scenarios: xr.Dataset, wrong: xr.DataArray | xr.Variable, problem: s
         raise InputError(f"The scenario set{', at ' if place else ''}{place}: {problem}.")
 
 
-def place_of(scenarios: xr.Dataset, position: dict[Any, int]) -> str:
+def place_of(scenarios: xr.Dataset, position: dict[Any, Any]) -> str:
     """A position in the user's words: `the long auction of 2007-04-03, 5% Gilt 2018`."""
     words = []
     for dim, index in position.items():
@@ -137,9 +137,10 @@ def _check_tree(scenarios: xr.Dataset) -> None:
     for auction in range(1, len(nodes)):
         pairs = np.unique(nodes[auction] * nodes.shape[1] + nodes[auction - 1])
         if len(pairs) > nodes[auction].max() + 1 and not scenarios.past.values[auction - 1]:
+            place = place_of(scenarios, {"auction": auction})
             raise InputError(
-                f"The scenario set's node is not a tree: at {place_of(scenarios, {'auction': auction})}"
-                ", scenarios that had parted share a decision again. Give them different nodes."
+                f"The scenario set's node is not a tree: at {place}, "
+                "scenarios that had parted share a decision again. Give them different nodes."
             )
 
 
@@ -154,10 +155,10 @@ def _checked_numbers(scenarios: xr.Dataset) -> xr.Dataset:
     used = (scenarios.eligible & ~scenarios.past) | (scenarios.sold_count > 0)
     for name, filler in (("price", PAR), ("unit_cost", 0.0)):
         if name in scenarios:
-            value = scenarios[name]
+            value = scenarios.variables[name]
             bad = ~np.isfinite(value) | (value <= 0 if name == "price" else False)
             if bad.any():
                 what = "a clean price above zero" if name == "price" else "a finite number"
-                _refuse(scenarios, bad & used, f"{name} must be {what}")
+                _refuse(scenarios, bad & used.variable, f"{name} must be {what}")
                 scenarios[name] = value.where(~bad, filler)
     return scenarios

@@ -1,0 +1,13 @@
+"""Raise cash steadily."""
+
+from typing import Any
+
+import debtplan as dp
+
+
+@dp.constraint
+def even_quarters(m: Any) -> Any:
+    """Each quarter raises within 15% of a quarter of the year's cash."""
+    raised = m.cash.sum("bond").groupby(m.date.dt.quarter).sum()
+    even = m.target.sum() / 4
+    return [raised >= 0.85 * even, raised <= 1.15 * even]

@@ -1,0 +1,20 @@
+"""A new bond is only worth launching if it becomes liquid."""
+
+from typing import Any
+
+import debtplan as dp
+
+
+@dp.variable
+def launched(m: Any) -> Any:
+    """Whether a bond that is not yet in issue is sold this year."""
+    return m.binary("scenario", "bond", where=m.outstanding == 0)
+
+
+@dp.constraint
+def new_benchmark(m: Any) -> Any:
+    """At least one new bond is launched, and each that is reaches 5,000 of nominal."""
+    new = m.outstanding == 0
+    yield m.launched.sum("bond") >= 1
+    yield m.nominal.sum("auction").where(new) >= 5000 * m.launched
+    yield m.selected.where(new) <= m.launched

@@ -1,0 +1,13 @@
+"""Give the market time to absorb each bond."""
+
+from typing import Any
+
+import debtplan as dp
+
+
+@dp.constraint
+def no_repeat(m: Any) -> Any:
+    """No bond is sold at two auctions running in its bucket."""
+    for bucket in m.buckets.values:
+        sold = m.selected.isel(auction=(m.bucket == bucket).values)
+        yield sold + sold.shift(auction=1) <= 1

@@ -1,0 +1,11 @@
+"""Smaller auctions at the year's end."""
+
+from typing import Any
+
+import debtplan as dp
+
+
+@dp.constraint
+def quiet_march(m: Any) -> Any:
+    """No March auction raises more than 2,000."""
+    return m.cash.sum("bond").where(m.date.dt.month == 3) <= 2000

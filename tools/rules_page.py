@@ -1,0 +1,41 @@
+"""Write the page of built-in rules from the rules themselves.
+
+Usage: python tools/rules_page.py docs/built-in-rules.md
+"""
+
+import sys
+from pathlib import Path
+
+import debtplan as dp
+from debtplan.dsl.rules import Rule
+from debtplan.models.costs import MEASURES
+
+HEADING = """\
+# Built-in rules
+
+`make docs` writes this page from the rules' own docstrings. In the maths, *i* is an auction, *j* a
+scenario, *k* a bond and *b* a bucket. Numbers in brackets are the paper's equations, which
+[the model](model.md) corrects in places.
+"""
+
+
+def table(title: str, rules: list[Rule], prefix: str = "") -> str:
+    rows = [
+        f"| `{prefix}{rule.name}` | {rule.description} | {f'${rule.maths}$' if rule.maths else ''} |"
+        for rule in rules
+    ]
+    return "\n".join([f"\n## {title}\n", "| Name | Meaning | Maths |", "|---|---|---|", *rows, ""])
+
+
+def page() -> str:
+    model = dp.STOCHASTIC
+    return (
+        HEADING
+        + table("Objective and constraints", model.of_kind("objective", "constraint"))
+        + table("Decisions and expressions", model.of_kind("variable", "expression"), "m.")
+        + table("Cost measures", list(MEASURES))
+    )
+
+
+if __name__ == "__main__":
+    Path(sys.argv[1]).write_text(page(), encoding="utf-8")
