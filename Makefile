@@ -10,7 +10,7 @@ demo: $(VENV)/installed
 	$(BIN)/debtplan report out/demo -o out/demo.html
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --semantics $(SEMANTICS)
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal --semantics $(SEMANTICS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

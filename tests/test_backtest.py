@@ -155,8 +155,16 @@ def test_a_new_bond_takes_its_coupon_from_the_curve_and_keeps_it(folder):
     opening = dp.build_scenarios(case, steps=1).sel(bond="NEW")
     assert opening.coupon * 800 == pytest.approx(round(opening.coupon.item() * 800))
     assert 98.4 < (opening.price[0] @ opening.probability) <= 100.05
+
+    @dp.constraint
+    def launch(m):
+        return m.selected.isel(auction=0).sel(bond="NEW") == 1
+
     sales, plans = year_of(
-        replace(case, yields=case.yields + 0.01 * (case.yields.date > np.datetime64("2030-06-25")))
+        model=dp.STOCHASTIC.add(launch),
+        case=replace(
+            case, yields=case.yields + 0.01 * (case.yields.date > np.datetime64("2030-06-25"))
+        ),
     )
     assert sales.date[sales.bond == "NEW"].min() < pd.Timestamp("2030-07-01")
     assert {plan.coupon.sel(bond="NEW").item() for plan in plans} == {opening.coupon.item()}
@@ -188,5 +196,5 @@ def test_a_year_with_no_real_sales_still_runs(cli, folder):
 def test_the_papers_table_6_counts_coupons_twice(shared, cli):
     found = cli("paper", shared / "cases/uk-2007-08", "--json")
     twice = [row["actual_coupons_twice"] for row in found["table_6"]]
-    assert twice == pytest.approx([15_175.0, 20_750.0, 87_207.5, 123_132.5], rel=0.02)
+    assert twice == pytest.approx([15_175.0, 20_750.0, 87_207.5, 123_132.5], abs=0.05)
     assert len(found["tables_3_to_5"]) == 12

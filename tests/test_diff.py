@@ -74,7 +74,7 @@ def test_market_moves_are_the_old_plan_at_the_new_prices(example):
         dp.STOCHASTIC.solve(dp.build_scenarios(case, steps=1))
         for case in (example, replace(example, yields=example.yields + 0.01))
     )
-    repriced = (old.cash * new.unit_cost * new.probability).sum()
+    repriced = float((old.cash * new.unit_cost * new.probability).sum())
     parts = dp.diff(old, new).cost_change
     assert parts["market moves"] == pytest.approx(repriced - old.expected_cost)
     assert parts["re-optimising"] == pytest.approx(new.expected_cost - repriced, abs=1e-6)

@@ -68,7 +68,9 @@ def hostile(plan, tmp_path):
 
 def test_a_plans_page(visit, plan, hostile):
     page = visit(hostile)
-    assert number(page, "expected_cost") == pytest.approx(plan.cost @ plan.probability, abs=0.05)
+    assert number(page, "expected_cost") == pytest.approx(
+        float(plan.cost @ plan.probability), abs=0.05
+    )
     assert number(page, "cvar") == pytest.approx(plan.cvar, abs=0.05)
     assert all(name in page.inner_text("body") for name in HOSTILE[:3])
 
@@ -76,7 +78,7 @@ def test_a_plans_page(visit, plan, hostile):
 def test_a_backtests_page(visit, example_run):
     page, archive = visit(example_run), dp.load(example_run / "backtest.nc")
     for side in ("plan", "actual"):
-        total = archive.sale_cost[archive.sale_side == side].sum()
+        total = archive.sale_cost[archive.sale_side == side].sum().item()
         assert number(page, f"{side}_cost") == pytest.approx(total, abs=0.05)
 
 
@@ -90,7 +92,7 @@ def test_a_diffs_page(visit, example_run):
 def test_the_other_pages(visit, scenarios, tmp_path):
     frontier = dp.load(FORMAT_1 / "frontier.nc")
     assert number(visit(FORMAT_1 / "frontier.nc"), "least_cvar") == pytest.approx(
-        frontier.cvar[0], abs=0.05
+        frontier.cvar[0].item(), abs=0.05
     )
     assert (
         number(visit(FORMAT_1 / "sweep.nc"), "done") == dp.load(FORMAT_1 / "sweep.nc").sizes["run"]

@@ -14,7 +14,6 @@ _NOUNS = {
     "sale": "Sales", "run": "Runs", "point": "Points", "review": "Reviews", "tenor": "Tenors",
 }  # fmt: skip
 _FIGURE_NAMES = {"sd": "sd", "var": "VaR", "cvar": "CVaR", "car": "CaR"}
-_TOLD_ELSEWHERE = ("parameters", "fitted_yield")
 # Inputs that a change of review date leaves alone, so a change in them is news.
 _TERMS = ("coupon", "maturity", "outstanding", "name", "first_issue", "eligible", "yields")
 
@@ -52,7 +51,8 @@ def story(diff: Diff) -> Iterator[str]:
     yield from _cost(diff)
     # After a recalibration nearly every array moves; the lines above have said why.
     if "review_date" not in diff.settings.index and diff.curve.empty and diff.settings.empty:
-        rest = [n for n in diff.arrays.index if n not in (*told, *_TOLD_ELSEWHERE, "price")]
+        told += ["price", *(["parameters"] if len(diff.parameters) else [])]
+        rest = [name for name in diff.arrays.index if name not in told]
         yield from (f"Also: {_largest(diff, name)}" for name in rest[:4])
         if rest[4:]:
             yield f"Also changed: {_listed(rest[4:])}."

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import linopy
@@ -21,7 +21,17 @@ def strict_arithmetic() -> Iterator[None]:
     """linopy's v1 convention, whatever the process has chosen: NaN and stray labels are errors."""
     with _ONE_AT_A_TIME, linopy.options as options, xr.set_options(arithmetic_join="exact"):
         options(semantics="v1")
-        yield
+        # Python would read `low <= x <= high` as its second half alone, in silence.
+        setattr(linopy.ConstraintBase, "__bool__", _refuse_truth_value)  # noqa: B010
+        try:
+            yield
+        finally:
+            with suppress(AttributeError):  # gone already, if one model was built inside another
+                delattr(linopy.ConstraintBase, "__bool__")
+
+
+def _refuse_truth_value(comparison: Any) -> bool:
+    raise InputError("two comparisons cannot be chained or joined by `and`. Return them in a list.")
 
 
 class UnknownName(InputError, AttributeError):

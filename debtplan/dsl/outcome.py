@@ -1,5 +1,6 @@
 """What a solver is asked for, and what it answers."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -34,3 +35,10 @@ class Outcome:
 
 
 INFEASIBLE = Outcome(bound=np.inf)
+
+
+def promised_bound(value: float, request: Request) -> float:
+    """The bound that "optimal" implies, if the user's own options have not changed its meaning."""
+    if any(re.search("gap|stop|tol|ratio|allow", key, re.IGNORECASE) for key in request.options):
+        return -np.inf
+    return value - request.gap / (1 - request.gap) * abs(value)

@@ -80,11 +80,12 @@ def _in_plain_words(error: Exception) -> str:
             "rows out by putting .where(condition) on the side that holds the decisions."
         )
     if re.search("[Cc]oordinate mismatch|cannot align", text):
-        return f"the labels of two arrays do not match. Select the same ones on both. ({text})"
+        return (
+            "the labels of two arrays do not match. Select the same ones, in the same order, on "
+            f"both: yours.sel(bond=m.bond), say. ({text.partition(' Resolve with')[0]})"
+        )
     if re.search("[Qq]uadratic|non-linear|divid.*(expression|variable)|operand.* for /", text):
         return NOT_LINEAR
-    if re.search("truth value|boolean value", text):
-        return "two comparisons cannot be chained or joined by `and`. Return them in a list."
     if isinstance(error, KeyError):
         return f"it asks for a label that is not there. ({text})"
     return f"{type(error).__name__}: {text}"

@@ -22,6 +22,7 @@ from debtplan.dsl.program import Program, per_row
 _TRIAL_NODES = 30
 _QUICK_NODES = 1000
 _SMALL_BLOCK = 1000  # columns
+_TRIVIAL_BLOCK = 12
 
 
 @dataclass
@@ -230,6 +231,9 @@ def _close_gap(blocks: list[_Block], request: Request, offset: float) -> None:
             return True
         return sum(block.gap for block in blocks) <= allowed() < np.inf
 
+    def matters(block: _Block) -> bool:
+        return block.x is None or block.gap > allowed() / (4 * len(blocks))
+
     def slack_for(block: _Block, waiting: list[_Block]) -> float:
         """What the finished blocks have left of the gap, shared among the rest by their needs."""
         spare = allowed() - sum(b.gap for b in blocks if not any(b is w for w in waiting))
@@ -244,7 +248,7 @@ def _close_gap(blocks: list[_Block], request: Request, offset: float) -> None:
         _Block.try_neighbours,
     ):
         for block in sorted(blocks, key=lambda block: -block.gap):
-            if not done() and block.gap > min(allowed(), 1e300) / (4 * len(blocks)):
+            if not done() and matters(block) and len(block.program.columns) > _TRIVIAL_BLOCK:
                 trial(block, allowed() / len(blocks))
     # A second round lets a block that ran out of its share of the time have the others'.
     for _ in range(1 if request.quick else 2):
@@ -254,6 +258,6 @@ def _close_gap(blocks: list[_Block], request: Request, offset: float) -> None:
         while waiting and not done():
             block = waiting[0]
             slack = slack_for(block, waiting)
-            if len(waiting) == 1 or block.gap > min(allowed(), 1e300) / (4 * len(blocks)):
+            if len(waiting) == 1 or matters(block):
                 block.solve(slack, 1 / len(waiting))
             waiting.pop(0)

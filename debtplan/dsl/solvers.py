@@ -19,10 +19,10 @@ import linopy
 import numpy as np
 from scipy import sparse
 
-from debtplan.dsl import highs
+from debtplan.dsl import executables, highs
 from debtplan.dsl.bridge import as_linopy
 from debtplan.dsl.columns import Columns
-from debtplan.dsl.outcome import INFEASIBLE, Outcome, Request
+from debtplan.dsl.outcome import INFEASIBLE, Outcome, Request, promised_bound
 from debtplan.dsl.program import Program
 from debtplan.errors import InputError, NoPlanError, suggest
 
@@ -106,8 +106,11 @@ def solve(program: Program, request: Request, start: np.ndarray | None = None) -
     if request.solver == "highs" or empty.all():
         own = request if request.solver == "highs" else Request()
         outcome = highs.solve(program, own, start)
-    else:
+    elif program.cost.any() or program.offset:
         outcome = _through_linopy(program, request)
+    else:  # some solvers cannot read a file whose objective is empty
+        outcome = _through_linopy(replace(program, offset=1.0), request)
+        outcome = replace(outcome, bound=outcome.bound - 1)
     if outcome.unbounded and program.cost.any():  # or infeasible: presolve may not know which
         aimless = solve(replace(program, cost=np.zeros_like(program.cost)), request)
         return aimless if aimless.infeasible else outcome
@@ -135,86 +138,41 @@ def _through_linopy(program: Program, request: Request) -> Outcome:
     seconds = math.ceil(request.time_limit) if backend.whole_seconds else request.time_limit
     options = {backend.gap: request.gap, backend.time_limit: seconds, **request.options}
     with tempfile.TemporaryDirectory() as folder, silenced():
-        files: dict[str, Any] = {
-            f"{kind}_fn": Path(folder, file)
-            for kind, file in (("problem", "in.lp"), ("solution", "out.sol"), ("log", "log"))
-        }
-        failure = None
+        problem = Path(folder, "problem.lp")
         try:
-            model.solve(name, keep_files=True, progress=False, **files, **options)
-        except (
-            Exception
-        ) as error:  # each backend has its own, and SCIP's IndexError means "no plan"
-            failure = error
-        log, answer = (
-            files[key].read_text(errors="replace") if files[key].exists() else ""
-            for key in ("log_fn", "solution_fn")
-        )
-    if complaint := re.search(r"No match for .*|.* was provided for .*|.*is illegal for.*", log):
-        failure = ValueError(complaint[0])
-    if name == "scip" and isinstance(failure, IndexError):
-        return Outcome()
-    if failure is not None:
-        if request.options:
-            raise InputError(f"{name} refused to run ({failure}). Check each --solver-option.")
-        raise NoPlanError(f"{name} failed ({failure}). Check its licence, or try another solver.")
-    if name == "cbc":
-        return _cbc_outcome(program, request, labels, answer, log)
-    if name == "glpk" and re.search("HAS NO (PRIMAL |INTEGER )?FEASIBLE SOLUTION", log):
-        return INFEASIBLE
+            if backend.command:
+                model.to_file(problem, progress=False)
+                return getattr(executables, name)(problem, labels, program, request, options)
+            answer = problem.with_suffix(".sol")
+            model.solve(name, problem_fn=problem, solution_fn=answer, progress=False, **options)
+        except Exception as error:  # each backend has its own
+            if name == "scip" and (isinstance(error, IndexError) or "a solution" in str(error)):
+                return Outcome()  # how SCIP says that it found no plan in time
+            if request.options:
+                raise InputError(
+                    f"{name} refused to run ({error}). Check each --solver-option."
+                ) from error
+            raise NoPlanError(
+                f"{name} failed ({error}). Check its licence, or try another."
+            ) from error
     condition = str(model.termination_condition)
     if condition == "infeasible":
         return INFEASIBLE
     if model.status != "ok":
-        return Outcome(unbounded="unbounded" in condition and name != "glpk")
+        return Outcome(unbounded="unbounded" in condition)
     blocks = [model.variables[block].solution.values.ravel() for block in model.variables]
     x = np.concatenate(blocks)[labels]
-    return Outcome(x, _bound(model, program.value(x), request, log))
+    return Outcome(x, _bound(model, program.value(x), request))
 
 
-def _bound(model: Any, value: float, request: Request, log: str) -> float:
-    report = model.solver.report
+def _bound(model: Any, value: float, request: Request) -> float:
     if request.solver == "scip":
         bound = model.solver_model.getDualbound()
         return bound if abs(bound) < 1e19 else -np.inf
-    if request.solver == "glpk":
-        if "INTEGER OPTIMAL SOLUTION FOUND" in log or model.termination_condition == "optimal":
-            return value
-        bounds = re.findall(r">=\s+(-?\d\.\d+e[+-]\d+)", log)
-        return float(bounds[-1]) if bounds else -np.inf
+    report = model.solver.report
     if report is not None and report.dual_bound is not None:
         return float(report.dual_bound)
-    return _promised(value, request) if model.termination_condition == "optimal" else -np.inf
-
-
-def _promised(value: float, request: Request) -> float:
-    """The bound that "optimal" implies, if the user's own options have not changed its meaning."""
-    if any(re.search("gap|stop|tol|ratio|allow", key, re.I) for key in request.options):
-        return -np.inf
-    return value - request.gap / (1 - request.gap) * abs(value)
-
-
-def _cbc_outcome(
-    program: Program, request: Request, labels: np.ndarray, answer: str, log: str
-) -> Outcome:
-    """Read from CBC's own files: linopy discards its plan at a time limit."""
-    verdict = answer.partition("\n")[0].lower()
-    if "infeasible" in verdict:
-        # Interrupted preprocessing is reported in the same words as a proof.
-        spent = re.findall(r"Wallclock seconds\):\s+([\d.]+)", log)
-        return Outcome() if spent and float(spent[-1]) >= 0.9 * request.time_limit else INFEASIBLE
-    if "unbounded" in verdict or "no integer solution" in verdict or not verdict:
-        return Outcome(unbounded="unbounded" in verdict)
-    values = np.zeros(len(labels) + 1)
-    for label, value in re.findall(r"\d+ x(\d+) +(\S+)", answer):
-        values[int(label)] = float(value)
-    x = values[labels]
-    if stated := re.search(r"Lower bound:\s+(-?[\d.]+)", log):
-        return Outcome(x, float(stated[1]) - 5e-4)  # it prints three decimals
-    if not verdict.startswith("optimal"):
-        return Outcome(x)
-    early = "gap" in verdict or "Exiting as integer gap" in log
-    return Outcome(x, _promised(program.value(x), request) if early else program.value(x))
+    return promised_bound(value, request) if model.termination_condition == "optimal" else -np.inf
 
 
 @contextmanager

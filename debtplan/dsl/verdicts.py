@@ -62,7 +62,7 @@ def breaches(problem: Problem, x: np.ndarray, rows: np.ndarray) -> list[Breach]:
 def judge(problem: Problem, x: np.ndarray) -> tuple[list[Breach], dict[str, str]]:
     """Every breach at x, and each constraint's state. Helpers take the values that suit x best."""
     whole = problem.whole
-    x = _with_best_helpers(problem, x)
+    x = with_best_helpers(problem, x)
     broken, activity = whole.broken(x), whole.matrix @ x
     # Among whole numbers a limit binds when it leaves no room for one more of what is in use.
     matrix, columns = whole.matrix, whole.columns
@@ -88,7 +88,7 @@ def _margin(program: Program) -> np.ndarray:
     return np.where(np.isfinite(limit), _NEAR * np.abs(limit), 0) + 1e-6
 
 
-def _with_best_helpers(problem: Problem, x: np.ndarray) -> np.ndarray:
+def with_best_helpers(problem: Problem, x: np.ndarray) -> np.ndarray:
     columns = problem.whole.columns
     fixed = columns.decision | (columns.lower == columns.upper)
     if fixed.all():

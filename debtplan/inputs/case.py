@@ -101,6 +101,8 @@ def load_case(path: PathLike, **reading: Any) -> Case:
     if files.actual:
         actual = read_sales(beside(files.actual), bonds.bond, given.buckets, how, notes)
         _require_within_year(actual, given, "sale")
+        if actual.empty:
+            notes.append(f"{files.actual}: lists no sale, so there is nothing to compare with.")
     case = Case(
         name=top.name or toml.resolve().parent.name,
         currency=unicodedata.normalize("NFKC", top.currency).upper().rstrip("."),

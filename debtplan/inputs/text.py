@@ -57,10 +57,11 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 def _decode_legacy(data: bytes, source: str, notes: list[str]) -> str:
     escaped = data.decode("utf-8", "surrogateescape")
-    stray = re.findall("[\udc80-\udcff]+", escaped)
-    sound = len(re.findall("[\x80-\ud7ff\ue000-\uffff]", escaped))
+    stray = len(re.findall("[\udc80-\udcff]", escaped))
+    mostly_utf8 = len(re.findall("[^\x00-\x7f]", escaped)) > 5 * stray
     # Western text has its accents one or two at a time; other scripts come in runs.
-    if sound > len(stray) * 4 or (all(len(run) <= 2 for run in stray) and not _has_pairs(data)):
+    in_runs = re.search("[^\x00-\x7f]{3}", escaped) or _has_pairs(data)
+    if mostly_utf8 or not in_runs:
         name = "cp1252"
         text = re.sub("[\udc80-\udcff]", _as_western, escaped)
     else:

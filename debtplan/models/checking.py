@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from debtplan.dsl.verdicts import with_best_helpers
 from debtplan.errors import InputError
 from debtplan.inputs.case import Case
 from debtplan.inputs.dates import as_day
@@ -102,6 +103,7 @@ def _check(
     x = np.nan_to_num(problem.whole.columns.lower, neginf=0.0)
     broken, states = verdict(model, scenarios, problem, x)
     if plan is not None and scenarios.attrs["cost"] == plan.attrs.get("cost"):
+        x = with_best_helpers(problem, x)
         findings += [
             ("arithmetic", f"the plan's {name} does not follow from its cash and prices")
             for name in ("nominal", "cost")

@@ -126,10 +126,10 @@ def with_foresight(scenarios: xr.Dataset) -> xr.Dataset:
 def trace(
     model: Model, scenarios: xr.Dataset, options: Options, given: dict[str, Any] | None = None
 ) -> Problem:
-    """In `m`, arrays by bucket are on a dimension `bucket`, as `groupby(m.bucket)` would give."""
+    """In `m`, arrays by bucket are on `bucket`, in the order that `groupby(m.bucket)` gives."""
     data = scenarios.reset_coords()
     bucket = data.bucket
-    data = data.drop_vars("bucket").rename(remit="bucket")
+    data = data.drop_vars("bucket").sortby("remit").rename(remit="bucket")
     nodes = np.array([pd.factorize(row)[0] for row in scenarios.node.values])
     tree = Tree("auction", "scenario", nodes, data.past.values, pd.factorize(bucket.values)[0])
     extras = {

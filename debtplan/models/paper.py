@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from debtplan.errors import InputError
@@ -58,15 +59,18 @@ def paper_tables(
     by_steps = pd.DataFrame.from_dict(rows, orient="index").loc[list(PRINTED)]
 
     def totals(sales: pd.DataFrame) -> pd.DataFrame:
-        table = valued(in_hindsight(case, settings, lifetime, sales), sales, lifetime)[0]
-        return table.groupby("bucket")[["cost", "nominal"]].sum()
+        table, year = valued(in_hindsight(case, settings, lifetime, sales), sales, lifetime)
+        # A whole year's coupon on every half-yearly date, which is how Table 6 evidently counts.
+        twice = (year.nominal * (1 + year.coupon * np.ceil(year.periods))).sum(["scenario", "bond"])
+        by_bucket = twice.groupby("bucket").sum().to_series()
+        return table.groupby("bucket")[["cost"]].sum().assign(twice=by_bucket)
 
     real = totals(case.actual)
     carried_out = totals(run_year(case, STOCHASTIC, settings, lifetime, progress=progress)[0])
     costs = pd.DataFrame(
         {
             "actual": real.cost,
-            "actual_coupons_twice": 2 * real.cost - real.nominal,
+            "actual_coupons_twice": real.twice,
             "printed_actual": PRINTED_ACTUAL,
             "model": by_steps.expected_cost.xs(4, level=1),
             "backtest": carried_out.cost,

@@ -80,8 +80,8 @@ def _storable(problem: Problem, name: str, x: np.ndarray) -> xr.DataArray | None
     if value.dtype.kind in "bif" and all(
         dim in known and value.get_index(dim).equals(known[dim]) for dim in value.dims
     ):
-        dims = ["remit" if dim == "bucket" else dim for dim in value.dims]
-        return xr.DataArray(value.values, dims=dims)
+        value = value.reset_coords(drop=True).drop_attrs()
+        return value.rename(bucket="remit") if "bucket" in value.dims else value
     return None
 
 
