@@ -138,9 +138,8 @@ def models(steps: list[int], time_limit: float) -> None:
                 if name in GAPS and count == 4 and limit == "none":
                     headline.append(slow / fast)
     if headline:
-        print(
-            f"\nGeometric mean at 4 steps with no limit: {statistics.geometric_mean(headline):.1f}×\n"
-        )
+        mean = statistics.geometric_mean(headline)
+        print(f"\nGeometric mean at 4 steps with no limit: {mean:.1f}×\n")
 
 
 def commands() -> None:

@@ -6,12 +6,12 @@ from pathlib import Path
 import linopy
 import pytest
 from click.testing import CliRunner
+from helpers import ROOT, need
 from hypothesis import settings
 
 import debtplan as dp
 from debtplan.cli import main
 from debtplan.inputs.case import EXAMPLE
-from helpers import ROOT, need
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

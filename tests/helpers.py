@@ -1,4 +1,4 @@
-"""Small simulated problems, and an answer to them by enumeration that shares no code with debtplan."""
+"""Small simulated problems, and an enumeration of them that shares no code with debtplan."""
 
 import importlib.util
 import itertools

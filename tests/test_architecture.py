@@ -6,9 +6,9 @@ import subprocess
 import sys
 
 import pytest
+from helpers import ROOT
 
 import debtplan as dp
-from helpers import ROOT
 
 BASE = {"errors", "limits", "files"}
 MAY_IMPORT = {

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import xarray as xr
+from helpers import ROOT, need, tiny
 
 import debtplan as dp
-from helpers import ROOT, need, tiny
 
 FORMAT_1 = ROOT / "tests/format-1"
 

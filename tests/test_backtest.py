@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import ROOT, append, edit
 
 import debtplan as dp
 from debtplan.models.comparison import sales_of
 from debtplan.models.receding import run_year
-from helpers import ROOT, append, edit
 
 
 def year_of(case, model=dp.STOCHASTIC, **options):

@@ -2,10 +2,10 @@
 
 import pandas as pd
 import pytest
+from helpers import append, edit, script
 
 import debtplan as dp
 from debtplan.inputs.case import EXAMPLE
-from helpers import append, edit, script
 
 
 def test_the_example_is_what_its_generator_writes():
@@ -80,6 +80,7 @@ def test_coupons_as_people_write_them(folder, coupon):
         ("case.toml", "[buckets.x]\nmaturity = [1, 2]\namount = 10", "Is one in billions"),
         ("case.toml", "[buckets.x]\nmaturity = [1, 2]", "amount is missing"),
         ("case.toml", "[parameters]\nprice = 1", "already in use"),
+        ("case.toml", "[parameters]\ntarget = 1", "would be hidden by m.target"),
         (
             "case.toml",
             '[[revisions]]\ndate = 2030-05-01\ncancel = [{date = 2030-05-02, bucket = "long"}]',

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from helpers import append, edit
 
 import debtplan as dp
 from debtplan.inputs.conventions import CONVENTIONS, cash_flows
@@ -9,7 +10,6 @@ from debtplan.inputs.options import Reading
 from debtplan.inputs.records import read_bonds
 from debtplan.scenarios.pricing import yield_and_duration
 from debtplan.scenarios.terms import coupon_periods
-from helpers import append, edit
 
 GILT = CONVENTIONS["uk-gilt"]
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from helpers import edit
 
 import debtplan as dp
 from debtplan.models.receding import run_year
 from debtplan.models.risk import risk_figures
-from helpers import edit
 
 
 def frozen(case, rates=None):

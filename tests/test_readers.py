@@ -76,10 +76,10 @@ VARIANTS = {
     "Japanese": "基準日,6ヶ月,10年\nR12.1.11,-0.25,4.125\nR12.1.14,-,4.5\n".encode("cp932"),
     "Russian": "Дата;6 месяцев;10 лет\n11.01.2030;-0,25;4,125\n14.01.2030;;4,5\n".encode("cp1251"),
     "reversed": "10 Yr,6 Mo,DATE\n4.5,ND,1/14/30\n4.125,-0.25,1/11/30\n",
-    "titles": "Yields, daily\nExported,2030-02-01\n\ndate,6M,10Y\n,%,%\n11 Jan 2030,−0.25%,4 1/8\n\n"
-    '"Jan 14, 2030",n/a,4½\nAverage,1,2\nSource: us, 2030\n',
+    "titles": "Yields, daily\nExported,2030-02-01\n\ndate,6M,10Y\n,%,%\n"
+    '11 Jan 2030,−0.25%,4 1/8\n\n"Jan 14, 2030",n/a,4½\nAverage,1,2\nSource: us, 2030\n',
     "long": "tenor,date,yield\n10Y,2030-01-14,4.5\n6M,2030-01-11,-0.25\n10Y,2030-01-11,4.125\n",
-    "long with numbers": "date,maturity,rate\n20300114,10,4.5\n20300111,0.5,-0.25\n20300111,10,4.125\n",
+    "long, bare": "date,term,rate\n20300114,10,4.5\n20300111,0.5,-0.25\n20300111,10,4.125\n",
     "on its side": "tenor,2030-01-11,2030-01-14\n6M,-0.25,\n10Y,4.125,4.5\n",
     "other columns": "date,DFF,6M,10Y,10Y real\n2030-01-11,1,-0.25,4.125,2\n2030-01-14,1,,4.5,2\n",
     "repeated row": PLAIN + "2030-01-14,,4.5\n",

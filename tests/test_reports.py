@@ -6,12 +6,12 @@ import shutil
 import openpyxl
 import pytest
 from click.testing import CliRunner
+from helpers import ROOT, need
 from matplotlib.figure import Figure
 from playwright.sync_api import sync_playwright
 
 import debtplan as dp
 from debtplan.cli import main
-from helpers import ROOT, need
 
 HOSTILE = ["=1+1", "<script>alert(1)</script>", "[red]x[/red] $\\bad$", "\x1b[2Jgone"]
 FORMAT_1 = ROOT / "tests/format-1"

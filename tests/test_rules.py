@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import xarray as xr
+from helpers import ROOT, append, edit, tiny
 
 import debtplan as dp
 from debtplan.workflow import model_from, read_rules
-from helpers import ROOT, append, edit, tiny
 
 
 def solved_with(name, scenarios, **options):

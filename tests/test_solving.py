@@ -6,13 +6,14 @@ import highspy
 import linopy
 import numpy as np
 import pytest
+from helpers import edit, every_plan, need, script, tail_mean, tiny
 
 import debtplan as dp
 from debtplan.dsl import solvers
+from debtplan.dsl.block import Block
 from debtplan.dsl.cuts import tightened
 from debtplan.dsl.outcome import Outcome, Request
 from debtplan.dsl.search import search
-from helpers import edit, every_plan, need, script, tail_mean, tiny
 
 SOLVERS = ["highs", "scip", "cbc", "glpk"]
 
@@ -37,8 +38,8 @@ def test_tiny_cases_match_enumeration(seed):
             assert plan.expected_cost == pytest.approx(allowed.min(), rel=1e-7)
             assert plan.bound <= allowed.min() + 1e-6
         else:
-            with pytest.raises(dp.InfeasibleError):
-                dp.STOCHASTIC.build(scenarios, **options).solve()
+            built = dp.STOCHASTIC.build(scenarios, **options)
+            assert search(built.problem.enforced.program, built.request).infeasible
 
 
 def test_the_enumerated_cases_are_a_real_test():
@@ -248,3 +249,22 @@ def test_a_conflict_names_only_the_rules_in_it(scenarios):
         dp.STOCHASTIC.add(small_sales).solve(scenarios)
     assert "The rules funding and small_sales cannot all be kept" in str(raised.value)
     assert "the short bucket: raises 8,000 against a remit of 10,000" in str(raised.value)
+
+
+def test_buckets_that_share_a_bond_have_a_plan_when_time_runs_out(scenarios, monkeypatch):
+    @dp.constraint
+    def shared_limit(m):
+        return m.cash.sel(bond=["SIM2032", "SIM2038", "SIM2048"]).sum(["auction", "bond"]) <= 6000
+
+    model = dp.STOCHASTIC.add(shared_limit)
+    best = model.solve(scenarios, gap=0)
+    monkeypatch.setattr(Block, "solve", lambda *_: None)  # as if every long solve timed out
+    hurried = model.solve(scenarios, gap=0)
+    assert dp.check(hurried, model=model).passed
+    assert hurried.bound <= best.objective + 1e-6 <= hurried.objective + 2e-6
+
+
+def test_a_plan_that_lost_its_tree_is_not_solved_as_if_it_had_one(scenarios):
+    seer = dp.STOCHASTIC.solve(scenarios, decisions="perfect-foresight", bucket="short")
+    with pytest.raises(dp.InputError, match="Start from the case"):
+        dp.STOCHASTIC.solve(seer, decisions="multi-stage")

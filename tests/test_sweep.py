@@ -2,16 +2,16 @@ import os
 import signal
 import subprocess
 import sys
-from contextlib import ExitStack, nullcontext
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, nullcontext
 
 import pytest
 from distributed import Client, LocalCluster
+from helpers import ROOT
 
 import debtplan as dp
 from debtplan import sweep
 from debtplan.workflow import read_rules
-from helpers import ROOT
 
 
 def test_a_failed_run_loses_nothing_and_a_sweep_resumes(cli, folder, tmp_path, plan):

@@ -21,7 +21,7 @@ scenario, *k* a bond and *b* a bucket. Numbers in brackets are the paper's equat
 
 def table(title: str, rules: list[Rule], prefix: str = "") -> str:
     rows = [
-        f"| `{prefix}{rule.name}` | {rule.description} | {f'${rule.maths}$' if rule.maths else ''} |"
+        f"| `{prefix}{rule.name}` | {rule.description} | {rule.maths and f'${rule.maths}$'} |"
         for rule in rules
     ]
     return "\n".join([f"\n## {title}\n", "| Name | Meaning | Maths |", "|---|---|---|", *rows, ""])

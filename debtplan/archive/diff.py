@@ -173,7 +173,7 @@ def _parameters(a: xr.Dataset, b: xr.Dataset) -> pd.DataFrame:
 def _curve_shift(a: xr.Dataset, b: xr.Dataset, differs: Any) -> pd.Series:
     if "yields" not in a or "yields" not in b:
         return pd.Series(dtype=float)
-    old, new = (each.yields.sel(day=each.day.max()).to_series() for each in (a, b))
+    old, new = (each.yields.sel(yield_date=each.yield_date.max()).to_series() for each in (a, b))
     shift = (new - old).dropna()
     return 1e4 * shift if differs(old[shift.index], new[shift.index]).any() else shift[:0]
 

@@ -83,7 +83,7 @@ class Options(Strict):
 
     solver: str = "highs"
     gap: float = Field(0.001, ge=0, lt=1)
-    time_limit: float = Field(60.0, gt=0)
+    time_limit: float = Field(60.0, ge=0)
     solver_options: dict[str, Any] = {}
     decisions: Literal["multi-stage", "fixed-calendar", "perfect-foresight", "mean-price"] = (
         "multi-stage"

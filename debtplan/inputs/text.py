@@ -58,7 +58,7 @@ def _unmarked_utf16(data: bytes) -> str | None:
 def _decode_legacy(data: bytes, source: str, notes: list[str]) -> str:
     escaped = data.decode("utf-8", "surrogateescape")
     stray = len(re.findall("[\udc80-\udcff]", escaped))
-    mostly_utf8 = len(re.findall("[^\x00-\x7f]", escaped)) > 5 * stray
+    mostly_utf8 = len(re.findall("[^\x00-\x7f]", escaped)) > 20 * stray
     # Western text has its accents one or two at a time; other scripts come in runs.
     in_runs = re.search("[^\x00-\x7f]{3}", escaped) or _has_pairs(data)
     if mostly_utf8 or not in_runs:

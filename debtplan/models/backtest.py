@@ -125,7 +125,7 @@ def run_backtest(
 
 
 def _one_line(error: Exception) -> str:
-    return " ".join(str(error).replace("There is no plan.", "").split())
+    return " ".join(" ".join(str(error).splitlines()[:3]).replace("There is no plan.", "").split())
 
 
 def _at_real_maturity(

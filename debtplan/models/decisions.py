@@ -50,7 +50,7 @@ def market_value(m: Any) -> Any:
     applies = m.eligible & ~m.past & (m.impact_step > 0)
     beyond = m.cash - m.selected * m.impact_size
     above = m.positive_part(beyond, np.maximum(m.auction_max, m.impact_size), where=applies)
-    return m.cash + (above * m.impact_step).sum("tranche") * m.duration
+    return m.cash + (above * m.impact_step).sum("impact_tier") * m.duration
 
 
 @expression

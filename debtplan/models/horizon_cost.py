@@ -70,7 +70,7 @@ def continued(scenarios: xr.Dataset) -> xr.Dataset:
     surprise = wide.final_deviation.values[:, None] * np.exp(-model.a * since) + mirrored
     return wide.assign(
         probability=("scenario", (probability / (2 * pairs))[parent]),
-        rate_surprise=(("scenario", "quarter"), surprise),
+        rate_surprise=(("scenario", "later_quarter"), surprise),
     )
 
 
@@ -78,7 +78,7 @@ def horizon_cost(scenarios: xr.Dataset) -> xr.DataArray:
     model, times, payments = rate_model(scenarios), quarter_ends(scenarios), Payments(scenarios)
     today = as_day(scenarios.attrs["review_date"])
     premium = Options.from_attrs(scenarios.attrs).term_premium_bp / 1e4
-    surprise = scenarios.rate_surprise.transpose("scenario", "quarter").values
+    surprise = scenarios.rate_surprise.transpose("scenario", "later_quarter").values
     price = scenarios.price.transpose(*GRID.split())
 
     def discount(years: np.ndarray) -> np.ndarray:

@@ -138,6 +138,10 @@ def trace(
         "buckets": data.bucket,
         "year_end": np.datetime64(scenarios.attrs.get("end", iso(data.date[-1])), "ns"),
     }
+    for name in {*extras, *(rule.name for rule in decisions.DECISIONS)} & set(data.data_vars):
+        raise InputError(
+            f"Your column or parameter {name!r} would be hidden by m.{name}. Rename it."
+        )
     return Problem(model, data, tree, given, extras)
 
 

@@ -31,7 +31,10 @@ def in_hindsight(
         sold_count=xr.zeros_like(year.sold_count),
     ).assign_attrs(steps=options.steps)
     if measure is horizon:
-        year["rate_surprise"] = ("scenario", "quarter"), np.zeros((1, len(quarter_ends(year))))
+        year["rate_surprise"] = (
+            ("scenario", "later_quarter"),
+            np.zeros((1, len(quarter_ends(year)))),
+        )
     return with_cost(year, measure)
 
 

@@ -60,7 +60,7 @@ def run_year(
         due = (plan.date.values >= review) & (plan.date.values < until)
         if due.any():
             sales.append(_carried_out(case, plan.isel(auction=due)))
-        plans.append(plan.drop_dims(["scenario", "flow", "day"]))
+        plans.append(plan.drop_dims(["scenario", "flow", "yield_date"]))
     return pd.concat(sales, ignore_index=True), plans
 
 

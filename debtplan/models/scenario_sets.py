@@ -121,6 +121,10 @@ def prepared(
     own, options = split_measure(stored, changes)
     changed = {key for key in Options.model_fields if getattr(options, key) != getattr(stored, key)}
     shaping = {*SCENARIO_OPTIONS, *(["horizon"] if "rate_surprise" in scenarios else [])}
+    if "rule" in given.coords and stored.decisions != "multi-stage":
+        shaping.add("decisions")  # such a plan has lost its tree
+    if "solver" in changed and changes.get("solver_options") is None:
+        options = options.but(solver_options={})
     for key in changed & shaping:
         raise InputError(
             f"These scenarios were made with {key} = {getattr(stored, key)}, which cannot change "

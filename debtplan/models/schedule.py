@@ -46,23 +46,28 @@ def calendar(plan: xr.Dataset) -> pd.DataFrame:
 
 
 def alternatives(plan: xr.Dataset) -> pd.DataFrame:
-    """Where a decision varies: each bond that may be sold, how likely and at what rates."""
+    """Where a decision varies: each bond's chance, and its expected cash by how rates stand.
+
+    `low`, `middle` and `high` go by the short rate that the decision's node expects.
+    """
     plan = plan.transpose(*GRID.split(), ...)
     cash, probability = plan.cash.values, plan.probability.values
-    varies = (cash != cash[:, :1]).any(axis=(1, 2))
-    auction, bond = np.nonzero((cash > 0).any(axis=1) & varies[:, None])
-    amounts = cash[auction, :, bond]
-    weights = (amounts > 0) * probability
-    rates = plan.short_rate.values[auction] if "short_rate" in plan else np.nan
-    chance = weights.sum(axis=1)
-    return pd.DataFrame(
-        {
-            "date": plan.date.values[auction],
-            "bucket": plan.bucket.values[auction],
-            "name": plan["name"].values[bond],
-            "chance": chance,
-            "least": np.where(amounts > 0, amounts, np.inf).min(axis=1, initial=np.inf),
-            "most": amounts.max(axis=1, initial=0),
-            "short_rate": (weights * rates).sum(axis=1) / np.maximum(chance, 1e-300),
-        }
-    )
+    rates = plan.get("short_rate", -plan.price.mean("bond")).values
+    rows = []
+    for auction in np.flatnonzero((cash != cash[:, :1]).any(axis=(1, 2))):
+        node = pd.factorize(plan.node.values[auction])[0]
+        surprise = rates[auction] - rates[auction] @ probability
+        known = (
+            np.bincount(node, surprise * probability) / (np.bincount(node, probability) + 1e-300)
+        )[node]
+        edge = np.sqrt(known**2 @ probability) / 2
+        groups = np.array([known < -edge, abs(known) <= edge, known > edge]) * probability
+        weights = groups.sum(axis=1, keepdims=True)
+        means = groups @ cash[auction] / np.where(weights > 0, weights, np.nan)
+        chances = probability @ (cash[auction] > 0)
+        where = plan.date.values[auction], plan.bucket.values[auction]
+        rows += [
+            (*where, plan["name"].values[b], chances[b], *means[:, b])
+            for b in np.flatnonzero(chances)
+        ]
+    return pd.DataFrame(rows, columns=["date", "bucket", "name", "chance", "low", "middle", "high"])

@@ -43,7 +43,7 @@ def stress(
     offsets = np.maximum(np.r_[plan.date.values.astype("datetime64[D]"), end] - today, 0)
     shocks = {name: np.tile(shift, (len(offsets), 1)) for name, shift in _SHOCKS.items()}
     shocks |= _past_years(
-        plan.yields.rename(day="date") if history is None else history, today, offsets
+        plan.yields.rename(yield_date="date") if history is None else history, today, offsets
     )
     shifts = np.array(list(shocks.values()))  # (shock, auction and then the year's end, tenor)
 
@@ -61,7 +61,7 @@ def stress(
     if "rate_surprise" in plan:  # the year's last move lasts, so refinancing meets it too
         times = quarter_ends(plan) - quarter_ends(plan)[0]
         forwards = np.gradient(_at(shifts[:, -1], times) * times, times, axis=1)
-        shocked["rate_surprise"] = ("scenario", "quarter"), forwards
+        shocked["rate_surprise"] = ("scenario", "later_quarter"), forwards
     costs = (sold * unit_costs(shocked, measure)).sum(["auction", "bond"]).values
     return pd.DataFrame({"cost": costs, "change": costs - costs[0]}, index=list(shocks))
 

@@ -1,5 +1,6 @@
 """What every result states: its data, assumptions, solver and gap."""
 
+import numpy as np
 import xarray as xr
 
 from debtplan.inputs.dates import iso
@@ -27,10 +28,11 @@ def basis(dataset: xr.Dataset, gap: float | None = None) -> Section:
     lines = [f"Cost is {cost_meaning(options)}"]
     if "yields" in dataset:
         values = ", ".join(f"{k} {v:.4g}" for k, v in dataset.parameters.to_series().items())
+        days = dataset.yield_date.values
         lines.append(
-            f"Rates: {options.rates} ({values}), fitted to {dataset.sizes['day']} rows from "
-            f"{iso(dataset.day[0])} to {iso(dataset.day[-1])}; {dataset.sizes['scenario']:,} "
-            f"scenarios, {options.steps} steps a year, {options.weights} weights."
+            f"Rates: {options.rates} ({values}), fitted to {len(days)} rows from {iso(days[0])} to "
+            f"{iso(days[-1])}; {dataset.sizes['scenario']:,} scenarios, {options.steps} steps a "
+            f"year, {options.weights} weights."
         )
     elif "review" in dataset.dims:
         lines.append(
@@ -48,7 +50,7 @@ def basis(dataset: xr.Dataset, gap: float | None = None) -> Section:
             lines.append(f"Your rules: {', '.join(own)}.")
         if options.drop:
             lines.append(f"Dropped: {', '.join(options.drop)}.")
-    if options.cvar_limit is not None:
+    if options.cvar_limit is not None and "cvar" in np.asarray(dataset.get("rule", "cvar")):
         lines.append(f"CVaR limit: {options.cvar_limit:,g}, on {options.cvar_of} cost.")
     notes = [*notes_of(dataset), *attrs.get("plan_notes", "").splitlines()]
     return Section("Data and assumptions", [*lines, *notes])

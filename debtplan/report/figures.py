@@ -63,7 +63,9 @@ def curve_fit(scenarios: xr.Dataset) -> Figure:
     figure, panel = _axes("Tenor, years", "Zero rate, %")
     tenors = scenarios.tenor.values
     panel.plot(tenors, 100 * scenarios.fitted_yield, color=BLUE, label=scenarios.attrs["rates"])
-    panel.plot(tenors, 100 * scenarios.yields.isel(day=-1), "s", color=ORANGE, ms=4, label="market")
+    panel.plot(
+        tenors, 100 * scenarios.yields.isel(yield_date=-1), "s", color=ORANGE, ms=4, label="market"
+    )
     _legend(panel)
     return figure
 

@@ -170,12 +170,12 @@ def _dependence(plan: xr.Dataset) -> list[str | Table | Picture]:
             "Bucket": (choices.bucket, TEXT),
             "Bond": (choices["name"], TEXT),
             "Chance": (choices.chance, PERCENT),
-            "Least cash": (choices.least, WHOLE),
-            "Most cash": (choices.most, WHOLE),
-            "Mean short rate then": (choices.short_rate, RATE),
+            "Rates low": (choices.low, WHOLE),
+            "Middle": (choices.middle, WHOLE),
+            "High": (choices.high, WHOLE),
         },
     )
-    return ["These auctions' bond or size depends on how rates move first.", table]
+    return ["The cash expected from each bond, by where rates stand when it is decided.", table]
 
 
 def stress_section(plan: xr.Dataset, shocks: pd.DataFrame) -> Section:

@@ -174,12 +174,14 @@ def _fit_and_lattice(fitted: Calibration, lattice: Lattice) -> dict[str, xr.Data
     rates = model.mean_rate(times)[:, None] + lattice.spacing * lattice.levels
     names = np.array(list(model.parameters), dtype=object)
     return {
-        "yields": xr.DataArray(fitted.window.values, {"day": days, "tenor": tenors}),
+        "yields": xr.DataArray(fitted.window.values, {"yield_date": days, "tenor": tenors}),
         "fitted_yield": xr.DataArray(-model.log_price(0, tenors) / tenors, {"tenor": tenors}),
         "parameters": xr.DataArray(list(model.parameters.values()), {"parameter": names}),
-        "step_time": xr.DataArray(times, dims="step"),
-        "lattice_rate": xr.DataArray(rates, dims=("step", "level")),
-        "lattice_probability": xr.DataArray(lattice.occupancy(), dims=("step", "level")),
+        "step_time": xr.DataArray(times, dims="lattice_step"),
+        "lattice_rate": xr.DataArray(rates, dims=("lattice_step", "lattice_level")),
+        "lattice_probability": xr.DataArray(
+            lattice.occupancy(), dims=("lattice_step", "lattice_level")
+        ),
     }
 
 
@@ -188,4 +190,4 @@ def rate_model(scenarios: xr.Dataset) -> RateModel:
     value = scenarios.parameters.to_series().to_dict()
     if scenarios.attrs["rates"] == "vasicek":
         return Vasicek(*(value[key] for key in ("a", "b", "sigma", "lambda", "sigma_y", "r")))
-    return HullWhite(value["a"], value["sigma"], Curve.of(scenarios.yields.isel(day=-1)))
+    return HullWhite(value["a"], value["sigma"], Curve.of(scenarios.yields.isel(yield_date=-1)))

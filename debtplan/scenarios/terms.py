@@ -89,7 +89,7 @@ def _impact(case: Case) -> dict[str, xr.DataArray]:
     if not most:
         return {}
     padded = np.array([[*s, *[s[-1] if s else (0.0, 0.0)] * (most - len(s))] for s in schedules])
-    dims = ("remit", "tranche")
+    dims = ("remit", "impact_tier")
     return {
         "impact_size": xr.DataArray(padded[..., 0], dims=dims),
         "impact_step": xr.DataArray(np.diff(padded[..., 1], prepend=0) / 1e4, dims=dims),
