@@ -76,7 +76,7 @@ def _figures(run: Run) -> tuple[pd.DataFrame, str]:
     result = backtest(run.case, model, **run.options)
     table = comparison(result)
     table.loc[TOTAL, "proven_gap"] = float(result.review_gap.max())
-    remarks = [n for n in result.attrs["notes"].splitlines() if n.startswith("No plan matches")]
+    remarks = [n for n in result.attrs["notes"].splitlines() if "equal maturity" in n]
     return table, "\n".join([*result.attrs["breaches"].splitlines(), *remarks])
 
 

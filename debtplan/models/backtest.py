@@ -87,10 +87,14 @@ def run_backtest(
         real = value("actual", case.actual)
         value("actual on curve", on_curve(real, case.actual), real)
         try:
-            matched = _at_real_maturity(case, sides["actual"], model, options, measure, progress)
+            matched, gap = _at_real_maturity(
+                case, sides["actual"], model, options, measure, progress
+            )
             value("equal maturity", matched)
+            if gap > options.gap + 1e-8:
+                notes.append(f"The run at equal maturity is proven only to {gap:.3%}.")
         except (InfeasibleError, NoPlanError) as error:
-            notes.append(f"No plan matches the real average maturity. {_one_line(error)}")
+            notes.append(f"There is no plan at equal maturity. {_one_line(error)}")
 
     first = plans[0]
     shown = [side for side in ("plan", "actual") if side in sides]
@@ -135,8 +139,8 @@ def _at_real_maturity(
     options: Options,
     measure: Rule,
     progress: Progress,
-) -> pd.DataFrame:
-    """The one run that reads the real sales, and then only for each bucket's average maturity."""
+) -> tuple[pd.DataFrame, float]:
+    """The sales and largest gap of the one run that reads the real sales, for their maturity."""
     totals = (
         real.assign(weighted=real.cash * real.years).groupby("bucket")[["cash", "weighted"]].sum()
     )
@@ -152,7 +156,8 @@ def _at_real_maturity(
     def labelled(step: str) -> None:
         progress(f"At equal maturity: {step[0].lower()}{step[1:]}")
 
-    return run_year(case, model, options, measure, progress=labelled)[0]
+    sales, plans = run_year(case, model, options, measure, progress=labelled)
+    return sales, max(plan.attrs["proven_gap"] for plan in plans)
 
 
 def _sales_arrays(sides: dict[str, pd.DataFrame]) -> xr.Dataset:
