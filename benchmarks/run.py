@@ -19,6 +19,7 @@ import timeit
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,7 @@ import textbook
 import xarray as xr
 
 import debtplan as dp
+from debtplan.dsl.search import search
 from debtplan.dsl.solvers import silenced
 from debtplan.inputs.case import Case
 
@@ -41,12 +43,10 @@ def with_debtplan(scenarios: xr.Dataset, gap: float, time_limit: float) -> dict[
     began = time.perf_counter()
     built = dp.STOCHASTIC.build(scenarios, gap=gap, time_limit=time_limit)
     middle = time.perf_counter()
-    try:
-        found = built.solve().attrs
-    except dp.InfeasibleError:
-        found = {"objective": np.inf, "bound": np.inf}
-    except dp.NoPlanError:
-        found = {"objective": np.inf, "bound": np.nan}
+    outcome = search(built.problem.enforced.program, built.request)  # with no explaining if none
+    found = {"objective": np.inf, "bound": outcome.bound}
+    if outcome.x is not None:
+        found = built.plan(outcome).attrs
     times = {"build": middle - began, "solve": time.perf_counter() - middle}
     return times | {key: found[key] for key in ("objective", "bound")}
 
@@ -61,7 +61,7 @@ def peak_megabytes() -> float:
 
 def measured(work: Callable[..., dict[str, float]], *arguments: Any) -> dict[str, float]:
     logging.disable(logging.WARNING)
-    _ = dp.STOCHASTIC  # neither side is charged for imports
+    _ = dp.STOCHASTIC, import_module("dask.array")  # neither side is charged for lazy imports
     with silenced():
         return work(*arguments) | {"memory": peak_megabytes()}
 
@@ -166,7 +166,11 @@ def commands() -> None:
                     sys.exit(f"debtplan {' '.join(words)} failed")
                 runs.append((time.perf_counter() - began, usage.ru_maxrss / 1024))
         seconds, memory = np.median(runs, axis=0)
-        row(f"`{' '.join(Path(word).name for word in words)}`", f"{seconds:.2f}", f"{memory:.0f}")
+        row(
+            f"`{' '.join(Path(word).name for word in words)}`",
+            f"{seconds:.2f}",
+            f"{memory:.0f}" * (words != ["--help"]),
+        )
     case = dp.load_case(old)
     for rates in ("hull-white", "vasicek"):
         times = timeit.repeat(

@@ -201,3 +201,14 @@ def test_a_stale_curve_is_refused(tmp_path):
     )
     with pytest.raises(dp.InputError, match="stale"):
         dp.calibrate(dp.read_yields(written(tmp_path, history.to_csv(index=False))), "2030-03-15")
+
+
+def test_a_lasting_break_is_noted_unless_the_whole_curve_changes_units(tmp_path):
+    def history(short, long):
+        columns = {"2Y": [0.5] * 9 + [short] * 9, "30Y": [2.0] * 9 + [long] * 9}
+        table = pd.DataFrame({"date": pd.bdate_range("2030", periods=18)} | columns)
+        return written(tmp_path, table.to_csv(index=False))
+
+    assert "stays there" in dp.read_yields(history(5.0, 6.0)).notes
+    with pytest.raises(dp.InputError, match="factor of ten"):
+        dp.read_yields(history(5.0, 20.0))

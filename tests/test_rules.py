@@ -224,3 +224,8 @@ def test_check_of_an_archived_plan(plan):
     assert f"CVaR is {plan.cvar:,.1f}".removesuffix(".0") in tight.breaches.breach.item()
     cheat = plan.assign(cash=plan.cash * xr.where(plan.scenario == 0, 1.5, 1))
     assert {"no_foresight", "funding", "arithmetic"} <= set(dp.check(cheat).breaches.rule)
+
+
+def test_without_auction_sizes_the_other_rules_still_bind_the_cash(scenarios):
+    plan = dp.STOCHASTIC.drop("auction_size").solve(scenarios, bucket="short")
+    assert plan.cash.max() > 4000 and ((plan.cash > 0) == plan.selected).all()

@@ -9,13 +9,14 @@ from pathlib import Path
 import debtplan as dp
 from debtplan.dsl.rules import Rule
 from debtplan.models.costs import MEASURES
+from debtplan.models.issuance import sold_if_selected
 
 HEADING = """\
 # Built-in rules
 
 `make docs` writes this page from the rules' own docstrings. In the maths, *i* is an auction, *j* a
-scenario, *k* a bond and *b* a bucket. Numbers in brackets are the paper's equations, which
-[the model](model.md) corrects in places.
+scenario, *k* a bond and *b* a bucket. Numbers in brackets are the paper's equations, which are
+[corrected in places](paper.md#equations-corrected).
 """
 
 
@@ -28,7 +29,7 @@ def table(title: str, rules: list[Rule], prefix: str = "") -> str:
 
 
 def page() -> str:
-    model = dp.STOCHASTIC
+    model = dp.STOCHASTIC.add(sold_if_selected)
     return (
         HEADING
         + table("Objective and constraints", model.of_kind("objective", "constraint"))

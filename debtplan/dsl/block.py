@@ -56,13 +56,11 @@ class Block:
 
     def relax(self) -> None:
         if self.time_left > 0:
-            self.relaxed, self.reduced_costs = highs.relax(self.program, self.time_left)
+            self.relaxed, self.reduced_costs = highs.relax(self.program, self.time_left / 2)
             self.bound = max(self.bound, self.relaxed.bound)
 
     def try_fixed_decisions(self, slack: float) -> None:
         """One decision for all scenarios, first among those that the relaxations make use of."""
-        if self.relaxed.x is None:
-            return
         tied, place = self.program.tied()
         tied = tightened(tied.at_worst())
         relaxed = highs.relax(tied, self.time_left)[0].x
@@ -110,8 +108,9 @@ class Block:
             self.bound = max(self.bound, min(outcome.bound, self.value))
 
     def _used(self) -> np.ndarray:
-        assert self.relaxed.x is not None
-        return _in_use(self.program, self.relaxed.x)
+        return _in_use(
+            self.program, self.program.columns.lower if self.relaxed.x is None else self.relaxed.x
+        )
 
     def _asking(self, slack: float, share: float) -> Request:
         """The block's share of the gap, both ways, since not every solver takes an absolute one."""

@@ -8,6 +8,7 @@
 """
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,8 +41,8 @@ def search(program: Program, request: Request, start: np.ndarray | None = None) 
 
     labels = _apart(program)
     blocks = [new_block(labels == label) for label in np.unique(labels)]
-    # Clashes are settled before the long solves too, so that a time limit finds a plan in hand.
-    for effort in (_Gap.narrow_by_trials, _Gap.narrow_by_solving):
+    # Clashes are settled after each level of effort, so that a time limit finds a plan in hand.
+    for effort in (_Gap.narrow_cheaply, _Gap.narrow_by_trials, _Gap.narrow_by_solving):
         while True:
             effort(_Gap(blocks, request.gap, program.offset))
             if any(block.bound == np.inf for block in blocks):
@@ -55,7 +56,6 @@ def search(program: Program, request: Request, start: np.ndarray | None = None) 
             members = np.logical_or.reduce([block.members for block in clashing])
             blocks = [block for block in blocks if block not in clashing]
             blocks.append(new_block(members, sum(block.bound for block in clashing)))
-            _Gap(blocks, request.gap, program.offset).narrow_by_trials()
     return Outcome(x, program.offset + sum(block.bound for block in blocks))
 
 
@@ -116,14 +116,16 @@ class _Gap:
     def matters(self, block: Block) -> bool:
         return block.x is None or block.gap > self.negligible
 
+    def narrow_cheaply(self) -> None:
+        self._try(Block.try_fixed_decisions, Block.try_sizes)
+
     def narrow_by_trials(self) -> None:
-        """The cheapest kind of trial first. No block gets one kind twice."""
-        for trial in (
-            Block.try_fixed_decisions,
-            Block.try_sizes,
-            Block.try_rounding,
-            Block.try_neighbours,
-        ):
+        self.narrow_cheaply()
+        self._try(Block.try_rounding, Block.try_neighbours)
+
+    def _try(self, *trials: Callable[[Block, float], None]) -> None:
+        """No block gets one kind of trial twice."""
+        for trial in trials:
             for block in sorted(self.blocks, key=lambda block: -block.gap):
                 wanted = self.matters(block) and len(block.program.columns) > _TRIVIAL_BLOCK
                 if wanted and not self.settled and trial not in block.tried:
@@ -132,6 +134,7 @@ class _Gap:
 
     def narrow_by_solving(self) -> None:
         """Smallest first. A second round lets a block that ran out of time have the others'."""
+        self.narrow_by_trials()
         for _ in range(1 if self.blocks[0].request.quick else 2):
             waiting = [block for block in self.blocks if block.worth_solving]
             waiting.sort(key=lambda block: len(block.program.columns))

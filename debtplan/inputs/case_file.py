@@ -21,7 +21,7 @@ _COMMAND_LINE_ONLY = {
     "rules": "a case never causes code to run. Pass --rules FILE.py",
     "json": "a case cannot choose the form of a command's output. Pass --json",
 }
-_NAMED_BY_USERS = ("buckets", "parameters", "amounts", "solver_options")
+_LEVELS_NAMED_BY_USERS = {"buckets": 1, "parameters": 2, "amounts": 1, "solver_options": 1}
 
 
 class Files(Strict):
@@ -147,17 +147,16 @@ def _toml(path: Path, encoding: str | None, notes: list[str]) -> dict[str, Any]:
         ) from None
 
 
-def _normalised(value: Any, keep_keys: bool = False) -> Any:
+def _normalised(value: Any, named_levels: int = 0) -> Any:
     """Keys in any letter case, with hyphens or underscores; names that users chose stay."""
     if isinstance(value, dict):
         renamed = {}
         for key, inner in value.items():
-            name = tidy(key) if keep_keys else identifier(key)
+            name = tidy(key) if named_levels else identifier(key)
             if name in renamed:
                 raise InputError(f"case.toml: {name!r} is given twice. Remove one.")
-            renamed[name] = _normalised(inner, not keep_keys and name in _NAMED_BY_USERS)
-            if keep_keys and isinstance(inner, dict) and "amount" not in renamed[name]:
-                renamed[name] = _normalised(inner, keep_keys=True)  # a parameter, by bucket
+            below = named_levels - 1 if named_levels else _LEVELS_NAMED_BY_USERS.get(name, 0)
+            renamed[name] = _normalised(inner, below)
         return renamed
     if isinstance(value, list):
         return [_normalised(inner) for inner in value]

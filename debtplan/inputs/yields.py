@@ -47,7 +47,7 @@ def read_yields(source: PathLike | Iterable[PathLike], **reading: Any) -> xr.Dat
     )
     yields, place = _pivot(quotes, layouts)
     if not settings.trust:
-        _refuse_slips(yields, place)
+        _refuse_slips(yields, place, notes)
     return yields.assign_attrs(
         quote=quote,
         compounding=compounding,
@@ -165,7 +165,7 @@ def _pivot(
     return xr.DataArray(values, coords, ("date", "tenor"), name="yields"), place
 
 
-def _refuse_slips(yields: xr.DataArray, place: Callable[[int, int], str]) -> None:
+def _refuse_slips(yields: xr.DataArray, place: Callable[[int, int], str], notes: list[str]) -> None:
     """A misplaced decimal point shows as a leap from the day before, or from the next tenors."""
     values, tenors, dates = yields.values, yields.tenor.values, yields.date.values
     observed = np.where(np.isnan(values), -1, np.arange(len(dates))[:, None])
@@ -174,14 +174,20 @@ def _refuse_slips(yields: xr.DataArray, place: Callable[[int, int], str]) -> Non
     recent = dates[1:, None] - dates[before] <= np.timedelta64(35, "D")
     # Bills really do leap about near zero; bonds do not.
     leaps = recent & _tenfold(values[1:], previous, np.where(tenors < 1, 0.015, 0.004))
+    whole_row = (leaps | np.isnan(values[1:] - previous)).all(axis=1)
     for day, tenor in np.argwhere(leaps):
         earlier = before[day, tenor]
-        raise InputError(
+        leap = (
             f"{place(day + 1, tenor)}: the {tenor_label(tenors[tenor])} yield goes from "
             f"{values[earlier, tenor]:.3%} on {iso(dates[earlier])} to "
-            f"{values[day + 1, tenor]:.3%} on {iso(dates[day + 1])}. One of them looks out by a "
-            f"factor of ten or more. {_TRUST}"
+            f"{values[day + 1, tenor]:.3%} on {iso(dates[day + 1])}"
         )
+        # Part of the curve that moves to a new level and stays there is a break, not a slip.
+        around = values[max(day - 4, 0) : day + 1, tenor], values[day + 1 : day + 6, tenor]
+        lasting = min(map(len, around)) == 5 and _tenfold(around[0], around[1], 0).all()
+        if whole_row[day] or not lasting:
+            raise InputError(f"{leap}. One of them looks out by a factor of ten or more. {_TRUST}")
+        notes.append(f"{leap}, and stays there. Check that the series does not change.")
     near = tenors[1:] <= 2.5 * tenors[:-1]
     apart = near & _tenfold(values[:, 1:], values[:, :-1], 0.02)
     for day, tenor in np.argwhere(apart):

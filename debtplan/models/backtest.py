@@ -150,7 +150,8 @@ def _at_real_maturity(
     }
     rule = issuance.maturity_bounds
     model = model.replace(rule) if rule.name in model else model.add(rule)
-    options = options.but(drop=[name for name in options.drop if name != rule.name])
+    # A limit on risk pulls maturity its own way, and the real sales did not have to keep it.
+    options = options.but(drop=["cvar", *(name for name in options.drop if name != rule.name)])
     case = replace(case, buckets=buckets, average_maturity=None)
 
     def labelled(step: str) -> None:

@@ -92,4 +92,14 @@ def maturity_bounds(m: Any) -> Any:
                 yield (m.cash * margin).sum(["auction", "bond"]) >= 0
 
 
+@constraint
+def sold_if_selected(m: Any) -> Any:
+    r"""Only a selected bond raises cash. This is added if `auction_size` is dropped or replaced.
+
+    $$\gamma_i X_{ijk} \le c_{ijk} \le X_{ijk} \sum_b (D_b + \text{overshoot}_b)$$
+    """
+    most = m.auction_max.clip(min=(m.amount + m.overshoot).sum() + m.increment)
+    return [m.cash >= m.selected * m.increment, m.cash <= m.selected * most]
+
+
 RULES = (expected_cost, funding, auction_size, one_bond, max_uses, stock_cap, cvar, maturity_bounds)

@@ -77,11 +77,10 @@ class Model(RuleSet):
         # A name dropped before, or built in and already gone, is no slip of the pen.
         gone = {*earlier, *STOCHASTIC.names, *given.attrs.get("dropped", "").split()}
         dropped = [name for name in settings.drop if name in self or name not in gone]
-        return (
-            scenarios.assign_attrs(dropped=" ".join(settings.drop)),
-            self.drop(*dropped),
-            settings,
-        )
+        model = self.drop(*dropped)
+        if not {issuance.auction_size, issuance.sold_if_selected} & set(model):
+            model = model.add(issuance.sold_if_selected)
+        return scenarios.assign_attrs(dropped=" ".join(settings.drop)), model, settings
 
     @property
     def names(self) -> list[str]:

@@ -116,6 +116,11 @@ def _bucket_arithmetic(s: xr.Dataset, bucket: str, rules: set[str]) -> list[str]
     needed = np.ceil((amount - sold) / step - 1e-9) * step
     auctions = counted(count, f"{bucket} auction")
     task = f"the {figure(amount - sold)} left of {figure(amount)}" if sold else figure(amount)
+    if sold and needed + overshoot <= 0:
+        return [
+            f"The {bucket} bucket has raised {figure(sold)} of {figure(amount)}, with {auctions} "
+            "to go. Cancel them or raise the amount in a revision, or allow an overshoot."
+        ]
     if (least > most).any():
         return [
             f"No multiple of {figure(step)} lies within the sizes allowed at {bucket} auctions."
