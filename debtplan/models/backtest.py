@@ -94,7 +94,7 @@ def run_backtest(
             if gap > options.gap + 1e-8:
                 notes.append(f"The run at equal maturity is proven only to {gap:.3%}.")
         except (InfeasibleError, NoPlanError) as error:
-            notes.append(f"There is no plan at equal maturity. {_one_line(error)}")
+            notes.append(f"No plan was found at equal maturity. {_one_line(error)}")
 
     first = plans[0]
     shown = [side for side in ("plan", "actual") if side in sides]

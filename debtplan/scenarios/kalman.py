@@ -8,6 +8,7 @@ pass gives the likelihood for all their values, and the search is over a, σ and
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -45,26 +46,27 @@ class Filter:
     def run(self, a: float, sigma: float, sigma_y: float) -> Filtered:
         first, second = loading_integrals(a, self.tenors)
         slope = loading(a, self.tenors) / self.tenors
-        convex = self.yields + sigma**2 / 2 * second / self.tenors
-        series = np.stack([convex * self.seen, first / self.tenors * self.seen, slope * self.seen])
+        by_tenor = np.array([sigma**2 / 2 * second / self.tenors, first / self.tenors, slope])
+        series = by_tenor[:, None] * self.seen
+        series[0] += self.yields
         signals = series @ slope / sigma_y**2
         precisions = signals[2]
         decays = np.exp(-a * self.steps)
         shocks = sigma**2 / (2 * a) * -np.expm1(-2 * a * self.steps)
 
-        history = []
+        history: list[float] = []
         spread = x0 = x1 = x2 = 0.0
         days = zip(decays.tolist(), shocks.tolist(), *signals.tolist(), strict=True)
         for decay, shock, s0, s1, precision in days:
             prior = decay * decay * spread + shock
             spread = prior / (1 + prior * precision)
             x0, x1, x2 = decay * x0, decay * x1, decay * x2
-            history.append((prior, spread, x0, x1, x2))
+            history += prior, spread, x0, x1, x2
             x0 += spread * (s0 - precision * x0)
             x1 += spread * (s1 - precision * x1)
             x2 += spread * (precision - precision * x2)
 
-        table = np.array(history).T
+        table = np.array(history).reshape(-1, 5).T
         priors, spreads, predicted = table[0], table[1], table[2:]
         errors = (series - predicted[:, :, None] * series[2]).reshape(3, -1) / sigma_y
         surprises = signals - precisions * predicted
@@ -87,12 +89,13 @@ class Filter:
             return -filtered.log_likelihood(filtered.best_weights()) / self.seen.sum()
 
         bounds = np.log(list(_BOUNDS.values()))
-        tuning = {"ftol": 1e-11, "gtol": 1e-6, "eps": 1e-7}
-        searches = [
-            minimize(misfit, np.log(start), method="L-BFGS-B", bounds=bounds, options=tuning)
-            for start in _STARTS
-        ]
-        best = min(searches, key=lambda search: search.fun)
+
+        def search(start: np.ndarray, tolerance: float) -> Any:
+            tuning = {"ftol": tolerance, "gtol": 1e-6, "eps": 1e-7}
+            return minimize(misfit, start, method="L-BFGS-B", bounds=bounds, options=tuning)
+
+        rough = min((search(np.log(start), 1e-5) for start in _STARTS), key=lambda found: found.fun)
+        best = search(rough.x, 1e-11)
         a, sigma, sigma_y = np.exp(best.x).tolist()
         filtered = self.run(a, sigma, sigma_y)
         weights = filtered.best_weights()
