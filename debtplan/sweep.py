@@ -230,7 +230,8 @@ def workers(scheduler: str | None, count: int | None) -> Iterator[Executor]:
     local = {
         "n_workers": count,
         "threads_per_worker": 1,
-        "dashboard_address": None,
+        "dashboard_address": "127.0.0.1:0",  # any free port: None would still claim 8787
+        "scheduler_kwargs": {"dashboard": False},
         "silence_logs": 50,
     }
     try:

@@ -58,7 +58,12 @@ def test_a_cluster_survives_a_worker_killed_midway(folder, tmp_path):
     folder.rename(tmp_path / "gone")  # workers must need no file
     with ExitStack() as stack:
         cluster = stack.enter_context(
-            LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None)
+            LocalCluster(
+                n_workers=0,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+            )
         )
         command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
         command += ["--nthreads=1", "--no-nanny", "--no-dashboard", "--host=127.0.0.1"]

@@ -70,4 +70,5 @@ def alternatives(plan: xr.Dataset) -> pd.DataFrame:
             (*where, plan["name"].values[b], chances[b], *means[:, b])
             for b in np.flatnonzero(chances)
         ]
-    return pd.DataFrame(rows, columns=["date", "bucket", "name", "chance", "low", "middle", "high"])
+    columns = ["date", "bucket", "name", "chance", "low", "middle", "high"]
+    return pd.DataFrame(rows, columns=columns).round(dict.fromkeys(columns[3:], 6))

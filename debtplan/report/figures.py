@@ -55,6 +55,7 @@ def _legend(panel: Any) -> None:
 
 
 def _months(panel: Any) -> None:
+    panel.xaxis.set_major_locator(dates.AutoDateLocator(minticks=3, maxticks=8))
     panel.xaxis.set_major_formatter(dates.DateFormatter("%b %Y"))
 
 
