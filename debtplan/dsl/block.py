@@ -74,14 +74,12 @@ class Block:
     def try_sizes(self, slack: float) -> None:
         """Keep the plan's yes-or-no choices, and let each node set its own amounts."""
         if self.x is not None:
-            binary = self.program.columns.integer & (self.program.columns.upper <= 1)
-            self.offer(self._trial(self.program, binary, self.x, slack, self.x))
+            self.offer(self._trial(self.program, self._binary, self.x, slack, self.x))
 
     def try_rounding(self, slack: float) -> None:
         """Keep the yes-or-no choices that the relaxation makes outright, and solve for the rest."""
         if (relaxed := self.relaxed.x) is not None:
-            binary = self.program.columns.integer & (self.program.columns.upper <= 1)
-            settled = binary & (np.abs(relaxed - np.round(relaxed)) < 1e-6)
+            settled = self._binary & (np.abs(relaxed - np.round(relaxed)) < 1e-6)
             self.offer(self._trial(self.program, settled, np.round(relaxed), slack))
 
     def try_neighbours(self, slack: float) -> None:
@@ -106,6 +104,10 @@ class Block:
         self.unbounded = outcome.unbounded
         if not (outcome.infeasible and self.x is not None):
             self.bound = max(self.bound, min(outcome.bound, self.value))
+
+    @property
+    def _binary(self) -> np.ndarray:
+        return self.program.columns.integer & (self.program.columns.upper <= 1)
 
     def _used(self) -> np.ndarray:
         return _in_use(

@@ -13,7 +13,7 @@ from pydantic import Field, field_validator, model_validator
 from debtplan.errors import InputError, suggest
 from debtplan.inputs.conventions import CONVENTIONS, Convention
 from debtplan.inputs.dates import as_day
-from debtplan.inputs.options import Options, Reading, Strict, keyword, read_setting
+from debtplan.inputs.options import OneOrMany, Options, Reading, Strict, keyword, read_setting
 from debtplan.inputs.remit import Bucket, Limits, Revision, require_ordered
 from debtplan.inputs.text import decode, identifier, read_bytes, tidy
 
@@ -25,16 +25,11 @@ _LEVELS_NAMED_BY_USERS = {"buckets": 1, "parameters": 2, "amounts": 1, "solver_o
 
 
 class Files(Strict):
-    yields: tuple[str, ...]
+    yields: OneOrMany
     bonds: str
     auctions: str
     actual: str | None = None
     economy: str | None = None
-
-    @field_validator("yields", mode="before")
-    @classmethod
-    def _one_or_many(cls, value: Any) -> Any:
-        return (value,) if isinstance(value, str) else value
 
 
 class Remit(Limits):

@@ -2,11 +2,15 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
 from debtplan.errors import InputError, suggest
+
+OneOrMany = Annotated[
+    tuple[str, ...], BeforeValidator(lambda given: (given,) if isinstance(given, str) else given)
+]
 
 
 class Strict(BaseModel):
@@ -59,17 +63,12 @@ class Reading(Strict):
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     sheet: str | None = None
-    ignore: tuple[str, ...] = ()
+    ignore: OneOrMany = ()
     trust: bool = False
 
     _keywords = field_validator(
         "quote", "compounding", "units", "tenor_unit", "date_order", mode="before"
     )(keyword)
-
-    @field_validator("ignore", mode="before")
-    @classmethod
-    def _one_or_many(cls, value: Any) -> Any:
-        return (value,) if isinstance(value, str) else value
 
 
 def read_setting(key: str, *values: str) -> str:
@@ -88,7 +87,7 @@ class Options(Strict):
     decisions: Literal["multi-stage", "fixed-calendar", "perfect-foresight", "mean-price"] = (
         "multi-stage"
     )
-    drop: tuple[str, ...] = ()
+    drop: OneOrMany = ()
     bucket: str | None = None
     rates: Literal["hull-white", "vasicek"] = "hull-white"
     steps: int = Field(4, ge=1, le=366)
@@ -106,11 +105,6 @@ class Options(Strict):
     _keywords = field_validator(
         "solver", "decisions", "rates", "weights", "review", "cvar_of", mode="before"
     )(keyword)
-
-    @field_validator("drop", mode="before")
-    @classmethod
-    def _one_or_many(cls, value: Any) -> Any:
-        return (value,) if isinstance(value, str) else value
 
     def as_attrs(self) -> dict[str, Any]:
         """As NetCDF attributes, which can hold neither None nor nested values."""

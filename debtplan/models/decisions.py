@@ -7,6 +7,7 @@ import xarray as xr
 
 from debtplan.dsl.rules import expression, variable
 from debtplan.errors import InputError
+from debtplan.inputs.dates import years_between
 from debtplan.scenarios.pricing import PAR, yield_and_duration
 
 GRID = ("auction", "scenario", "bond")
@@ -184,7 +185,7 @@ def annual_interest(m: Any) -> Any:
 @expression
 def years_left(m: Any) -> Any:
     """Data: each bond's years to maturity at the year's end, or zero."""
-    return ((m.maturity - m.year_end) / np.timedelta64(1, "D") / 365.25).clip(min=0)
+    return years_between(m.year_end, m.maturity).clip(min=0)
 
 
 @expression

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from debtplan.errors import InputError, suggest
-from debtplan.inputs.dates import iso
+from debtplan.inputs.dates import iso, years_between
 from debtplan.scenarios.arrays import GRID
 from debtplan.scenarios.pricing import PAR
 
@@ -35,7 +35,7 @@ def match_auctions(terms: xr.Dataset, sales: pd.DataFrame) -> tuple[np.ndarray, 
     for row, (day, bond, bucket) in enumerate(
         zip(sales.date.to_numpy(), bonds, stated, strict=True)
     ):
-        life = years[0, bond] - (day - dates[0]) / np.timedelta64(1, "D") / 365.25
+        life = years[0, bond] - years_between(dates[0], day)
         that_day = [a for a in np.flatnonzero(dates == day) if bucket in ("", buckets[a])]
         if that_day:
             found[row] = min(that_day, key=lambda a: (distance(buckets[a], life), a in found))
