@@ -29,9 +29,9 @@ import textbook
 import xarray as xr
 
 import debtplan as dp
-from debtplan.dsl.search import search
-from debtplan.dsl.solvers import silenced
-from debtplan.inputs.case import Case
+from debtplan.inputs.case.loading import Case
+from debtplan.solving.search import search
+from debtplan.solving.solvers import silenced
 
 DATA = Path(os.environ.get("DEBTPLAN_DATA", Path(__file__).parents[2] / "shared"))
 GAPS = {"uk-2007-08": 1e-4, "uk-2024-25": 1e-3}

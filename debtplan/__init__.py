@@ -14,20 +14,20 @@ if TYPE_CHECKING:
         InputError,
         NoPlanError,
     )
-    from debtplan.inputs.case import load_case
-    from debtplan.inputs.yields import read_yields
-    from debtplan.models.checking import check
-    from debtplan.models.comparison import comparison
-    from debtplan.models.frontier import frontier
+    from debtplan.inputs.case.loading import load_case
+    from debtplan.inputs.market.yields import read_yields
     from debtplan.models.indicators import indicators
-    from debtplan.models.model import DETERMINISTIC, STOCHASTIC
-    from debtplan.models.scenario_sets import build_scenarios
-    from debtplan.models.schedule import calendar
-    from debtplan.models.stress import stress
-    from debtplan.models.worth import worth
+    from debtplan.planning.calendar import calendar
+    from debtplan.planning.checking import check
+    from debtplan.planning.model import DETERMINISTIC, STOCHASTIC
+    from debtplan.planning.preparation import build_scenarios
     from debtplan.report import figures
     from debtplan.scenarios.calibration import calibrate
-    from debtplan.workflow import backtest
+    from debtplan.studies.comparison import comparison
+    from debtplan.studies.frontier import frontier
+    from debtplan.studies.sources import backtest
+    from debtplan.studies.stress import stress
+    from debtplan.studies.worth import worth
 
 __all__ = [
     "DETERMINISTIC",
@@ -66,19 +66,19 @@ _HOMES = {
     "archive.netcdf": "load save",
     "dsl.rules": "constraint cost_measure expression objective variable",
     "errors": "DebtplanError DebtplanWarning InfeasibleError InputError NoPlanError",
-    "inputs.case": "load_case",
-    "inputs.yields": "read_yields",
-    "models.checking": "check",
-    "models.comparison": "comparison",
-    "models.frontier": "frontier",
+    "inputs.case.loading": "load_case",
+    "inputs.market.yields": "read_yields",
+    "planning.checking": "check",
+    "studies.comparison": "comparison",
+    "studies.frontier": "frontier",
     "models.indicators": "indicators",
-    "models.model": "DETERMINISTIC STOCHASTIC",
-    "models.scenario_sets": "build_scenarios",
-    "models.schedule": "calendar",
-    "models.stress": "stress",
-    "models.worth": "worth",
+    "planning.model": "DETERMINISTIC STOCHASTIC",
+    "planning.preparation": "build_scenarios",
+    "planning.calendar": "calendar",
+    "studies.stress": "stress",
+    "studies.worth": "worth",
     "scenarios.calibration": "calibrate",
-    "workflow": "backtest",
+    "studies.sources": "backtest",
 }
 
 

@@ -199,7 +199,7 @@ def calibrate(**arguments: Any) -> None:
 @_options(_output("The archive to write.", required=True), _REVIEW, _SCENARIOS, _LIMITS, _SOLVER)
 def scenarios(**arguments: Any) -> None:
     """Write a scenario set."""
-    _run("planning", arguments)
+    _run("solving", arguments)
 
 
 @main.command()
@@ -208,7 +208,7 @@ def scenarios(**arguments: Any) -> None:
 @_options(_output("The archive to write."), _REVIEW, _DECISIONS, _MODEL)
 def plan(**arguments: Any) -> None:
     """Solve one horizon, and print the calendar."""
-    _run("planning", arguments)
+    _run("solving", arguments)
 
 
 @main.command()
@@ -216,7 +216,7 @@ def plan(**arguments: Any) -> None:
 @_options(_output("The folder for the archives."), _OVERWRITE, _DECISIONS, _MODEL)
 def backtest(**arguments: Any) -> None:
     """Run a year review by review, against the real sales."""
-    _run("planning", arguments)
+    _run("solving", arguments)
 
 
 @main.command()
@@ -226,7 +226,7 @@ def backtest(**arguments: Any) -> None:
 @_options(_output("The archive to write."), _REVIEW, _DECISIONS, _MODEL)
 def frontier(**arguments: Any) -> None:
     """Trace expected cost against CVaR."""
-    _run("planning", arguments)
+    _run("solving", arguments)
 
 
 @main.command()
@@ -235,7 +235,7 @@ def frontier(**arguments: Any) -> None:
 @_MODEL
 def check(**arguments: Any) -> None:
     """Test a plan, or anyone's sales, against the rules."""
-    _run("planning", arguments)
+    _run("solving", arguments)
 
 
 @main.command()
@@ -246,7 +246,7 @@ def check(**arguments: Any) -> None:
 @_options(_REVIEW, _MODEL)
 def stress(**arguments: Any) -> None:
     """Reprice a plan under shocks and past years' moves."""
-    _run("planning", arguments)
+    _run("solving", arguments)
 
 
 @main.command()
@@ -254,7 +254,7 @@ def stress(**arguments: Any) -> None:
 @_options(_REVIEW, _MODEL)
 def worth(**arguments: Any) -> None:
     """Show what foresight and adapting are worth."""
-    _run("planning", arguments)
+    _run("solving", arguments)
 
 
 @main.command()
@@ -262,7 +262,7 @@ def worth(**arguments: Any) -> None:
 @_options(_SOLVER, _READ, _JSON)
 def paper(**arguments: Any) -> None:
     """Work the 2011 paper's Tables 3 to 6 again."""
-    _run("planning", arguments)
+    _run("solving", arguments)
 
 
 @main.command()
@@ -278,7 +278,7 @@ def paper(**arguments: Any) -> None:
 @_options(_output("The archive to write.", required=True), _OVERWRITE, _DECISIONS, _MODEL)
 def sweep(**arguments: Any) -> None:
     """Run many cases and settings in parallel."""
-    _run("planning", arguments)
+    _run("solving", arguments)
 
 
 @main.command()

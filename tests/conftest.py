@@ -11,7 +11,7 @@ from hypothesis import settings
 
 import debtplan as dp
 from debtplan.cli import main
-from debtplan.inputs.case import EXAMPLE
+from debtplan.inputs.case.loading import EXAMPLE
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

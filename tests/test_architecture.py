@@ -13,14 +13,15 @@ import debtplan as dp
 BASE = {"errors", "limits", "files"}
 MAY_IMPORT = {
     "inputs": set(),
-    "dsl": set(),
+    "dsl": {"solving"},
+    "solving": {"dsl"},
     "archive": set(),
     "scenarios": {"inputs"},
     "models": {"dsl", "scenarios", "inputs"},
-    "workflow": {"archive", "models", "dsl", "scenarios", "inputs"},
-    "sweep": {"workflow", "archive", "models", "inputs"},
-    "report": {"archive", "models", "scenarios", "inputs"},
-    "commands": {"report", "sweep", "workflow", "archive", "models", "scenarios", "inputs"},
+    "planning": {"models", "solving", "dsl", "scenarios", "inputs"},
+    "studies": {"planning", "archive", "models", "solving", "dsl", "scenarios", "inputs"},
+    "report": {"studies", "planning", "archive", "models", "scenarios", "inputs"},
+    "commands": {"report", "studies", "planning", "archive", "models", "scenarios", "inputs"},
     "cli": {"commands"},
     **{name: set() for name in BASE},
 }
@@ -40,7 +41,7 @@ def test_imports_run_one_way():
         layer = file.relative_to(ROOT / "debtplan").parts[0].removesuffix(".py")
         for name in imports_of(file):
             package, _, rest = name.partition(".")
-            assert package not in ("linopy", "highspy") or layer == "dsl", file
+            assert package not in ("linopy", "highspy") or layer in ("dsl", "solving"), file
             assert package != "debtplan" or rest.split(".")[0] in {
                 layer,
                 *BASE,

@@ -8,8 +8,8 @@ import pytest
 from helpers import ROOT, append, edit
 
 import debtplan as dp
-from debtplan.models.comparison import sales_of
-from debtplan.models.receding import run_year
+from debtplan.studies.comparison import sales_of
+from debtplan.studies.receding_horizon import run_year
 
 
 def year_of(case, model=dp.STOCHASTIC, **options):

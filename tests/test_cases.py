@@ -5,7 +5,7 @@ import pytest
 from helpers import append, edit, script
 
 import debtplan as dp
-from debtplan.inputs.case import EXAMPLE
+from debtplan.inputs.case.loading import EXAMPLE
 
 
 def test_the_example_is_what_its_generator_writes():

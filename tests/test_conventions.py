@@ -5,9 +5,9 @@ import xarray as xr
 from helpers import append, edit
 
 import debtplan as dp
-from debtplan.inputs.conventions import CONVENTIONS, cash_flows
-from debtplan.inputs.options import Reading
-from debtplan.inputs.records import read_bonds
+from debtplan.inputs.case.records import read_bonds
+from debtplan.inputs.market.conventions import CONVENTIONS, cash_flows
+from debtplan.inputs.settings import Reading
 from debtplan.scenarios.pricing import yield_and_duration
 from debtplan.scenarios.terms import coupon_periods
 

@@ -9,8 +9,8 @@ import xarray as xr
 from helpers import edit
 
 import debtplan as dp
-from debtplan.models.receding import run_year
 from debtplan.models.risk import risk_figures
+from debtplan.studies.receding_horizon import run_year
 
 
 def frozen(case, rates=None):

@@ -7,7 +7,7 @@ import pytest
 from helpers import ROOT, append, edit, script
 
 import debtplan as dp
-from debtplan.inputs.options import Options, Reading
+from debtplan.inputs.settings import Options, Reading
 from debtplan.scenarios.arrays import ARRAYS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -9,7 +9,7 @@ from scipy.integrate import quad
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 import debtplan as dp
-from debtplan.inputs.curves import Curve, zero_rates
+from debtplan.inputs.market.curves import Curve, zero_rates
 from debtplan.scenarios.calibration import row_steps
 from debtplan.scenarios.kalman import Filter
 from debtplan.scenarios.lattice import Lattice

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 
 import debtplan as dp
 from debtplan import limits
-from debtplan.inputs.dates import to_date
-from debtplan.inputs.numbers import to_number
-from debtplan.inputs.tenors import stated_tenor
+from debtplan.inputs.market.tenors import stated_tenor
+from debtplan.inputs.tables.dates import to_date
+from debtplan.inputs.tables.numbers import to_number
 
 PLAIN = "date,6M,10Y\n2030-01-11,-0.25,4.125\n2030-01-14,,4.5\n"
 EXPECTED = [[-0.0025, 0.04125], [np.nan, 0.045]]

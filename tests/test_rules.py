@@ -6,7 +6,7 @@ import xarray as xr
 from helpers import ROOT, append, edit, tiny
 
 import debtplan as dp
-from debtplan.workflow import model_from, read_rules
+from debtplan.studies.sources import model_from, read_rules
 
 
 def solved_with(name, scenarios, **options):

@@ -9,11 +9,11 @@ import pytest
 from helpers import edit, every_plan, need, script, tail_mean, tiny
 
 import debtplan as dp
-from debtplan.dsl import solvers
-from debtplan.dsl.block import Block
-from debtplan.dsl.cuts import tightened
-from debtplan.dsl.outcome import Outcome, Request
-from debtplan.dsl.search import search
+from debtplan.solving import solvers
+from debtplan.solving.block import Block
+from debtplan.solving.cuts import tightened
+from debtplan.solving.outcome import Outcome, Request
+from debtplan.solving.search import search
 
 SOLVERS = ["highs", "scip", "cbc", "glpk"]
 

@@ -10,8 +10,8 @@ from distributed import Client, LocalCluster
 from helpers import ROOT
 
 import debtplan as dp
-from debtplan import sweep
-from debtplan.workflow import read_rules
+from debtplan.studies import sweep
+from debtplan.studies.sources import read_rules
 
 
 def test_a_failed_run_loses_nothing_and_a_sweep_resumes(cli, folder, tmp_path, plan):

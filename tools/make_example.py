@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from debtplan.inputs.conventions import CONVENTIONS, cash_flows
-from debtplan.inputs.curves import Curve
-from debtplan.inputs.dates import years_between
-from debtplan.inputs.tenors import tenor_label
+from debtplan.inputs.market.conventions import CONVENTIONS, cash_flows
+from debtplan.inputs.market.curves import Curve
+from debtplan.inputs.market.tenors import tenor_label
+from debtplan.inputs.tables.dates import years_between
 
 SEED = 2011
 START, END = np.datetime64("2030-04-01"), np.datetime64("2031-03-31")

@@ -47,7 +47,7 @@ class Diff:
         return not (self.settings.empty and self.labels.empty and self.arrays.empty)
 
     def __repr__(self) -> str:
-        from debtplan.archive.story import story
+        from debtplan.archive.differences import story
 
         return "\n".join(textwrap.fill(line, 80, subsequent_indent="    ") for line in story(self))
 

@@ -5,16 +5,16 @@ from pathlib import Path
 import xarray as xr
 
 from debtplan.archive.diff import diff as compare
+from debtplan.archive.differences import story
 from debtplan.archive.folder import SUMMARY
 from debtplan.archive.netcdf import kind_of, load
-from debtplan.archive.story import story
-from debtplan.commands.common import announce, refuse_own_input
+from debtplan.commands.arguments import announce, refuse_own_input
 from debtplan.errors import InputError
 from debtplan.files import write_text
-from debtplan.models.comparison import sales_of
-from debtplan.models.schedule import calendar
+from debtplan.planning.calendar import calendar
 from debtplan.report import summaries, terminal
 from debtplan.report.document import TEXT, Table
+from debtplan.studies.comparison import sales_of
 
 
 def diff(old: str, new: str, rtol: float, atol: float, as_json: bool) -> int:

@@ -3,16 +3,16 @@
 from pathlib import Path
 from typing import Any
 
-from debtplan.commands.common import announce, emit, pairs, reading
+from debtplan.commands.arguments import announce, emit, pairs, reading
 from debtplan.errors import InputError
 from debtplan.files import write_folder
-from debtplan.inputs import uk_import
-from debtplan.inputs.case import EXAMPLE, Case, case_file_of, load_case
-from debtplan.inputs.curves import zero_rates
-from debtplan.inputs.numbers import to_number
-from debtplan.inputs.options import Reading
-from debtplan.inputs.tenors import tenor_label
-from debtplan.inputs.yields import read_yields
+from debtplan.inputs.case.loading import EXAMPLE, Case, case_file_of, load_case
+from debtplan.inputs.importers import uk as uk_import
+from debtplan.inputs.market.curves import zero_rates
+from debtplan.inputs.market.tenors import tenor_label
+from debtplan.inputs.market.yields import read_yields
+from debtplan.inputs.settings import Reading
+from debtplan.inputs.tables.numbers import to_number
 from debtplan.report import terminal
 from debtplan.report.study_documents import calibration_document
 from debtplan.scenarios import calibration

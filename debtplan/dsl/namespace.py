@@ -9,8 +9,8 @@ import linopy
 import numpy as np
 import xarray as xr
 
-from debtplan.dsl.columns import Ledger
 from debtplan.dsl.rules import NOT_LINEAR, Rule, RuleSet
+from debtplan.dsl.variables import Ledger
 from debtplan.errors import InputError, suggest
 
 _ONE_AT_A_TIME = threading.RLock()  # the switch is the whole process's

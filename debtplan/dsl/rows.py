@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from debtplan.dsl.columns import ZERO
 from debtplan.dsl.rules import NOT_LINEAR, Rule
+from debtplan.dsl.variables import ZERO
 
 
 @dataclass(frozen=True)

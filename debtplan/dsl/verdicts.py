@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from debtplan.dsl import solvers
-from debtplan.dsl.columns import Columns
-from debtplan.dsl.outcome import Request
-from debtplan.dsl.problem import Problem
-from debtplan.dsl.program import Program, per_row
-from debtplan.dsl.search import search
+from debtplan.dsl.milp import Program, per_row
+from debtplan.dsl.trace import Problem
+from debtplan.dsl.variables import Columns
 from debtplan.errors import InputError
+from debtplan.solving import solvers
+from debtplan.solving.outcome import Request
+from debtplan.solving.search import search
 
 _NEAR = 0.01  # a limit on a continuous quantity binds when it is within this share of it
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from debtplan.dsl.rules import expression, variable
 from debtplan.errors import InputError
-from debtplan.inputs.dates import years_between
+from debtplan.inputs.tables.dates import years_between
 from debtplan.scenarios.pricing import PAR, yield_and_duration
 
 GRID = ("auction", "scenario", "bond")

@@ -19,8 +19,8 @@ import numpy as np
 import xarray as xr
 
 from debtplan.errors import InputError
-from debtplan.inputs.dates import as_day, years_between
-from debtplan.inputs.options import Options
+from debtplan.inputs.settings import Options
+from debtplan.inputs.tables.dates import as_day, years_between
 from debtplan.scenarios.arrays import GRID
 from debtplan.scenarios.build import rate_model, refuse_vast
 from debtplan.scenarios.pricing import PAR, Payments

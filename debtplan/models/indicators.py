@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from debtplan.errors import InputError
-from debtplan.inputs.dates import as_day, year_of, years_between
+from debtplan.inputs.tables.dates import as_day, year_of, years_between
 from debtplan.scenarios.build import rate_model
 from debtplan.scenarios.pricing import PAR, yield_and_duration
 

@@ -8,9 +8,9 @@ from matplotlib import dates
 from matplotlib.figure import Figure
 
 from debtplan.archive.diff import Diff
-from debtplan.models.comparison import TOTAL, comparison, sales_of
 from debtplan.models.indicators import indicators
-from debtplan.report.basis import money
+from debtplan.report.assumptions import money
+from debtplan.studies.comparison import TOTAL, comparison, sales_of
 
 __all__ = [
     "cost_by_bucket",

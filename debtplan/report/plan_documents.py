@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from debtplan.inputs.options import Options
+from debtplan.inputs.settings import Options
 from debtplan.models.costs import find_measure
 from debtplan.models.indicators import has_indicators, indicators
-from debtplan.models.schedule import alternatives, calendar
-from debtplan.models.stress import stress
-from debtplan.report.basis import basis, breach_lines, money
+from debtplan.planning.calendar import alternatives, calendar
+from debtplan.report.assumptions import basis, breach_lines, money
 from debtplan.report.document import (
     PERCENT,
     PRICE,
@@ -22,6 +21,7 @@ from debtplan.report.document import (
     Section,
     Table,
 )
+from debtplan.studies.stress import stress
 
 _INDICATOR_ROWS = {
     "nominal": ("Nominal", WHOLE),

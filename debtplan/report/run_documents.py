@@ -4,11 +4,10 @@ import numpy as np
 import xarray as xr
 
 from debtplan.archive.diff import Diff
+from debtplan.archive.differences import story
 from debtplan.archive.netcdf import kind_of
-from debtplan.archive.story import story
 from debtplan.errors import InputError
-from debtplan.models.comparison import TOTAL, comparison, sales_of
-from debtplan.report.basis import basis, breach_lines, money
+from debtplan.report.assumptions import basis, breach_lines, money
 from debtplan.report.document import (
     PERCENT,
     PRICE,
@@ -28,6 +27,7 @@ from debtplan.report.plan_documents import (
     sales_table,
     scenarios_document,
 )
+from debtplan.studies.comparison import TOTAL, comparison, sales_of
 
 _COMPARISON_ROWS = {
     "plan_cash": ("Cash raised, plan", WHOLE),

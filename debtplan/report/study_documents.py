@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from debtplan.inputs.dates import iso
-from debtplan.inputs.tenors import tenor_label
-from debtplan.report.basis import basis, money
+from debtplan.inputs.market.tenors import tenor_label
+from debtplan.inputs.tables.dates import iso
+from debtplan.report.assumptions import basis, money
 from debtplan.report.document import PERCENT, TENTHS, TEXT, WHOLE, Document, Section, Table
 
 if TYPE_CHECKING:
-    from debtplan.models.checking import Check
+    from debtplan.planning.checking import Check
     from debtplan.scenarios.calibration import Calibration
 
 _BREACHES_A_RULE = 8

@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from debtplan.archive.diff import Diff
-from debtplan.models.comparison import TOTAL, comparison, sales_of
 from debtplan.models.indicators import has_indicators, indicators
-from debtplan.models.schedule import calendar
+from debtplan.planning.calendar import calendar
 from debtplan.scenarios.arrays import notes_of
+from debtplan.studies.comparison import TOTAL, comparison, sales_of
 
 _SALE = ["date", "bucket", "bond", "name", "cash", "nominal", "price"]
 

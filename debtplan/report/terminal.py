@@ -10,7 +10,7 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
-from debtplan.inputs.text import tidy
+from debtplan.inputs.tables.text import tidy
 from debtplan.report.document import SIMULATED, Document, Table
 
 

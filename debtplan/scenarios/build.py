@@ -9,10 +9,10 @@ import xarray as xr
 
 from debtplan import limits
 from debtplan.errors import InputError
-from debtplan.inputs.case import Case, with_auctions
-from debtplan.inputs.curves import Curve, latest
-from debtplan.inputs.dates import iso, years_between
-from debtplan.inputs.options import Options
+from debtplan.inputs.case.loading import Case, with_auctions
+from debtplan.inputs.market.curves import Curve, latest
+from debtplan.inputs.settings import Options
+from debtplan.inputs.tables.dates import iso, years_between
 from debtplan.scenarios.arrays import GRID, noted
 from debtplan.scenarios.calibration import Calibration, fit
 from debtplan.scenarios.lattice import Lattice, Paths

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from debtplan.errors import InputError
-from debtplan.inputs.case import Case
-from debtplan.inputs.curves import Curve, latest, spacing_days, zero_rates
-from debtplan.inputs.dates import DateLike, add_months, as_day, iso
-from debtplan.inputs.options import Options
-from debtplan.inputs.tenors import tenor_label
+from debtplan.inputs.case.loading import Case
+from debtplan.inputs.market.curves import Curve, latest, spacing_days, zero_rates
+from debtplan.inputs.market.tenors import tenor_label
+from debtplan.inputs.settings import Options
+from debtplan.inputs.tables.dates import DateLike, add_months, as_day, iso
 from debtplan.scenarios.kalman import Filter
 from debtplan.scenarios.rates import HullWhite, RateModel, loading
 

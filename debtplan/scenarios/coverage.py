@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from debtplan.errors import InputError
-from debtplan.inputs.curves import latest
-from debtplan.inputs.dates import add_months, as_day, years_between
+from debtplan.inputs.market.curves import latest
+from debtplan.inputs.tables.dates import add_months, as_day, years_between
 from debtplan.scenarios.calibration import fit
 from debtplan.scenarios.rates import loading, variance
 

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from debtplan.inputs.curves import Curve
-from debtplan.inputs.dates import years_between
+from debtplan.inputs.market.curves import Curve
+from debtplan.inputs.tables.dates import years_between
 from debtplan.scenarios.rates import RateModel, loading
 
 PAR = 100.0

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from debtplan.inputs.curves import Curve
+from debtplan.inputs.market.curves import Curve
 
 
 def loading(a: Any, years: Any) -> Any:

@@ -7,10 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from debtplan.errors import InputError
-from debtplan.inputs.case import Case
-from debtplan.inputs.conventions import Convention, cash_flows
-from debtplan.inputs.curves import Curve, latest
-from debtplan.inputs.dates import iso, years_between
+from debtplan.inputs.case.loading import Case
+from debtplan.inputs.market.conventions import Convention, cash_flows
+from debtplan.inputs.market.curves import Curve, latest
+from debtplan.inputs.tables.dates import iso, years_between
 from debtplan.scenarios.arrays import RESERVED
 from debtplan.scenarios.pricing import PAR
 

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from debtplan.errors import InputError, suggest
-from debtplan.inputs.dates import iso, years_between
+from debtplan.inputs.tables.dates import iso, years_between
 from debtplan.scenarios.arrays import ARRAYS
 from debtplan.scenarios.build import refuse_vast
 from debtplan.scenarios.pricing import PAR

@@ -1,0 +1,1 @@
+"""A case: case.toml, its remit, options and tables."""

@@ -1,0 +1,1 @@
+"""From a country's published files to a case."""

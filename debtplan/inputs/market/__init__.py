@@ -1,0 +1,1 @@
+"""Yields, curves and market conventions."""

@@ -1,0 +1,113 @@
+"""Zero curves: continuous rates, with flat forwards between tenors and beyond the last."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from debtplan.errors import InputError
+from debtplan.inputs.tables.dates import iso
+
+_TIMES_A_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4}
+_FRESH_DAYS = 11  # Japan's longest market holiday
+
+
+@dataclass(frozen=True)
+class Curve:
+    tenors: np.ndarray
+    rates: np.ndarray
+
+    @classmethod
+    def of(cls, row: xr.DataArray) -> "Curve":
+        """From one day's zero rates, skipping gaps."""
+        quoted = ~np.isnan(row.values)
+        return cls(row.tenor.values[quoted], row.values[quoted])
+
+    def log_discount(self, years: Any) -> np.ndarray:
+        knots = np.r_[0.0, self.tenors]
+        logs = np.r_[0.0, -self.tenors * self.rates]
+        first, last = self.forward(0.0), self.forward(knots[-1])
+        outside = first * np.minimum(years, 0) + last * np.maximum(years - knots[-1], 0)
+        return np.interp(years, knots, logs) - outside
+
+    def discount(self, years: Any) -> np.ndarray:
+        return np.exp(self.log_discount(years))
+
+    def forward(self, years: Any) -> np.ndarray:
+        """The instantaneous forward rate."""
+        forwards = np.diff(self.tenors * self.rates, prepend=0) / np.diff(self.tenors, prepend=0)
+        return forwards[np.searchsorted(self.tenors[:-1], years, side="right")]
+
+
+def spacing_days(dates: np.ndarray) -> float:
+    """The usual number of days between the latest rows."""
+    gaps = np.diff(dates[-60:]) / np.timedelta64(1, "D")
+    return float(np.median(gaps)) if len(gaps) else 1.0
+
+
+def latest(zeros: xr.DataArray, day: np.datetime64, purpose: str) -> xr.DataArray:
+    """The last row dated `day` or before, unless it is stale."""
+    known = zeros.isel(date=slice(0, np.searchsorted(zeros.date.values, day, side="right")))
+    source = zeros.attrs.get("source", "The yields")
+    if not known.sizes["date"]:
+        raise InputError(f"{source}: has no yields as early as {purpose}. Add earlier rows.")
+    last = known.date.values[-1]
+    age = (day - last) / np.timedelta64(1, "D")
+    if age >= max(_FRESH_DAYS, 1.5 * spacing_days(known.date.values)):
+        raise InputError(
+            f"{source}: the curve is stale for {purpose}: the last is dated {iso(last)}. "
+            "Add newer yields, or choose an earlier --date."
+        )
+    return known.isel(date=-1)
+
+
+def zero_rates(yields: xr.DataArray) -> xr.DataArray:
+    """Quoted yields as continuously compounded zero rates, at the same tenors."""
+    yields = yields.transpose("date", "tenor").sortby(["date", "tenor"])
+    quoted, tenors = yields.values, yields.tenor.values
+    compounding = yields.attrs.get("compounding", "continuous")
+    with np.errstate(all="ignore"):
+        if yields.attrs.get("quote") == "par":
+            rates = _bootstrap(quoted, tenors, _TIMES_A_YEAR[compounding])
+        elif compounding == "simple":
+            rates = np.log1p(quoted * tenors) / tenors
+        elif times := _TIMES_A_YEAR.get(compounding):
+            rates = times * np.log1p(quoted / times)
+        else:
+            rates = quoted
+    for day, tenor in np.argwhere(~np.isfinite(rates) & ~np.isnan(quoted)):
+        raise InputError(
+            f"{yields.attrs.get('source', 'The yields')}: no zero rate gives the "
+            f"{tenors[tenor]:g}-year yield of {iso(yields.date.values[day])}. Check that row."
+        )
+    return yields.copy(data=rates).assign_attrs(quote="zero", compounding="continuous")
+
+
+def _bootstrap(par: np.ndarray, tenors: np.ndarray, frequency: int) -> np.ndarray:
+    """Tenor by tenor, the flat forward rate that prices that tenor's bond at par on every day."""
+    schedules = [np.arange(tenor, 1e-9, -1 / frequency)[::-1] for tenor in tenors]
+    grid = np.unique(np.concatenate(schedules).round(9))
+    logs = np.zeros((len(par), len(grid)))  # log discount factors, flat past what is known
+    reached = np.zeros(len(par))
+    rates = np.full_like(par, np.nan)
+    for column, (tenor, schedule) in enumerate(zip(tenors, schedules, strict=True)):
+        days = np.flatnonzero(~np.isnan(par[:, column]))
+        paid = np.searchsorted(grid, schedule.round(9))
+        payments = par[days, column, None] * np.diff(schedule, prepend=0)
+        payments[:, -1] += 1
+        values = payments * np.exp(logs[np.ix_(days, paid)])
+        beyond = np.maximum(schedule - reached[days, None], 0)
+        forward = par[days, column].copy()
+        for _ in range(30):
+            discounted = values * np.exp(-forward[:, None] * beyond)
+            miss = discounted.sum(axis=1) - 1
+            forward += miss / (discounted * beyond).sum(axis=1)
+            if (abs(miss) < 1e-13).all():
+                break
+        forward[~(abs(miss) < 1e-9)] = np.nan
+        span = np.clip(grid, reached[days, None], tenor) - reached[days, None]
+        logs[days] -= forward[:, None] * span
+        reached[days] = tenor
+        rates[days, column] = -logs[days, paid[-1]] / tenor
+    return rates

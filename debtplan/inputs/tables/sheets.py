@@ -1,0 +1,209 @@
+"""From a file of any kind (delimited text, workbook, XML, zip) to grids of cells."""
+
+import csv
+import datetime as dt
+import io
+import re
+import zipfile
+import zlib
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+from debtplan import limits
+from debtplan.errors import InputError, suggest
+from debtplan.inputs.settings import Reading
+from debtplan.inputs.tables.text import decode, read_bytes
+
+Cell = str | float | dt.date
+
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".xlsm", ".ods", ".xml")
+_SEPARATORS = "\t;|,"  # commas last: they also stand inside numbers
+_TRIM = "Split the file, or trim it to what you need."
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The rows of one table that are not blank, each with its line number in the file."""
+
+    source: str
+    rows: list[list[Cell]]
+    lines: list[int]
+    name: str = ""
+    separator: str = ""
+
+    def place(self, row: int) -> str:
+        return f"{self.source}, {'line' if self.separator else 'row'} {self.lines[row]}"
+
+    def column(self, index: int, rows: Iterable[int]) -> list[Cell]:
+        return [cells[index] if index < len(cells := self.rows[row]) else "" for row in rows]
+
+
+def read_sheets(path: Path, reading: Reading, notes: list[str]) -> list[Sheet]:
+    """Every table in the file, or only the worksheet that `reading` names."""
+    sheets = [s for s in _sheets_of(read_bytes(path), str(path), reading, notes) if s.rows]
+    if not sheets:
+        raise InputError(f"{path}: is empty. Export or download it again.")
+    names = [sheet.name for sheet in sheets if sheet.name]
+    if reading.sheet in names:
+        return [sheet for sheet in sheets if sheet.name == reading.sheet]
+    if reading.sheet and len(names) > 1:
+        raise InputError(f"{path}: has no sheet {reading.sheet!r}. {suggest(reading.sheet, names)}")
+    return sheets
+
+
+def _sheets_of(
+    data: bytes, source: str, reading: Reading, notes: list[str], nested: bool = False
+) -> list[Sheet]:
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        return _workbook(data, source)
+    if data.startswith(b"PK\x03\x04"):
+        try:
+            return _zipped(data, source, reading, notes, nested)
+        except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+            raise InputError(f"{source}: cannot be unpacked ({error}). Fetch it again.") from None
+    text = decode(data, source, reading.encoding, notes)
+    if re.match(r"\s*<[?!\w]", text) and text.rstrip().endswith(">"):
+        return [_xml(text, source)]
+    return [_delimited(text, source)]
+
+
+def _zipped(
+    data: bytes, source: str, reading: Reading, notes: list[str], nested: bool
+) -> list[Sheet]:
+    with zipfile.ZipFile(io.BytesIO(data)) as bundle:
+        members = bundle.infolist()
+        unpacked = sum(member.file_size for member in members)
+        limits.refuse_above(limits.UNPACKED_BYTES, unpacked, f"{source}: bytes unpacked", _TRIM)
+        if {"[Content_Types].xml", "mimetype"} & set(bundle.namelist()):
+            _refuse_vast_worksheets(bundle, source)
+            return _workbook(data, source)
+        if nested:
+            raise InputError(f"{source}: is a zip inside a zip. Unpack the outer one.")
+        sheets: list[Sheet] = []
+        for member in members:
+            name = member.filename
+            if name.lower().endswith(_TABLE_SUFFIXES) and not name.startswith("__MACOSX"):
+                inner = f"{source}/{name}"
+                limits.refuse_above(limits.FILE_BYTES, member.file_size, f"{inner}: bytes", _TRIM)
+                sheets += _sheets_of(bundle.read(member), inner, reading, notes, nested=True)
+                cells = sum(len(sheet.rows) * len(sheet.rows[-1]) for sheet in sheets if sheet.rows)
+                limits.refuse_above(limits.CELLS, cells, f"{source}: cells", _TRIM)
+        return sheets
+
+
+def _refuse_vast_worksheets(workbook: zipfile.ZipFile, source: str) -> None:
+    """One stray cell far from the rest would make the reader fill the whole rectangle."""
+    for name in workbook.namelist():
+        if name.startswith("xl/worksheets/"):
+            with workbook.open(name) as member:
+                corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', member.read(4000))
+            if corner:
+                width = sum((c - 64) * 26**i for i, c in enumerate(reversed(corner[1])))
+                cells = width * int(corner[2])
+                limits.refuse_above(limits.CELLS, cells, f"{source}: cells", _TRIM)
+
+
+def _workbook(data: bytes, source: str) -> list[Sheet]:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        grids = {
+            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            for name in book.sheet_names
+        }
+    except CalamineError as error:
+        raise InputError(
+            f"{source}: is not a readable workbook ({error}). Save it again."
+        ) from None
+    return [
+        _sheet(
+            f"{source}, sheet {name!r}",
+            ((line, [_typed(cell) for cell in row]) for line, row in enumerate(grid, 1)),
+            name=name,
+        )
+        for name, grid in grids.items()
+    ]
+
+
+def _typed(cell: Any) -> Cell:
+    if isinstance(cell, dt.datetime):
+        return cell.date()
+    if isinstance(cell, dt.date):
+        return cell
+    if isinstance(cell, int | float) and not isinstance(cell, bool):
+        return float(cell)
+    return str(cell).strip()
+
+
+def _xml(text: str, source: str) -> Sheet:
+    """Each child of the root is a row; its attributes and children are the columns."""
+    if re.search(r"<!DOCTYPE|<html", text[:2000], re.IGNORECASE) or "<!ENTITY" in text:
+        raise InputError(f"{source}: is a web page, not a table. Download the data file itself.")
+    try:
+        root = ElementTree.fromstring(re.sub(r"^\s*<\?xml.*?\?>", "", text).strip())
+    except ElementTree.ParseError as error:
+        raise InputError(f"{source}: is damaged XML ({error}). Download it again.") from None
+    records = [row.attrib | {cell.tag: cell.text or "" for cell in row} for row in root]
+    headings = list(dict.fromkeys(key for record in records for key in record))
+    limits.refuse_above(limits.CELLS, len(records) * len(headings), f"{source}: cells", _TRIM)
+    body = [[record.get(key, "").strip() for key in headings] for record in records]
+    return _sheet(source, enumerate([headings, *body]))
+
+
+def _delimited(text: str, source: str) -> Sheet:
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\0", "")
+    limits.refuse_above(limits.ROWS, text.count("\n"), f"{source}: rows", _TRIM)
+    stated = re.match(r'"?sep=(.)"?\n', text)
+    separator = stated[1] if stated else _separator(text)
+    limits.refuse_above(limits.CELLS, text.count(separator), f"{source}: cells", _TRIM)
+    lines = io.StringIO("\n" + text[stated.end() :] if stated else text)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
+    try:
+        sheet = _sheet(
+            source,
+            ((reader.line_num, [cell.strip() for cell in row]) for row in reader),
+            separator=separator,
+        )
+    except csv.Error as error:
+        raise InputError(
+            f"{source}, line {reader.line_num}: {error}. Look for a quote mark that is not closed."
+        ) from None
+    if text.count('"') % 2:
+        _refuse_swallowed_rows(sheet)
+    return sheet
+
+
+def _refuse_swallowed_rows(sheet: Sheet) -> None:
+    for row, cells in enumerate(sheet.rows):
+        if any("\n" in str(cell) and sheet.separator in str(cell) for cell in cells):
+            raise InputError(
+                f"{sheet.place(row)}: a quote mark on or above this line is never closed, so "
+                "several rows have run together. Close or remove it."
+            )
+
+
+def _separator(text: str) -> str:
+    """The separator that gives the most lines one and the same number of fields."""
+    sample = text[:60_000].split("\n")[:200]
+
+    def agreement(separator: str) -> int:
+        widths = Counter(len(row) for row in csv.reader(sample, delimiter=separator))
+        return max((count for width, count in widths.items() if width > 1), default=0)
+
+    scores = {separator: agreement(separator) for separator in _SEPARATORS}
+    best = max(scores.values())
+    return next((s for s, score in scores.items() if score and score >= 0.7 * best), ",")
+
+
+def _sheet(source: str, numbered: Iterable[tuple[int, list[Any]]], **details: str) -> Sheet:
+    rows, lines = [], []
+    for line, cells in numbered:
+        if any(cell != "" for cell in cells):
+            rows.append(cells)
+            lines.append(line)
+    return Sheet(source, rows, lines, **details)

@@ -1,0 +1,1 @@
+"""Rows in, a proven point out. No finance here."""

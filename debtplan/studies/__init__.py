@@ -1,0 +1,1 @@
+"""What is done with a model: back-tests, frontiers, stress tests and sweeps."""

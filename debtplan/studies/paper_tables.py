@@ -1,0 +1,81 @@
+"""Tables 3 to 6 of Date, Canepa and Abdel-Jawad (2011), worked again beside the printed ones."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from debtplan.errors import InputError
+from debtplan.inputs.case.loading import Case
+from debtplan.models.costs import lifetime
+from debtplan.planning.model import STOCHASTIC
+from debtplan.planning.preparation import build_scenarios
+from debtplan.studies.realised_sales import in_hindsight, valued
+from debtplan.studies.receding_horizon import Progress, quietly, run_year
+
+FIGURES = ("sd", "car", "cvar", "expected_cost")
+PRINTED = {
+    "short": (
+        (241.883, 12299.8, 5050.31, 11762.0),
+        (182.563, 12175.5, 4800.77, 11751.5),
+        (151.424, 12115.4, 4691.21, 11748.0),
+        (132.354, 12079.5, 4630.85, 11746.2),
+    ),
+    "medium": (
+        (1260.63, 20067.9, 27259.8, 17903.1),
+        (999.506, 19532.9, 26881.8, 17865.8),
+        (838.865, 19228.1, 26481.3, 17851.2),
+        (722.165, 19024.0, 26316.6, 17845.3),
+    ),
+    "long": (
+        (5165.57, 71691.9, 11446.9, 59941.4),
+        (4002.66, 69387.5, 11194.3, 59763.9),
+        (3311.09, 68119.1, 11034.6, 59713.0),
+        (2890.57, 67372.1, 10973.4, 59692.4),
+    ),
+}
+PRINTED_ACTUAL = {"short": 15193.75, "medium": 20750.0, "long": 87207.5}
+
+
+def paper_tables(
+    case: Case, progress: Progress = quietly, **options: Any
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Tables 3–5 by (bucket, steps) and Table 6 by bucket, on the paper's rates and weights."""
+    if set(case.buckets) != set(PRINTED) or case.actual is None:
+        raise InputError(
+            f"{case.name}: the paper needs buckets {', '.join(PRINTED)}, and `actual`."
+        )
+    settings = case.options.but(rates="vasicek", weights="equal", cost="lifetime").but(**options)
+    rows = {}
+    for steps in range(1, 5):
+        scenarios = build_scenarios(case, **settings.but(steps=steps).model_dump())
+        for bucket, printed in PRINTED.items():
+            progress(f"The {bucket} bucket, {steps} steps")
+            found = STOCHASTIC.solve(scenarios, bucket=bucket).attrs
+            rows[bucket, steps] = {name: found[name] for name in (*FIGURES, "seconds")} | {
+                f"printed_{name}": value
+                for name, value in zip(FIGURES, printed[steps - 1], strict=True)
+            }
+    by_steps = pd.DataFrame.from_dict(rows, orient="index").loc[list(PRINTED)]
+
+    def totals(sales: pd.DataFrame) -> pd.DataFrame:
+        table, year = valued(in_hindsight(case, settings, lifetime, sales), sales, lifetime)
+        # A whole year's coupon on every half-yearly date, which is how Table 6 evidently counts.
+        twice = (year.nominal * (1 + year.coupon * np.ceil(year.periods))).sum(["scenario", "bond"])
+        by_bucket = twice.groupby("bucket").sum().to_series()
+        return table.groupby("bucket")[["cost"]].sum().assign(twice=by_bucket)
+
+    real = totals(case.actual)
+    carried_out = totals(run_year(case, STOCHASTIC, settings, lifetime, progress=progress)[0])
+    costs = pd.DataFrame(
+        {
+            "actual": real.cost,
+            "actual_coupons_twice": real.twice,
+            "printed_actual": PRINTED_ACTUAL,
+            "model": by_steps.expected_cost.xs(4, level=1),
+            "backtest": carried_out.cost,
+            "printed_model": by_steps.printed_expected_cost.xs(4, level=1),
+        }
+    ).loc[list(PRINTED)]
+    costs.loc["total"] = costs.sum()
+    return by_steps.rename_axis(["bucket", "steps"]), costs.rename_axis("bucket")

@@ -1,0 +1,244 @@
+"""Many cases and settings at once, on local processes or a Dask cluster."""
+
+import itertools
+import multiprocessing
+import os
+import threading
+import time
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from debtplan.archive.netcdf import fingerprint, kind_of, load, save
+from debtplan.errors import DebtplanError, DebtplanWarning, InputError
+from debtplan.inputs.case.loading import Case, load_case
+from debtplan.inputs.settings import Options
+from debtplan.studies.comparison import TOTAL, comparison
+from debtplan.studies.receding_horizon import Progress
+from debtplan.studies.sources import (
+    Sources,
+    backtest,
+    inputs_fingerprint,
+    model_from,
+    scenarios_from,
+    with_drops,
+)
+
+_PLAN_FIGURES = ("expected_cost", "sd", "var", "cvar", "car")
+_ONE_RUN_A_PROCESS = threading.Lock()  # solvers share the process's output, and want a core each
+
+
+@dataclass(frozen=True)
+class Run:
+    """All that a worker needs, so that it reads no file. An unreadable case is its error."""
+
+    job: str
+    case: Case | str
+    rules: Sources
+    options: dict[str, Any]
+    about: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Result:
+    status: str  # pending, done or failed
+    message: str = ""
+    seconds: float = 0.0
+    figures: pd.DataFrame | None = None  # by bucket
+
+
+def perform(run: Run) -> Result:
+    with _ONE_RUN_A_PROCESS, warnings.catch_warnings():
+        warnings.simplefilter("ignore", DebtplanWarning)
+        began = time.monotonic()
+        try:
+            figures, message = _figures(run)
+        except DebtplanError as error:
+            return Result("failed", str(error), time.monotonic() - began)
+        return Result("done", message, time.monotonic() - began, figures)
+
+
+def _figures(run: Run) -> tuple[pd.DataFrame, str]:
+    assert isinstance(run.case, Case)
+    model = model_from(run.rules)
+    if run.job == "plan":
+        plan = model.solve(scenarios_from(run.case, model, None, None, {}, run.options)[0])
+        row = {name: plan.attrs[name] for name in (*_PLAN_FIGURES, "proven_gap")}
+        return pd.DataFrame(row, index=[TOTAL]), plan.attrs["plan_notes"]
+    result = backtest(run.case, model, **run.options)
+    table = comparison(result)
+    table.loc[TOTAL, "proven_gap"] = float(result.review_gap.max())
+    remarks = [n for n in result.attrs["notes"].splitlines() if "equal maturity" in n]
+    return table, "\n".join([*result.attrs["breaches"].splitlines(), *remarks])
+
+
+def plan_runs(
+    cases: Sequence[str],
+    settings: Mapping[str, Sequence[Any]],
+    job: str,
+    rules: Sources,
+    options: dict[str, Any],
+    read: dict[str, Any],
+) -> dict[str, Run]:
+    """Every case with every mix of `settings`, by label."""
+    mixes = [dict(zip(settings, mix, strict=True)) for mix in itertools.product(*settings.values())]
+    for mix in mixes:
+        Options().but(**options | mix)
+    model, runs = model_from(rules), dict[str, Run]()
+    for path in dict.fromkeys(cases):
+        case: Case | str
+        try:
+            case = load_case(path, **read)
+        except InputError as error:
+            case = str(error)
+        name = case.name if isinstance(case, Case) else Path(path).name
+        name = path if any(run.about["run_case"] == name for run in runs.values()) else name
+        for mix in mixes:
+            about = {"run_case": name} | {
+                f"set_{key}": str(value).lower() for key, value in mix.items()
+            }
+            about |= dict.fromkeys(("run_solver", "run_cost", "run_fingerprint"), "")
+            chosen = options | mix
+            if isinstance(case, Case):
+                chosen = with_drops(
+                    case, model, options | Options().but(**mix).model_dump(exclude_unset=True)
+                )
+                used = case.options.but(**chosen)
+                premium = f" (term premium {used.term_premium_bp:g} bp)" * (used.cost == "horizon")
+                about["run_solver"], about["run_cost"] = used.solver, used.cost + premium
+                about["run_fingerprint"] = fingerprint(job, inputs_fingerprint(case, model, used))
+            label = " ".join([name, *(f"{key}={about[f'set_{key}']}" for key in mix)])
+            runs[label] = Run(job, case, rules, chosen, about)
+    return runs
+
+
+def sweep(
+    runs: dict[str, Run],
+    out: Path,
+    executor: AbstractContextManager[Executor],
+    overwrite: bool,
+    progress: Progress,
+) -> xr.Dataset:
+    """Perform the runs that `out` does not already hold, saving it after each."""
+    about = {label: run.about for label, run in runs.items()}
+    results = {
+        label: Result("failed", run.case) if isinstance(run.case, str) else Result("pending")
+        for label, run in runs.items()
+    }
+    if out.exists() and not overwrite:
+        results |= _finished(out, about)
+    simulated = any(isinstance(run.case, Case) and run.case.simulated for run in runs.values())
+
+    def saved() -> xr.Dataset:
+        job = next(iter(runs.values())).job
+        dataset = _gathered(about, results).assign_attrs(
+            kind="sweep", job=job, simulated=int(simulated)
+        )
+        save(dataset, out)
+        return dataset
+
+    dataset = saved()
+    if waiting := [label for label, result in results.items() if result.status == "pending"]:
+        with executor as pool:
+            futures = {pool.submit(perform, runs[label]): label for label in waiting}
+            progress(f"{len(runs) - len(waiting)} of {len(runs)} runs finished")
+            for count, future in enumerate(as_completed(futures), len(runs) - len(waiting) + 1):
+                error = future.exception()
+                crash = Result("failed", f"{type(error).__name__}: {error}")
+                results[futures[future]] = crash if error else future.result()
+                dataset = saved()
+                progress(f"{count} of {len(runs)} runs finished: {futures[future]}")
+    return dataset
+
+
+def _finished(out: Path, about: dict[str, dict[str, str]]) -> dict[str, Result]:
+    old = load(out)
+    if kind_of(old) != "sweep" or set(old.run.values) - set(about):
+        raise InputError(
+            f"{out}: holds results that this sweep would lose. Name another file with -o, or "
+            "replace it with --overwrite."
+        )
+    finished = {}
+    for label in old.run.values:
+        run = old.sel(run=label)
+        if run.run_status == "done" and run.run_fingerprint == about[label]["run_fingerprint"]:
+            figures = {
+                name: a.to_series() for name, a in run.data_vars.items() if "bucket" in a.dims
+            }
+            finished[label] = Result(
+                "done", run.run_message.item(), float(run.run_seconds), pd.DataFrame(figures)
+            )
+    return finished
+
+
+def _gathered(about: dict[str, dict[str, str]], results: dict[str, Result]) -> xr.Dataset:
+    table = pd.DataFrame.from_dict(about, orient="index").assign(
+        run_status=[results[label].status for label in about],
+        run_message=[results[label].message for label in about],
+    )
+    figures = [results[label].figures for label in about]
+    done = [each for each in figures if each is not None]
+    buckets = [*dict.fromkeys(b for each in done for b in each.index if b != TOTAL), TOTAL]
+    names = list(dict.fromkeys(name for each in done for name in each))
+    values = np.array(
+        [
+            (pd.DataFrame() if each is None else each).reindex(buckets).reindex(columns=names)
+            for each in figures
+        ],
+        dtype=float,
+    )
+    return xr.Dataset(
+        {name: ("run", column.to_numpy(object)) for name, column in table.items()}
+        | {"run_seconds": ("run", [results[label].seconds for label in about], {"units": "s"})}
+        | {
+            name: (("run", "bucket"), values[..., number], {"units": _units(name)})
+            for number, name in enumerate(names)
+        },
+        coords={
+            "run": np.array(list(about), dtype=object),
+            "bucket": np.array(buckets, dtype=object),
+        },
+    )
+
+
+def _units(name: str) -> str:
+    if name.endswith(("share", "gap", "above_floor")):
+        return "1"
+    return "year" if name.endswith("maturity") else "per 100" if "price" in name else "million"
+
+
+@contextmanager
+def workers(scheduler: str | None, count: int | None) -> Iterator[Executor]:
+    """A Dask cluster's workers, or local processes: plain ones, if Dask's are not installed."""
+    count = count or os.cpu_count() or 1
+    try:
+        from distributed import Client
+    except ImportError:
+        if scheduler:
+            raise InputError("--scheduler needs Dask: `pip install 'dask[distributed]'`.") from None
+        with ProcessPoolExecutor(count, multiprocessing.get_context("spawn")) as pool:
+            yield pool
+        return
+    local = {
+        "n_workers": count,
+        "threads_per_worker": 1,
+        "dashboard_address": "127.0.0.1:0",  # any free port: None would still claim 8787
+        "scheduler_kwargs": {"dashboard": False},
+        "silence_logs": 50,
+    }
+    try:
+        client = Client(scheduler, timeout=15) if scheduler else Client(host="127.0.0.1", **local)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {scheduler} ({error}). Check the address."
+        ) from None
+    with client:
+        yield client.get_executor(pure=False)
