@@ -6,10 +6,11 @@ SEMANTICS ?= legacy
 .PHONY: demo test lint benchmark docs
 
 demo: $(VENV)/installed
-	$(BIN)/debtplan backtest example -o out/demo --overwrite
-	$(BIN)/debtplan report out/demo -o out/demo.html
+	$(BIN)/debtplan worth debtplan/full_example --of rules -o out/demo.nc
+	$(BIN)/debtplan report out/demo.nc -o out/demo.html
 
 test: $(VENV)/installed-dev
+	$(BIN)/python -m compileall -q debtplan
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal --semantics $(SEMANTICS)
 
 lint: $(VENV)/installed-dev

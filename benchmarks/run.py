@@ -6,6 +6,9 @@ The real cases are read from $DEBTPLAN_DATA. Each measurement runs in a process 
 """
 
 import argparse
+import compileall
+import io
+import json
 import logging
 import multiprocessing
 import os
@@ -13,9 +16,9 @@ import resource
 import statistics
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
-import timeit
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -29,11 +32,12 @@ import textbook
 import xarray as xr
 
 import debtplan as dp
-from debtplan.inputs.case.loading import Case
+from debtplan.inputs.case.case import Case
 from debtplan.solving.search import search
 from debtplan.solving.solvers import silenced
 
-DATA = Path(os.environ.get("DEBTPLAN_DATA", Path(__file__).parents[2] / "shared"))
+DATA = Path(os.environ.get("DEBTPLAN_DATA", Path(__file__).parents[2] / "shared")).resolve()
+ROOT, RELEASE = Path(__file__).resolve().parents[1], "47acf3f"
 GAPS = {"uk-2007-08": 1e-4, "uk-2024-25": 1e-3}
 CVAR_SHARE = 0.8
 
@@ -43,7 +47,7 @@ def with_debtplan(scenarios: xr.Dataset, gap: float, time_limit: float) -> dict[
     began = time.perf_counter()
     built = dp.STOCHASTIC.build(scenarios, gap=gap, time_limit=time_limit)
     middle = time.perf_counter()
-    outcome = search(built.problem.enforced.program, built.request)  # with no explaining if none
+    outcome = search(built.trace.enforced.milp, built.request)  # with no explaining if none
     found = {"objective": np.inf, "bound": outcome.bound}
     if outcome.x is not None:
         found = built.plan(outcome).attrs
@@ -59,14 +63,14 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024**2
 
 
-def measured(work: Callable[..., dict[str, float]], *arguments: Any) -> dict[str, float]:
+def measured(work: Callable[..., dict[str, float]], *arguments: object) -> dict[str, float]:
     logging.disable(logging.WARNING)
     _ = dp.STOCHASTIC, import_module("dask.array")  # neither side is charged for lazy imports
     with silenced():
         return work(*arguments) | {"memory": peak_megabytes()}
 
 
-def apart(work: Callable[..., dict[str, float]], *arguments: Any) -> dict[str, float]:
+def apart(work: Callable[..., dict[str, float]], *arguments: object) -> dict[str, float]:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(measured, work, *arguments).result()
 
@@ -100,7 +104,7 @@ def with_cvar_limits(scenarios: xr.Dataset) -> xr.Dataset:
     return scenarios.assign(bucket_cvar_limit=("remit", CVAR_SHARE * np.array(free)))
 
 
-def row(*cells: Any) -> None:
+def row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
@@ -142,46 +146,80 @@ def models(steps: list[int], time_limit: float) -> None:
         print(f"\nGeometric mean at 4 steps with no limit: {mean:.1f}×\n")
 
 
-def commands() -> None:
-    old, new = (str(DATA / "cases" / name) for name in GAPS)
-    row("Command", "Median of 3, s", "Peak MB")
-    row(*["---"] * 3)
-    for words in (
-        ["--help"],
-        ["backtest", old, "-o", "out", "--overwrite"],
-        ["plan", new],
-        ["frontier", old],
-        ["plan", old, "--steps", "52"],
-    ):
-        runs = []
-        for _ in range(3):
-            with tempfile.TemporaryDirectory() as folder:
-                began = time.perf_counter()
-                quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-                child = subprocess.Popen(
-                    [sys.executable, "-m", "debtplan", *words], cwd=folder, **quiet
-                )
-                _, status, usage = os.wait4(child.pid, 0)
-                if status:
-                    sys.exit(f"debtplan {' '.join(words)} failed")
-                runs.append((time.perf_counter() - began, usage.ru_maxrss / 1024))
-        seconds, memory = np.median(runs, axis=0)
-        row(
-            f"`{' '.join(Path(word).name for word in words)}`",
-            f"{seconds:.2f}",
-            f"{memory:.0f}" * (words != ["--help"]),
+def timed(words: list[str], source: Path) -> tuple[float, float, dict[str, Any] | None]:
+    """Seconds and peak megabytes of a whole process, and its JSON if it succeeds."""
+    with tempfile.TemporaryDirectory() as folder, Path(folder, "said").open("wb") as said:
+        began = time.perf_counter()
+        child = subprocess.Popen(
+            [sys.executable, "-m", "debtplan", *words, *["--json"] * (words != ["--help"])],
+            cwd=folder,
+            stdout=said,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | {"PYTHONPATH": str(source)},
         )
-    case = dp.load_case(old)
-    for rates in ("hull-white", "vasicek"):
-        times = timeit.repeat(
-            lambda rates=rates: dp.calibrate(case, rates=rates), number=1, repeat=3
+        _, status, usage = os.wait4(child.pid, 0)
+        seconds, text = time.perf_counter() - began, Path(said.name).read_text(encoding="utf-8")
+    found = None if status else json.loads(text) if text.startswith("{") else {}
+    return seconds, usage.ru_maxrss / 1024, found
+
+
+def commands(scratch: Path, with_release: bool) -> None:
+    """Whole processes, each beside the release, which has market practice as a user's rules."""
+    if with_release:
+        packed = subprocess.run(
+            ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True
         )
-        row(f"one {rates} calibration, after imports", f"{statistics.median(times):.3f}", "")
-    costs = [
-        dp.STOCHASTIC.solve(dp.build_scenarios(case, steps=52, seed=seed)).expected_cost
-        for seed in range(5)
-    ]
-    print(f"\nExpected cost at 52 steps, five seeds: {min(costs):,.1f} to {max(costs):,.1f}\n")
+        with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as bundle:
+            bundle.extractall(scratch / "release", filter="data")
+    for source in (ROOT, scratch / "release"):  # as an installation would
+        compileall.compile_dir(source / "debtplan", quiet=2)
+    old, new, us = (str(DATA / "cases" / name) for name in (*GAPS, "us-2023"))
+    practice, own = f"{new}/practice.toml", [new, "--rules", str(ROOT / "benchmarks/practice.py")]
+    horizon = ["--cost", "horizon", "--term-premium-bp", "50"]
+
+    def limited(share: float, *words: str) -> list[str]:
+        free = timed(["plan", new, *words], ROOT)[2] or {}
+        return ["plan", new, *words, "--cvar-limit", f"{share * free['risk']['cvar']:.0f}"]
+
+    rows: dict[str, tuple[list[str], list[str] | None]] = {
+        "`plan practice.toml`": (["plan", practice], ["plan", *own]),
+        "the same, `--drop supply`": (
+            ["plan", practice, "--drop", "supply"],
+            ["plan", *own, "--drop", "supply"],
+        ),
+        "`plan us-2023`": (["plan", us], None),
+        "`plan uk-2024-25 --rates three-factor`": (["plan", new, "--rates", "three-factor"], None),
+        "`plan programme.toml`": (["plan", f"{new}/programme.toml"], None),
+        "`strategy programme.toml --paths 1000`": (
+            ["strategy", f"{new}/programme.toml", "--paths", "1000"],
+            None,
+        ),
+        "`frontier practice.toml`, horizon cost, 50 bp": (["frontier", practice, *horizon], None),
+    }
+    for label, words in {
+        "`--help`": ["--help"],
+        "`plan uk-2024-25`": ["plan", new],
+        "the same, `--cost horizon`": ["plan", new, "--cost", "horizon"],
+        "the same, 50 bp, CVaR limit at 85%": limited(0.85, *horizon),
+        "lifetime cost, CVaR limit at 80%": limited(0.8),
+        "no limit, `--gap 0.0001`": ["plan", new, "--gap", "0.0001"],
+        "`backtest uk-2024-25`": ["backtest", new],
+        "`backtest uk-2007-08`": ["backtest", old],
+        "`frontier uk-2007-08`": ["frontier", old],
+        "`plan uk-2007-08 --steps 52`": ["plan", old, "--steps", "52"],
+    }.items():
+        rows[label] = words, words
+    row("Command", "Seconds", "MB", "Gap", "Release s", "MB", "Gap")
+    row(*["---"] * 7)
+    for label, (now, then) in rows.items():
+        cells = []
+        for words, source in ((now, ROOT), (then if with_release else None, scratch / "release")):
+            seconds, memory, found = timed(words, source) if words else (0, 0, None)
+            gaps = [p["gap"] for p in (found or {}).get("points", [found or {}]) if p.get("gap")]
+            gap = f"{max(gaps):.3%}" if gaps else "FAILED" * (found is None)
+            peak = "" if words == ["--help"] else f"{memory:.0f}"  # it would be this process's
+            cells += [f"{seconds:.1f}", peak, gap] if words else ["", "", ""]
+        row(label, *cells)
 
 
 def scaling() -> None:
@@ -203,11 +241,13 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", default=["commands", "scaling", "models"])
     parser.add_argument("--steps", nargs="+", type=int, default=[1, 2, 3, 4, 5, 6])
     parser.add_argument("--time-limit", type=float, default=60, help="seconds for each solve")
+    parser.add_argument("--alone", action="store_true", help="leave out the release")
     given = parser.parse_args()
     parts = {
-        "commands": commands,
+        "commands": lambda: commands(Path(scratch), not given.alone),
         "scaling": scaling,
         "models": lambda: models(given.steps, given.time_limit),
     }
-    for part in given.parts:
-        parts[part]()
+    with tempfile.TemporaryDirectory() as scratch:
+        for part in given.parts:
+            parts[part]()

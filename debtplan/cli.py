@@ -1,143 +1,15 @@
 """The command line. It only declares: `commands` does the work, and is imported when needed."""
 
-import os
-import sys
-import warnings
-from collections.abc import Callable
-from importlib import import_module
-from typing import Any
-
 import click
 
-from debtplan.errors import DebtplanError, DebtplanWarning
-
-Decorator = Callable[[Any], Any]
-
-
-def _options(*decorators: Decorator) -> Decorator:
-    def apply(command: Any) -> Any:
-        for decorator in reversed(decorators):
-            command = decorator(command)
-        return command
-
-    return apply
+from debtplan.commands import flags
+from debtplan.commands.failures import Group
+from debtplan.commands.flags import Given, Many
 
 
-def _output(what: str, required: bool = False) -> Decorator:
-    return click.option("-o", "--out", required=required, metavar="PATH", help=what)
-
-
-def _choice(name: str, choices: str, meaning: str) -> Decorator:
-    return click.option(
-        name, type=click.Choice(choices.split(), case_sensitive=False), help=meaning
-    )
-
-
-_JSON = click.option(
-    "--json", "as_json", is_flag=True, help="Print one JSON document and nothing else."
+@click.group(
+    cls=Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
 )
-_READ = click.option(
-    "--read", multiple=True, metavar="KEY=VALUE", help="How to read files, as under [read]."
-)
-_RULES = click.option(
-    "--rules", multiple=True, metavar="FILE.py", help="Add every rule in this file."
-)
-_RATES = _choice("--rates", "hull-white vasicek", "Rate model.  [hull-white]")
-_DATE = click.option("--date", metavar="DATE", help="Day of the review.  [the year's start]")
-_OVERWRITE = click.option(
-    "--overwrite", is_flag=True, help="Replace an earlier run instead of resuming it."
-)
-_REVIEW = _options(
-    _DATE, click.option("--sold", metavar="SALES", help="What was sold before --date.")
-)
-_SCENARIOS = _options(
-    _RATES,
-    click.option("--steps", type=int, help="Lattice steps a year.  [4]"),
-    click.option("--paths", type=int, help="Most paths; a finer lattice is sampled.  [729]"),
-    click.option("--seed", type=int, help="Seed for all sampling.  [0]"),
-    _choice("--weights", "lattice equal", "Probabilities of paths.  [lattice]"),
-    _choice("--review", "quarterly monthly auction", "How often to plan again.  [quarterly]"),
-    click.option(
-        "--cost", metavar="NAME", help="lifetime, horizon, yield, or your own.  [lifetime]"
-    ),
-    click.option("--horizon", type=float, help="Years that the horizon cost covers.  [30]"),
-    click.option(
-        "--term-premium-bp", type=float, help="Assumed term premium, for the horizon cost.  [0]"
-    ),
-    click.option("--bucket", metavar="NAME", help="Only this bucket."),
-    _RULES,
-    _READ,
-    _JSON,
-)
-_LIMITS = _options(
-    click.option("--drop", multiple=True, metavar="RULE", help="Go without this rule."),
-    click.option("--cvar-limit", type=float, help="Most CVaR, in millions."),
-    _choice("--cvar-of", "excess total", "CVaR of cost above its mean, or of all of it.  [excess]"),
-    click.option("--confidence", type=float, help="For VaR and CVaR.  [0.95]"),
-)
-_SOLVER = _options(
-    click.option(
-        "--solver", metavar="NAME", help="highs, scip, cbc, glpk, gurobi and others.  [highs]"
-    ),
-    click.option("--gap", type=float, help="Relative gap to prove.  [0.001]"),
-    click.option("--time-limit", type=float, help="Seconds for each solve.  [60]"),
-    click.option(
-        "--solver-option", multiple=True, metavar="KEY=VALUE", help="Passed to the solver."
-    ),
-)
-_DECISIONS = _choice(
-    "--decisions",
-    "multi-stage fixed-calendar perfect-foresight mean-price",
-    "What a decision knows. mean-price is the deterministic model.  [multi-stage]",
-)
-_MODEL = _options(_SCENARIOS, _LIMITS, _SOLVER)
-
-
-def _run(module: str, arguments: dict[str, Any]) -> None:
-    """Call the function of the command's name, and exit with the status that it gives."""
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
-    name = str(click.get_current_context().command.name)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("default", DebtplanWarning)
-            warnings.showwarning = lambda message, *_, **__: _complain(f"Warning: {message}")
-            status = getattr(import_module(f"debtplan.commands.{module}"), name)(**arguments)
-    except DebtplanError as error:
-        _fail(str(error), error.exit_status, arguments)
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        _fail(f"{error.filename or 'A file'}: {error.strerror}. Check the path.", 2, arguments)
-    except KeyboardInterrupt:
-        _fail("Interrupted. Every file written so far is whole.", 130, arguments)
-    except Exception as error:  # an uncaught one would exit 1, which means "they differ"
-        if os.environ.get("DEBTPLAN_TRACEBACK"):
-            raise
-        message = (
-            f"debtplan could not finish ({type(error).__name__}: {error}). If the input is sound, "
-            "please report this: DEBTPLAN_TRACEBACK=1 shows where it happened."
-        )
-        _fail(message, 2, arguments)
-    sys.exit(status or 0)
-
-
-def _complain(message: str) -> None:
-    click.echo("".join(c if c.isprintable() or c == "\n" else " " for c in message), err=True)
-
-
-def _fail(message: str, status: int, arguments: dict[str, Any]) -> None:
-    _complain(f"Error: {message}")
-    if arguments.get("as_json"):
-        import json
-
-        word = {3: "infeasible", 4: "no-plan"}.get(status, "error")
-        click.echo(json.dumps({"status": word, "error": message}))
-    sys.exit(status)
-
-
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(package_name="debtplan")
 def main() -> None:
     """Decide which bond to sell, and how much, at each auction of the year.
@@ -146,16 +18,21 @@ def main() -> None:
 
     \b
     Exit status: 0 done; 1 a difference, a breach or a failed run of a sweep;
-    2 bad input; 3 infeasible; 4 no plan in the time limit.
+    2 bad input; 3 infeasible; 4 no plan in the time limit; 130 interrupted.
     """
 
 
 @main.command()
 @click.argument("folder", metavar="DIR")
-@_JSON
-def init(**arguments: Any) -> None:
-    """Write the example case, commented, to edit."""
-    _run("cases", arguments)
+@click.option(
+    "--full", is_flag=True, help="A whole programme: market practice, linked bonds, bills."
+)
+@flags.JSON
+def init(folder: str, full: bool, as_json: bool) -> None:
+    """Write a simulated case, commented, to edit."""
+    from debtplan.commands import cases
+
+    cases.init(folder, full, as_json)
 
 
 @main.group("import")
@@ -176,66 +53,118 @@ def import_() -> None:
     "--amount", multiple=True, metavar="BUCKET=MILLIONS", help="Coming year: cash to raise."
 )
 @click.option("--economy", metavar="FILE", help="Net debt and GDP.")
-@_options(_output("The new case's folder.", required=True), _READ, _JSON)
-def uk(**arguments: Any) -> None:
+@click.option("--real-yields", multiple=True, metavar="FILE", help="Linked gilts: real yields.")
+@click.option("--price-index", metavar="FILE", help="Linked gilts: the ONS's RPI, series CHAW.")
+@click.option("--practice", is_flag=True, help="Also set the keys of market practice.")
+@flags.together(flags.output("The new case's folder.", required=True), flags.READ, flags.JSON)
+def uk(
+    year: str,
+    yields: Many,
+    history: str | None,
+    gilts: str | None,
+    in_issue: str | None,
+    calendar: str | None,
+    amount: Many,
+    economy: str | None,
+    real_yields: Many,
+    price_index: str | None,
+    practice: bool,
+    out: str,
+    read: Many,
+    as_json: bool,
+) -> None:
     """From the DMO's and the Bank of England's files."""
-    _run("cases", arguments)
+    from debtplan.commands import cases
+
+    files = cases.UkFiles(
+        yields, history, gilts, in_issue, calendar, economy, real_yields, price_index
+    )
+    cases.uk(year, files, amount, practice, out, read, as_json)
 
 
 @main.command()
 @click.argument("sources", metavar="CASE|YIELDS...", nargs=-1, required=True)
 @click.option(
-    "--date", metavar="DATE", help="Fit the year before this.  [a case's start; a file's end]"
+    "--date", metavar="DATE", help="Fit to yields before this.  [a case's start; a file's end]"
 )
 @click.option("--coverage", is_flag=True, help="Also test the 90% band over the whole history.")
-@_options(_RATES, _READ, _JSON)
-def calibrate(**arguments: Any) -> None:
-    """Fit the rate model to a year of yields."""
-    _run("cases", arguments)
+@flags.together(flags.RATES, flags.READ, flags.JSON)
+def calibrate(
+    sources: Many, date: str | None, coverage: bool, rates: str | None, read: Many, as_json: bool
+) -> None:
+    """Fit the rate model to market yields."""
+    from debtplan.commands import cases
+
+    cases.calibrate(sources, date, coverage, rates, read, as_json)
 
 
 @main.command()
 @click.argument("source", metavar="CASE")
-@_options(_output("The archive to write.", required=True), _REVIEW, _SCENARIOS, _LIMITS, _SOLVER)
-def scenarios(**arguments: Any) -> None:
+@flags.together(
+    flags.output("The archive to write.", required=True),
+    flags.REVIEW,
+    flags.SCENARIOS,
+    flags.LIMITS,
+    flags.SOLVER,
+)
+@flags.gathered
+def scenarios(given: Given, out: str) -> None:
     """Write a scenario set."""
-    _run("solving", arguments)
+    from debtplan.commands import solving
+
+    solving.scenarios(given, out)
 
 
 @main.command()
 @click.argument("source", metavar="CASE|F.nc")
 @click.option("--write-model", metavar="F.lp|F.mps", help="Also write the model for another tool.")
-@_options(_output("The archive to write."), _REVIEW, _DECISIONS, _MODEL)
-def plan(**arguments: Any) -> None:
-    """Solve one horizon, and print the calendar."""
-    _run("solving", arguments)
+@click.option("--keep", metavar="OLD.nc", help="Change as few of its auctions as the gap allows.")
+@flags.together(flags.output("The archive to write."), flags.REVIEW, flags.DECISIONS, flags.MODEL)
+@flags.gathered
+def plan(given: Given, out: str | None, write_model: str | None, keep: str | None) -> None:
+    """Choose the bond and size for each auction of the year."""
+    from debtplan.commands import solving
+
+    solving.plan(given, out, write_model, keep)
 
 
 @main.command()
 @click.argument("source", metavar="CASE")
-@_options(_output("The folder for the archives."), _OVERWRITE, _DECISIONS, _MODEL)
-def backtest(**arguments: Any) -> None:
+@click.option("--keep", is_flag=True, help="Change as few auctions at a review as the gap allows.")
+@flags.together(
+    flags.output("The folder for the archives."), flags.OVERWRITE, flags.DECISIONS, flags.MODEL
+)
+@flags.gathered
+def backtest(given: Given, out: str | None, overwrite: bool, keep: bool) -> None:
     """Run a year review by review, against the real sales."""
-    _run("solving", arguments)
+    from debtplan.commands import solving
+
+    solving.backtest(given, out, overwrite, keep)
 
 
 @main.command()
 @click.argument("source", metavar="CASE|F.nc")
 @click.option("--points", type=int, default=10, help="Limits on CVaR to try.  [10]")
 @click.option("--thorough", is_flag=True, help="Solve each point to the gap or the time limit.")
-@_options(_output("The archive to write."), _REVIEW, _DECISIONS, _MODEL)
-def frontier(**arguments: Any) -> None:
+@flags.together(flags.output("The archive to write."), flags.REVIEW, flags.DECISIONS, flags.MODEL)
+@flags.gathered
+def frontier(given: Given, out: str | None, points: int, thorough: bool) -> None:
     """Trace expected cost against CVaR."""
-    _run("solving", arguments)
+    from debtplan.commands import solving
+
+    solving.frontier(given, out, points, thorough)
 
 
 @main.command()
 @click.argument("source", metavar="CASE|F.nc")
 @click.argument("sales", required=False)
-@_MODEL
-def check(**arguments: Any) -> None:
+@flags.MODEL
+@flags.gathered
+def check(given: Given, sales: str | None) -> int:
     """Test a plan, or anyone's sales, against the rules."""
-    _run("solving", arguments)
+    from debtplan.commands import solving
+
+    return solving.check(given, sales)
 
 
 @main.command()
@@ -243,26 +172,67 @@ def check(**arguments: Any) -> None:
 @click.option(
     "--history", multiple=True, metavar="YIELDS", help="Replay each year of these yields."
 )
-@_options(_REVIEW, _MODEL)
-def stress(**arguments: Any) -> None:
+@flags.together(flags.REVIEW, flags.MODEL)
+@flags.gathered
+def stress(given: Given, history: Many) -> None:
     """Reprice a plan under shocks and past years' moves."""
-    _run("solving", arguments)
+    from debtplan.commands import solving
+
+    solving.stress(given, history)
 
 
 @main.command()
 @click.argument("source", metavar="CASE|F.nc")
-@_options(_REVIEW, _MODEL)
-def worth(**arguments: Any) -> None:
-    """Show what foresight and adapting are worth."""
-    _run("solving", arguments)
+@click.option(
+    "--of", type=click.Choice(["decisions", "rules"]), default="decisions", help="[decisions]"
+)
+@flags.together(
+    flags.output("With --of rules: the plan and their costs."), flags.REVIEW, flags.MODEL
+)
+@flags.gathered
+def worth(given: Given, of: str, out: str | None) -> None:
+    """Show what each rule costs, or what foresight is worth."""
+    from debtplan.commands import solving
+
+    solving.worth(given, of, out)
+
+
+@main.command()
+@click.argument("source", metavar="CASE|F.nc")
+@click.argument("more", metavar="", nargs=-1)
+@click.option("--years", type=int, help="Years to plan.  [10]")
+@click.option("--mix", multiple=True, metavar="BUCKET=SHARE ...", help="Cost this mix of bonds.")
+@flags.together(
+    flags.output("The archive to write."),
+    flags.RATES,
+    click.option("--paths", type=int, help="Paths to sample.  [729]"),
+    flags.SEED,
+    flags.PREMIA,
+    flags.RULES,
+    flags.LIMITS,
+    flags.SOLVER,
+    flags.READ,
+    flags.JSON,
+)
+@flags.gathered
+def strategy(given: Given, years: int | None, mix: Many, more: Many, out: str | None) -> None:
+    """Find the best mix of debt over ten years, or cost one."""
+    from debtplan.commands import strategy as command
+
+    if more and not mix:
+        raise click.UsageError(f"Got an extra argument, {more[0]}. Shares follow --mix.")
+    command.strategy(given, years, (*mix, *more), out)
 
 
 @main.command()
 @click.argument("source", metavar="CASE")
-@_options(_SOLVER, _READ, _JSON)
-def paper(**arguments: Any) -> None:
+@flags.together(flags.SOLVER, flags.READ, flags.JSON)
+@flags.gathered
+def paper(given: Given) -> None:
     """Work the 2011 paper's Tables 3 to 6 again."""
-    _run("solving", arguments)
+    from debtplan.commands import solving
+
+    solving.paper(given)
 
 
 @main.command()
@@ -274,11 +244,28 @@ def paper(**arguments: Any) -> None:
     "--job", type=click.Choice(["backtest", "plan"]), default="backtest", help="[backtest]"
 )
 @click.option("--workers", type=click.IntRange(1), help="Local processes.  [one a core]")
-@click.option("--scheduler", metavar="ADDRESS", help="Use this dask.distributed cluster.")
-@_options(_output("The archive to write.", required=True), _OVERWRITE, _DECISIONS, _MODEL)
-def sweep(**arguments: Any) -> None:
+@click.option("--scheduler", metavar="ADDRESS", help="A Dask cluster.  [$DASK_SCHEDULER_ADDRESS]")
+@flags.together(
+    flags.output("The archive to write.", required=True),
+    flags.OVERWRITE,
+    flags.DECISIONS,
+    flags.MODEL,
+)
+@flags.gathered
+def sweep(
+    given: Given,
+    cases: Many,
+    settings: Many,
+    job: str,
+    workers: int | None,
+    scheduler: str | None,
+    out: str,
+    overwrite: bool,
+) -> int:
     """Run many cases and settings in parallel."""
-    _run("solving", arguments)
+    from debtplan.commands import solving
+
+    return solving.sweep(given, cases, settings, job, workers, scheduler, out, overwrite)
 
 
 @main.command()
@@ -286,25 +273,31 @@ def sweep(**arguments: Any) -> None:
 @click.argument("new", metavar="B")
 @click.option("--rtol", type=float, default=1e-9, help="Relative tolerance.  [1e-9]")
 @click.option("--atol", type=float, default=1e-9, help="Absolute tolerance.  [1e-9]")
-@_JSON
-def diff(**arguments: Any) -> None:
+@flags.JSON
+def diff(old: str, new: str, rtol: float, atol: float, as_json: bool) -> int:
     """Compare two archives, or two folders of them."""
-    _run("archives", arguments)
+    from debtplan.commands import archives
+
+    return archives.diff(old, new, rtol, atol, as_json)
 
 
 @main.command()
 @click.argument("source", metavar="F.nc|DIR")
 @click.argument("other", metavar="[B.nc]", required=False)
-@_options(_output("The page to write.", required=True), _JSON)
-def report(**arguments: Any) -> None:
+@flags.together(flags.output("The page to write.", required=True), flags.JSON)
+def report(source: str, other: str | None, out: str, as_json: bool) -> None:
     """Write one HTML page: of an archive, or of two compared."""
-    _run("archives", arguments)
+    from debtplan.commands import archives
+
+    archives.report(source, other, out, as_json)
 
 
 @main.command()
 @click.argument("source", metavar="F.nc|DIR")
 @click.option("--table", metavar="NAME", help="Only this table.  [xlsx: all; CSV: the first]")
-@_options(_output("The .csv or .xlsx file to write.", required=True), _JSON)
-def export(**arguments: Any) -> None:
+@flags.together(flags.output("The .csv or .xlsx file to write.", required=True), flags.JSON)
+def export(source: str, table: str | None, out: str, as_json: bool) -> None:
     """Write the calendar and tables as CSV or xlsx."""
-    _run("archives", arguments)
+    from debtplan.commands import archives
+
+    archives.export(source, table, out, as_json)

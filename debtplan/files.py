@@ -1,11 +1,14 @@
 """Writing files so that nothing is lost."""
 
 import os
+import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from debtplan import interrupts
 from debtplan.errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -18,10 +21,11 @@ def replacing(path: PathLike) -> Iterator[Path]:
     draft = target.with_name(f".{uuid.uuid4().hex[:12]}.part")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        yield draft
-        with draft.open("rb+") as written:
-            os.fsync(written.fileno())
-        draft.replace(target)
+        with interrupts.held():  # xarray, stopped in a write, can wait for ever on its own lock
+            yield draft
+            with draft.open("rb+") as written:
+                os.fsync(written.fileno())
+            draft.replace(target)
     except (OSError, RuntimeError) as error:  # netCDF4 reports a full disk as a RuntimeError
         reason = getattr(error, "strerror", None) or error
         raise InputError(
@@ -46,3 +50,25 @@ def write_folder(folder: PathLike, contents: dict[str, str]) -> Path:
     for name, text in contents.items():
         write_text(root / name, text)
     return root
+
+
+def scratch_folder() -> tempfile.TemporaryDirectory[str]:
+    """One with an ASCII path if possible, since on Windows C libraries can open no other."""
+    places = [tempfile.gettempdir(), os.environ.get("PUBLIC", "")]
+    usable = (place for place in places if place.isascii() and os.access(place, os.W_OK))
+    return tempfile.TemporaryDirectory(dir=next(usable, None), ignore_cleanup_errors=True)
+
+
+@contextmanager
+def for_library(path: Path, writing: bool = False, suffix: str = "") -> Iterator[Path]:
+    """A name by which a C library can read or write `path`, and with the ending that it needs."""
+    if str(path).isascii() and not suffix:
+        yield path
+        return
+    with scratch_folder() as folder:
+        plain = Path(folder, f"file{suffix}")
+        if not writing:
+            shutil.copyfile(path, plain)
+        yield plain
+        if writing:
+            shutil.copyfile(plain, path)

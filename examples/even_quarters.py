@@ -1,12 +1,10 @@
 """Raise cash steadily."""
 
-from typing import Any
-
 import debtplan as dp
 
 
 @dp.constraint
-def even_quarters(m: Any) -> Any:
+def even_quarters(m: dp.Issuance) -> list[dp.Comparison]:
     """Each quarter raises within 15% of a quarter of the year's cash."""
     raised = m.cash.sum("bond").groupby(m.date.dt.quarter).sum()
     even = m.target.sum() / 4

@@ -1,11 +1,11 @@
 """A cost measure of your own. Use it with --cost first_decade."""
 
-from typing import Any
+import xarray as xr
 
 import debtplan as dp
 
 
 @dp.cost_measure
-def first_decade(s: Any) -> Any:
+def first_decade(s: xr.Dataset) -> xr.DataArray:
     """Coupons that fall on the next ten years' budgets."""
     return 100 * s.coupon * s.years.clip(0, 10) / s.price

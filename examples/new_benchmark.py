@@ -1,18 +1,18 @@
 """A new bond is only worth launching if it becomes liquid."""
 
-from typing import Any
+from collections.abc import Iterator
 
 import debtplan as dp
 
 
 @dp.variable
-def launched(m: Any) -> Any:
+def launched(m: dp.Issuance) -> dp.Expression:
     """Whether a bond that is not yet in issue is sold this year."""
     return m.binary("scenario", "bond", where=m.outstanding == 0)
 
 
 @dp.constraint
-def new_benchmark(m: Any) -> Any:
+def new_benchmark(m: dp.Issuance) -> Iterator[dp.Comparison]:
     """At least one new bond is launched, and each that is reaches 5,000 of nominal."""
     new = m.outstanding == 0
     yield m.launched.sum("bond") >= 1

@@ -1,12 +1,12 @@
 """Give the market time to absorb each bond."""
 
-from typing import Any
+from collections.abc import Iterator
 
 import debtplan as dp
 
 
 @dp.constraint
-def no_repeat(m: Any) -> Any:
+def no_repeat(m: dp.Issuance) -> Iterator[dp.Comparison]:
     """No bond is sold at two auctions running in its bucket."""
     for bucket in m.buckets.values:
         sold = m.selected.isel(auction=(m.bucket == bucket).values)

@@ -1,11 +1,9 @@
 """Smaller auctions at the year's end."""
 
-from typing import Any
-
 import debtplan as dp
 
 
 @dp.constraint
-def quiet_march(m: Any) -> Any:
+def quiet_march(m: dp.Issuance) -> dp.Comparison:
     """No March auction raises more than 2,000."""
     return m.cash.sum("bond").where(m.date.dt.month == 3) <= 2000

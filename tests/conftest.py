@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import shutil
@@ -11,7 +12,7 @@ from hypothesis import settings
 
 import debtplan as dp
 from debtplan.cli import main
-from debtplan.inputs.case.loading import EXAMPLE
+from debtplan.inputs.case.loading import EXAMPLE, FULL_EXAMPLE
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -23,7 +24,13 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     linopy.options(semantics=config.getoption("--semantics"))
-    os.environ |= {"DEBTPLAN_TRACEBACK": "1", "COLUMNS": "80"}
+    os.environ |= {"DEBTPLAN_TRACEBACK": "1", "COLUMNS": "80", "OPENBLAS_NUM_THREADS": "1"}
+
+
+def pytest_collection_finish():
+    """Otherwise the collector spends a tenth of the run looking over imported modules."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")
@@ -70,6 +77,27 @@ def example_run(example, tmp_path_factory):
 def folder(tmp_path):
     """A copy of the example case, to edit."""
     return Path(shutil.copytree(EXAMPLE, tmp_path / "case"))
+
+
+@pytest.fixture(scope="session")
+def full():
+    return dp.load_case(FULL_EXAMPLE)
+
+
+@pytest.fixture(scope="session")
+def full_plan(full):
+    return dp.STOCHASTIC.solve(dp.build_scenarios(full, paths=27))
+
+
+@pytest.fixture(scope="session")
+def full_strategy(full):
+    return dp.strategy(full, years=3, paths=40)
+
+
+@pytest.fixture
+def programme(tmp_path):
+    """A copy of the full example, to edit."""
+    return Path(shutil.copytree(FULL_EXAMPLE, tmp_path / "programme"))
 
 
 @pytest.fixture

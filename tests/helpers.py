@@ -75,8 +75,11 @@ def tail_mean(costs, probability, confidence):
     return (np.take_along_axis(costs, order, -1) * weights).sum(axis=-1) / (1 - confidence)
 
 
-def every_plan(s, confidence=0.8):
-    """The expected cost and the CVaR above the mean of every plan that keeps the remit."""
+def every_plan(s, confidence=0.8, sales=False):
+    """The expected cost and the CVaR above the mean of every plan that keeps the remit.
+
+    With `sales`, the cash of each instead.
+    """
     choices = np.array([np.eye(3)[bond] * size for bond in range(3) for size in (200, 300, 400)])
     picks = np.array(list(itertools.product(range(9), repeat=5)))
     cash = choices[picks[:, [[0, 0, 0, 0], [1, 1, 2, 2], [3, 3, 4, 4]]]]
@@ -88,6 +91,8 @@ def every_plan(s, confidence=0.8):
     for name, amount in zip(s.remit.values, s.amount.values, strict=True):
         raised = cash[:, s.bucket.values == name].sum(axis=(1, 3))
         keeps &= (raised == 100 * np.ceil(amount / 100)).all(axis=1)
+    if sales:
+        return cash[keeps]
     costs = (cash[keeps] * s.unit_cost.values).sum(axis=(1, 3))
     means = costs @ s.probability.values
     return means, tail_mean(costs, s.probability.values, confidence) - means

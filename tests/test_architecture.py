@@ -1,52 +1,147 @@
 """Imports run one way, and start-up stays light."""
 
 import ast
+import graphlib
+import inspect
 import json
+import re
 import subprocess
 import sys
+import typing
 
+import linopy
 import pytest
-from helpers import ROOT
+import xarray as xr
+from helpers import ROOT, edit
 
 import debtplan as dp
 
-BASE = {"errors", "limits", "files"}
+BASE = {"errors", "limits", "files", "interrupts", "phrases", "progress"}
 MAY_IMPORT = {
-    "inputs": set(),
-    "dsl": {"solving"},
+    "inputs/settings": set(),
+    "inputs/tables": {"inputs/settings"},
+    "inputs/market": {"inputs/tables"},
+    "inputs/case": {"inputs/market"},
+    "inputs/importers": {"inputs/case"},
+    "scenarios": {"inputs/case"},
+    "dsl": set(),
     "solving": {"dsl"},
-    "archive": set(),
-    "scenarios": {"inputs"},
-    "models": {"dsl", "scenarios", "inputs"},
-    "planning": {"models", "solving", "dsl", "scenarios", "inputs"},
-    "studies": {"planning", "archive", "models", "solving", "dsl", "scenarios", "inputs"},
-    "report": {"studies", "planning", "archive", "models", "scenarios", "inputs"},
-    "commands": {"report", "studies", "planning", "archive", "models", "scenarios", "inputs"},
+    "models": {"dsl", "scenarios"},
+    "planning": {"models", "solving"},
+    "archive": {"models"},
+    "studies": {"planning", "archive"},
+    "report": {"studies"},
+    "commands": {"report", "inputs/importers"},
     "cli": {"commands"},
     **{name: set() for name in BASE},
 }
+FILES = {
+    ".".join(file.relative_to(ROOT).with_suffix("").parts): file
+    for file in (ROOT / "debtplan").rglob("[!_]*.py")
+}
 
 
-def imports_of(file):
-    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+def imports_of(module):
+    """Modules, wherever in the file they are imported."""
+    for node in ast.walk(ast.parse(FILES[module].read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             assert node.level == 0
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+            inner = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (name if name in FILES else node.module for name in inner)
 
 
-def test_imports_run_one_way():
-    for file in (ROOT / "debtplan").rglob("[!_]*.py"):
-        layer = file.relative_to(ROOT / "debtplan").parts[0].removesuffix(".py")
-        for name in imports_of(file):
-            package, _, rest = name.partition(".")
-            assert package not in ("linopy", "highspy") or layer in ("dsl", "solving"), file
-            assert package != "debtplan" or rest.split(".")[0] in {
-                layer,
-                *BASE,
-                *MAY_IMPORT[layer],
-            }, (file, name)
+def folder_of(module):
+    parts = module.split(".")[1:]
+    return "/".join(parts[:2]) if parts[0] == "inputs" else parts[0]
+
+
+def below(folder):
+    return {folder}.union(*map(below, MAY_IMPORT[folder]))
+
+
+def test_folders_import_one_way():
+    for module in FILES:
+        folder = folder_of(module)
+        for name in imports_of(module):
+            package = name.partition(".")[0]
+            assert folder == {"linopy": "dsl", "highspy": "solving"}.get(package, folder), module
+            assert package != "debtplan" or folder_of(name) in below(folder) | BASE, (module, name)
+
+
+def test_no_files_import_each_other():
+    graph = {module: set(imports_of(module)) & set(FILES) for module in FILES}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(FILES)
+
+
+def test_the_page_of_architecture_names_every_folder():
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    folders = {f.parent.name for f in FILES.values()} - {"debtplan"}
+    assert [name for name in folders if f"{name}/" not in page] == []
+
+
+def test_one_file_knows_how_linopy_stores_things():
+    inside = re.compile(r"\b_term\b|\b_factor\b|\.coeffs\b|\.vars\b|linopy\.\w+\.\w+ *=[^=]")
+    found = [name for name, file in FILES.items() if inside.search(file.read_text("utf-8"))]
+    assert found == ["debtplan.dsl.linopy_internals"]
+
+
+def test_tracing_leaves_linopy_and_xarray_as_they_are(scenarios):
+    classes = (linopy.LinearExpression, linopy.ConstraintBase, linopy.Constraint, xr.DataArray)
+    before = [dict(vars(each)) for each in classes], linopy.options["semantics"]
+
+    @dp.constraint
+    def look(m):
+        assert [dict(vars(each)) for each in classes] == before[0]
+        return m.cash >= 0
+
+    dp.STOCHASTIC.add(look).build(scenarios)
+    assert ([dict(vars(each)) for each in classes], linopy.options["semantics"]) == before
+
+
+def test_no_helper_of_ours_hides_one_of_linopys():
+    ours = [name for kind in dp.Expression.__mro__[:2] for name in vars(kind)]
+    private = {name for name in ours if re.match("_[a-z]", name)}
+    assert private and not private & set(dir(linopy.LinearExpression)) - {"_abc_impl"}
+
+
+def test_the_type_of_m_lists_what_m_holds(programme):
+    edit(programme / "case.toml", "[remit]", "[remit]\nprice_impact = [[2000, 1]]")
+    (programme / "prices.csv").write_text("date,bond,price\n2030-04-09,SIM2055,118\n")
+    edit(programme / "case.toml", "[data]", '[data]\nprices = "prices.csv"')
+    edit(programme / "auctions.csv", "date,bucket", "date,bucket,bond")
+    fullest = dp.build_scenarios(dp.load_case(programme), paths=27)
+    lattice = dp.build_scenarios(dp.load_case("example"), steps=1)
+    fullest = fullest.assign(lattice[["step_time", "lattice_rate", "lattice_probability"]])
+    m = dp.STOCHASTIC.build(fullest.assign(amount_max=fullest.amount)).trace.m
+    declared = typing.get_type_hints(dp.Issuance)
+    assert set(declared) == set(dir(m)) - set(dir(dp.Issuance))
+    with m._context.entered():
+        assert [name for name, kind in declared.items() if not isinstance(m[name], kind)] == []
+    described = re.findall(
+        r'(?m)^    (\w+): .*\n    """(?:On \((.*?)\))?', inspect.getsource(dp.Issuance)
+    )
+    assert [name for name, _ in described] == list(declared)
+    for name, dims in described:
+        held = getattr(m[name], "coord_dims", getattr(m[name], "dims", ()))
+        assert set(held) == set(dims.replace(",", "").split()), name
+
+
+def test_mypy_checks_a_typed_rule(tmp_path):
+    (tmp_path / "policy.py").write_text(
+        "import debtplan as dp\n"
+        "@dp.constraint\n"
+        "def slip(m: dp.Issuance) -> dp.Comparison:\n"
+        "    green = (m.cash * m.green).sum('bond') <= m.auction_max\n"
+        "    return m.cash.summ('bond') <= 1\n"
+        "def data_first(m: dp.Issuance) -> dp.Comparison:\n"
+        "    return m.amount / 3 >= (m.years * m.cash).mean('auction')\n"
+    )
+    command = [sys.executable, "-m", "mypy", tmp_path / "policy.py"]
+    said = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False).stdout
+    assert 'policy.py:5: error: "Expression" has no attribute "summ"' in said
+    assert "Found 1 error" in said
 
 
 @pytest.mark.parametrize(

@@ -198,3 +198,10 @@ def test_the_papers_table_6_counts_coupons_twice(shared, cli):
     twice = [row["actual_coupons_twice"] for row in found["table_6"]]
     assert twice == pytest.approx([15_175.0, 20_750.0, 87_207.5, 123_132.5], abs=0.05)
     assert len(found["tables_3_to_5"]) == 12
+
+
+def test_blank_coupons_get_one_note(example):
+    bonds = example.bonds.assign(coupon=np.nan, outstanding=0.0)
+    year = dp.backtest(replace(example, bonds=bonds, actual=None), steps=1, bucket="short")
+    [note] = [line for line in year.notes.splitlines() if "blank coupon" in line]
+    assert f"{year['name'].sel(bond=year.sale_bond[0]).item()} at {year.sale_coupon[0]:.3%}" in note

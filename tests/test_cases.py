@@ -5,12 +5,13 @@ import pytest
 from helpers import append, edit, script
 
 import debtplan as dp
-from debtplan.inputs.case.loading import EXAMPLE
+from debtplan.inputs.case.loading import EXAMPLE, FULL_EXAMPLE
 
 
-def test_the_example_is_what_its_generator_writes():
-    for name, text in script("tools/make_example.py").example_files().items():
-        assert (EXAMPLE / name).read_text(encoding="utf-8") == text
+@pytest.mark.parametrize("folder", [EXAMPLE, FULL_EXAMPLE], ids=lambda folder: folder.name)
+def test_an_example_is_what_its_generator_writes(folder):
+    for name, text in script(f"tools/make_{folder.name}.py").example_files().items():
+        assert (folder / name).read_text(encoding="utf-8") == text
 
 
 def test_init_never_overwrites(cli, tmp_path):
@@ -131,7 +132,7 @@ def test_importing_the_papers_year(shared, uk, cli, tmp_path):
     case = dp.load_case(tmp_path)
     pd.testing.assert_frame_equal(case.auctions, uk.auctions)
     pd.testing.assert_frame_equal(case.bonds, uk.bonds, atol=0.051)
-    real = dp.comparison(dp.backtest(case, steps=1)).actual_cost["total"]
+    real = dp.comparison(dp.backtest(case, steps=1, gap=0.02)).actual_cost["total"]
     assert real == pytest.approx(82_977.6, abs=0.05)
 
 
@@ -166,3 +167,11 @@ def test_importing_a_coming_year(shared, cli, tmp_path, report, calendar):
     pd.testing.assert_frame_equal(case.bonds[terms], known.bonds.loc[case.bonds.index, terms])
     assert case.bonds.first_coupon.dropna().isin(known.bonds.first_coupon).all()
     assert cli("plan", tmp_path, "--steps", 1, "--gap", 0.01, "--json")["status"] == "optimal"
+
+
+def test_two_slips_in_adapting_the_example_are_named(shared, folder):
+    edit(folder / "case.toml", '"yields.csv"', f"'{shared}/raw/other/fredgraph_monthly.csv'")
+    assert "though FRED quotes par rates" in " ".join(dp.load_case(folder).notes)
+    edit(folder / "case.toml", 'convention = "uk-gilt"', "[convention]")
+    with pytest.raises(dp.InputError, match="Move that table to the end"):
+        dp.load_case(folder)

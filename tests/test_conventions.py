@@ -1,15 +1,21 @@
+import datetime as dt
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
+import QuantLib as ql
 import xarray as xr
 from helpers import append, edit
+from hypothesis import given
+from hypothesis import strategies as st
 
 import debtplan as dp
-from debtplan.inputs.case.records import read_bonds
-from debtplan.inputs.market.conventions import CONVENTIONS, cash_flows
-from debtplan.inputs.settings import Reading
+from debtplan.inputs.case.bonds import read_bonds
+from debtplan.inputs.market.conventions import CONVENTIONS, Convention, cash_flows
+from debtplan.inputs.tables.reading import Reading
+from debtplan.scenarios.flows import coupon_periods
 from debtplan.scenarios.pricing import yield_and_duration
-from debtplan.scenarios.terms import coupon_periods
 
 GILT = CONVENTIONS["uk-gilt"]
 
@@ -41,7 +47,7 @@ def test_prices_and_yields_match_the_dmo_worked_examples(shared, row):
     flows = cash_flows(one_bond(worked.maturity), GILT, settlement, np.datetime64("1999-01-01"))
     amounts = worked.coupon_pct * flows.coupons[0]
     amounts[-1] += 100
-    periods = coupon_periods(days(worked.maturity), settlement, GILT)
+    periods = coupon_periods(days(worked.maturity), settlement, GILT.frequency, False)
     waits = periods[0, 0] - np.arange(len(amounts))[::-1]
     due = slice(flows.next_flow[0, 0], None)
     dirty = amounts[due] @ (1 + worked.yield_pct / 200) ** -waits[due]
@@ -91,3 +97,70 @@ def test_a_case_can_give_its_own_convention(folder):
     assert first.settlement == np.datetime64("2030-04-11")
     assert first.accrued == pytest.approx(100 * first.coupon * 304 / 360)
     assert first.payments == pytest.approx(100 + 300 * first.coupon)
+
+
+def convention(day_count, frequency=2, **more):
+    return Convention(
+        frequency=frequency, day_count=day_count, calendar="weekends", settlement_days=1, **more
+    )
+
+
+@pytest.mark.parametrize(
+    ("terms", "maturity", "day", "accrued"),
+    [
+        (convention("act/365"), "2040-09-01", "2030-08-30", 182 / 365),
+        (convention("act/365"), "2040-09-01", "2030-08-31", 1 / 2 - 1 / 365),  # Canada's rule
+        (convention("act/360", 1), "2040-09-01", "2030-12-01", 91 / 360),
+        (convention("30/360", end_of_month=True), "2040-08-31", "2031-03-10", 10 / 360),
+        (convention("30e/360", 4), "2040-08-31", "2031-03-10", 12 / 360),
+        (convention("act/act"), "2040-08-29", "2031-03-10", 10 / 182 / 2),
+    ],
+)
+def test_regular_coupons_are_equal_and_the_day_count_governs_accrual(terms, maturity, day, accrued):
+    flows = cash_flows(one_bond(maturity), terms, days(day), np.datetime64("2030-04-01"))
+    assert (flows.coupons == 1 / terms.frequency).all()
+    assert flows.accrued.item() == pytest.approx(accrued)
+
+
+def test_a_stub_is_a_share_of_its_own_period():
+    bond = one_bond("2040-08-30", "2031-02-01")
+    flows = cash_flows(bond, GILT, days("2031-02-11"), np.datetime64("2031-01-01"))
+    assert flows.coupons[0, 0] == pytest.approx(27 / 182 / 2)  # 30 August to 28 February
+    assert flows.accrued.item() == pytest.approx(10 / 182 / 2)
+
+
+@given(
+    st.dates(dt.date(2033, 1, 1), dt.date(2060, 1, 1)),
+    st.integers(0, 700),
+    st.sampled_from([1, 2, 4]),
+)
+def test_accrued_interest_is_quantlibs(maturity, later, frequency):
+    end, day = ql.Date.from_date(maturity), dt.date(2030, 4, 1) + dt.timedelta(later)
+    schedule = ql.MakeSchedule(
+        ql.Date(1, 1, 2025), end, ql.Period(12 // frequency, ql.Months), backwards=True
+    )
+    bond = ql.FixedRateBond(0, 1, schedule, [0.01], ql.ActualActual(ql.ActualActual.ISMA))
+    flows = cash_flows(
+        one_bond(maturity), convention("act/act", frequency), days(day), days("2030-01-01")[0]
+    )
+    assert flows.accrued.item() == pytest.approx(
+        bond.accruedAmount(ql.Date.from_date(day)), abs=1e-12
+    )
+
+
+def test_nothing_is_sold_once_its_last_payment_is_ex_dividend(folder):
+    edit(folder / "case.toml", "maturity = [1, 7]", "maturity = [0, 7]")
+    append(folder / "bonds.csv", "LAST,Last,4,2030-07-31,2024-07-31,9000\n")
+    scenarios = dp.build_scenarios(dp.load_case(folder), steps=1, bucket="short")
+    assert scenarios.eligible.sel(bond="LAST").values.tolist() == [True, False, False, False]
+    assert (scenarios.unit_cost.where(scenarios.eligible, 1) > 0.9).all()
+
+
+def test_an_import_names_a_gilt_whose_first_coupon_it_cannot_tell(shared, cli, tmp_path):
+    said = cli(
+        *("import", "uk", "--year", "2025-26", "-o", tmp_path / "uk"),
+        *("--in-issue", shared / "raw/uk-programme/dmo_gilts_in_issue_2025-03-19.xls"),
+        *("--calendar", shared / "raw/uk/dmo_auctions_2022-10_to_2026-09.csv"),
+        *("--yields", shared / "raw/uk/boe_spot_daily_2000-2026.csv"),
+    )
+    assert re.search(r"first_coupon to .*2025-09-07 for 4 ?(3/8|⅜)% Treasury Gilt 2030", said)

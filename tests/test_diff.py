@@ -2,8 +2,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from helpers import ROOT, tiny
 
 import debtplan as dp
+from debtplan.studies.sources import model_from
 
 
 @pytest.fixture
@@ -99,3 +101,75 @@ def test_folders(cli, example_run, tmp_path):
     found = cli("diff", example_run, tmp_path, "--json", status=1)
     assert len(found["gone"]) == 4 and not found["files"]["backtest.nc"]["different"]
     cli("diff", example_run, tmp_path / "backtest.nc", status=2)
+
+
+def test_the_text_of_a_built_in_rule_is_no_difference():
+    old = dp.load(ROOT / "tests/format-1/plan.nc")
+    reworded = old.rule_source.where(old.rule_built_in == 0, "reworded")
+    assert not dp.diff(old, old.assign(rule_source=reworded))
+
+
+def test_an_edit_shows_beside_a_recalibration(example, scenarios):
+    later = dp.build_scenarios(replace(example, yields=example.yields * 1.1), steps=2, gap=0.01)
+    plain = dp.diff(scenarios, later)
+    assert "Also" not in str(plain) and "by hand" not in str(plain)
+    assert all(name in str(plain) for name in plain.arrays.index.drop(["price", "parameters"]))
+    edits = {
+        "unit_cost": 2 * later.unit_cost,
+        "probability": 0 * later.probability + 1 / 9,
+        "payments": later.payments + 1,
+        "node": 0 * later.node,
+    }
+    for name, array in edits.items():
+        assert f"Also: {name} " in str(dp.diff(scenarios, later.assign({name: array})))
+    assert dp.diff(scenarios, later.assign(price=later.price - 1)).edited == ["price"]
+
+
+POLICY = """
+import dataclasses, os, debtplan as dp
+from os import environ
+MOST, cash = 400, 1
+@dataclasses.dataclass
+class Limits:
+    least: int = 100
+    def floor(self):
+        return self.least
+LIMITS = Limits()
+def scaled(by):
+    return lambda amount: amount * by
+stretch = scaled(2)
+def margin():
+    return 5
+@dp.constraint
+def cap(m):
+    assert environ and os.sep
+    return m.cash <= stretch(MOST) + LIMITS.floor() + margin()
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("400, 1", "500, 1", "MOST 400 → 500"),
+        ("= 100", "= 200", "LIMITS.least 100 → 200"),
+        ("scaled(2)", "scaled(3)", "stretch.by 2 → 3"),
+        ("return 5", "return 6", "margin `return 5` → `return 6`"),
+        ("400, 1", "400, 2", None),
+    ],
+)
+def test_what_a_rule_reads_is_compared(old, new, said):
+    before, after = (
+        model_from({"policy.py": text}, dp.STOCHASTIC).solve(tiny(2))
+        for text in (POLICY, POLICY.replace(old, new))
+    )
+    assert str(dp.diff(before, after)) == (
+        f"The rule cap changed: {said}." if said else "No differences."
+    )
+    assert "PATH" not in "".join(after.rule_reads.values)
+    assert not dp.diff(before.drop_vars("rule_reads"), after)
+
+
+def test_what_an_older_archive_does_not_record_is_no_difference(plan):
+    older = plan.copy()
+    del older.attrs["next_review"], older.attrs["eligible_from"]
+    assert not dp.diff(older, plan) and dp.diff(plan, plan.assign_attrs(next_review="2030-05-01"))

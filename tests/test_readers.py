@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import debtplan as dp
 from debtplan import limits
-from debtplan.inputs.market.tenors import stated_tenor
+from debtplan.inputs.market.series import identified
 from debtplan.inputs.tables.dates import to_date
 from debtplan.inputs.tables.numbers import to_number
 
@@ -163,11 +163,16 @@ def test_limits_refuse_early(tmp_path, monkeypatch, limit, content):
         "10Y": 10, "10 Yr": 10, "6 Mo": 0.5, "1.5 Month": 0.125, "DGS10": 10, "DGS3MO": 0.25,
         "SR_1Y6M": 1.5, "１０年": 10, "10년": 10, "5 ans": 5, "ZC025YR": 0.25, "13 weeks": 0.25,
         "Spot rate, 30-year maturity (SR_30Y)": 30, "DFF": None, "T10Y2Y": None, "2Y vs 10Y": None,
-        "10-year, inflation-indexed": None,
+        "10-year, inflation-indexed": None, "UST10Y": 10, "gilt_6m": 0.5, "y10": 10,
+        "1-3 years": None, "over 10 years": None, "QWERTY10D": None, "ABC10Y": None,
+        "A.B.C.10Y.D": None, "P1D": None,
+        "1/2Y": 0.5, "1½Y": 1.5, "2 1/2 years": 2.5, "5y5y": None, "BC_1_5MONTH": 0.125,
+        "ZZ_10M": None, "FCMYGBAG10D": 10, "FZCY175D": 1.75, "BC_30YEARDISPLAY": None,
     }.items(),
 )  # fmt: skip
 def test_tenors_however_they_are_spelt(heading, years):
-    assert stated_tenor(heading) == years
+    series = identified(heading, [heading])
+    assert (series.tenor if series.kind in (None, "nominal") else None) == years
 
 
 @given(st.integers(-(10**9), 10**9), st.sampled_from([",.", ".,", " ,", "\xa0,", "'."]))

@@ -1,17 +1,22 @@
 """Pages in a real browser, spreadsheets, and the terminal."""
 
 import csv
+import re
 import shutil
 
 import openpyxl
 import pytest
 from click.testing import CliRunner
-from helpers import ROOT, need
+from helpers import ROOT, need, tiny
 from matplotlib.figure import Figure
 from playwright.sync_api import sync_playwright
 
 import debtplan as dp
 from debtplan.cli import main
+from debtplan.progress import quietly
+from debtplan.report.document import Document, Section, Table
+from debtplan.report.terminal import show
+from debtplan.studies.rule_costs import with_rule_costs
 
 HOSTILE = ["=1+1", "<script>alert(1)</script>", "[red]x[/red] $\\bad$", "\x1b[2Jgone"]
 FORMAT_1 = ROOT / "tests/format-1"
@@ -101,10 +106,15 @@ def test_the_other_pages(visit, scenarios, tmp_path):
     assert "9 scenarios" in visit(tmp_path / "scenarios.nc").inner_text("body")
 
 
-def test_figures_are_functions_with_labelled_axes(plan, example_run):
+def test_figures_are_functions_with_labelled_axes(plan, example_run, full_strategy):
     backtest = dp.load(example_run / "backtest.nc")
     subjects = {
+        **{
+            f"strategy_{name}": full_strategy for name in ("fans", "frontier", "mix", "redemptions")
+        },
         **dict.fromkeys(["curve_fit", "lattice_fan", "redemption_profile"], plan),
+        **dict.fromkeys(["cash_by_maturity", "sizes"], plan),
+        "rule_costs": with_rule_costs(tiny(1), dp.STOCHASTIC, quietly, {}),
         **dict.fromkeys(["issuance", "cost_by_bucket", "debt_to_gdp"], backtest),
         **{name: dp.load(FORMAT_1 / f"{name}.nc") for name in ("frontier", "sweep")},
         "cost_change": dp.diff(plan, dp.load(example_run / "horizon-2030-07-01.nc")),
@@ -152,3 +162,15 @@ def test_output_fits_eighty_columns(command):
     )
     assert len(lines) > 8 and max(map(len, lines)) <= 80 and "…" not in "".join(lines)
     assert "SIMULATED" in lines[1]
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_a_wide_table_loses_no_digit(terminal, monkeypatch, capsys):
+    monkeypatch.setenv("COLUMNS", "40")
+    monkeypatch.setenv("FORCE_COLOR", "1") if terminal else monkeypatch.delenv("FORCE_COLOR", False)
+    columns = {f"bucket{n}": ([1e10 + n], ",.1f") for n in range(9)}
+    show(Document("", [Section("", [Table.of("t", {"Figure": (["Cost, plan"], "")} | columns)])]))
+    lines = re.sub(r"\x1b\[.*?m", "", capsys.readouterr().out).splitlines()
+    words = " ".join(lines).split()
+    assert all(f"10,000,000,00{n}.0" in words and f"bucket{n}" in words for n in range(9))
+    assert (max(map(len, lines)) <= 40) == terminal

@@ -10,7 +10,7 @@ from debtplan.studies.sources import model_from, read_rules
 
 
 def solved_with(name, scenarios, **options):
-    model = model_from(read_rules([ROOT / "examples" / f"{name}.py"]))
+    model = model_from(read_rules([ROOT / "examples" / f"{name}.py"]), dp.STOCHASTIC)
     plan = model.solve(scenarios, **options)
     assert dp.check(plan, model=model).passed
     return plan
@@ -55,7 +55,9 @@ def test_each_example_policy_holds(scenarios, holds):
         return (m.cash * price * m.probability).sum()
 
     unruled = dp.STOCHASTIC.add(contrary).solve(scenarios, gap=0.01)
-    model = model_from(read_rules([ROOT / "examples" / f"{holds.__name__}.py"])).add(contrary)
+    model = model_from(read_rules([ROOT / "examples" / f"{holds.__name__}.py"]), dp.STOCHASTIC).add(
+        contrary
+    )
     ruled = model.solve(scenarios, gap=0.01)
     assert holds(ruled) and dp.check(ruled, model=model).passed
     assert dp.check(unruled, model=model).passed == bool(holds(unruled))
@@ -106,7 +108,8 @@ def test_own_variables_cannot_see_the_future():
     def lowest(m):
         return m.guess.sum() + 7
 
-    plan = dp.STOCHASTIC.add(guess, doubled, above, lowest).solve(tiny(2), gap=0)
+    with pytest.warns(dp.DebtplanWarning, match="no probabilities"):
+        plan = dp.STOCHASTIC.add(guess, doubled, above, lowest).solve(tiny(2), gap=0)
     price = plan.price.values[..., 0]
     np.testing.assert_allclose(plan.guess[0], price[0].max())
     np.testing.assert_allclose(plan.doubled[2], 2 * price[2].reshape(2, 2).max(axis=1).repeat(2))
@@ -229,3 +232,14 @@ def test_check_of_an_archived_plan(plan):
 def test_without_auction_sizes_the_other_rules_still_bind_the_cash(scenarios):
     plan = dp.STOCHASTIC.drop("auction_size").solve(scenarios, bucket="short")
     assert plan.cash.max() > 4000 and ((plan.cash > 0) == plan.selected).all()
+
+
+def test_a_rule_can_print_what_it_is_making(capsys):
+    @dp.constraint
+    def shown(m):
+        print(m.cash.sum("bond"), comparison := m.selected.sum("bond") <= 1)
+        return comparison
+
+    dp.STOCHASTIC.add(shown).build(tiny(2))
+    printed = capsys.readouterr().out
+    assert "100 lots[" in printed and "selected[" in printed and "≤ 1" in printed

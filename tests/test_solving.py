@@ -6,7 +6,8 @@ import highspy
 import linopy
 import numpy as np
 import pytest
-from helpers import edit, every_plan, need, script, tail_mean, tiny
+from helpers import edit, every_plan, script, tail_mean, tiny
+from solver_helpers import DIRECT, SOLVERS, at_hand
 
 import debtplan as dp
 from debtplan.solving import solvers
@@ -15,17 +16,10 @@ from debtplan.solving.cuts import tightened
 from debtplan.solving.outcome import Outcome, Request
 from debtplan.solving.search import search
 
-SOLVERS = ["highs", "scip", "cbc", "glpk"]
-
-
-def at_hand(solver):
-    need(solver in linopy.available_solvers, f"{solver} is not installed")
-    return solver
-
 
 @pytest.mark.parametrize("seed", range(24))
 def test_tiny_cases_match_enumeration(seed):
-    scenarios, solver = tiny(seed), at_hand(SOLVERS[seed % 4 if seed < 12 else 0])
+    scenarios, solver = tiny(seed), at_hand(SOLVERS[seed % 7 if seed < 21 else 0])
     means, cvars = every_plan(scenarios)
     limits = [None]
     if len(means):
@@ -39,7 +33,7 @@ def test_tiny_cases_match_enumeration(seed):
             assert plan.bound <= allowed.min() + 1e-6
         else:
             built = dp.STOCHASTIC.build(scenarios, **options)
-            assert search(built.problem.enforced.program, built.request).infeasible
+            assert search(built.trace.enforced.milp, built.request).infeasible
 
 
 def test_the_enumerated_cases_are_a_real_test():
@@ -50,7 +44,7 @@ def test_the_enumerated_cases_are_a_real_test():
 
 @pytest.mark.parametrize("seed", range(1, 13))
 def test_cuts_and_search_keep_the_optimum_of_any_objective(seed):
-    program = dp.STOCHASTIC.build(tiny(seed)).problem.enforced.program
+    program = dp.STOCHASTIC.build(tiny(seed)).trace.enforced.milp
     for attempt in range(4):
         cost = np.random.default_rng(attempt).normal(size=len(program.cost))
         aimed = replace(program, cost=cost)
@@ -153,9 +147,9 @@ def test_a_time_limit_with_no_plan_exits_4(cli, tmp_path, solver):
     assert not (tmp_path / "plan.nc").exists()
 
 
-@pytest.mark.parametrize("solver", SOLVERS[:2])
+@pytest.mark.parametrize("solver", DIRECT)
 def test_a_solver_that_runs_out_of_time_never_gives_zeros(scenarios, solver):
-    program = dp.STOCHASTIC.build(scenarios).problem.enforced.program
+    program = dp.STOCHASTIC.build(scenarios).trace.enforced.milp
     outcome = solvers.solve(program, Request(at_hand(solver), time_limit=1e-6))
     assert outcome.x is None and not outcome.infeasible
 
@@ -163,7 +157,7 @@ def test_a_solver_that_runs_out_of_time_never_gives_zeros(scenarios, solver):
 def test_a_wrong_answer_from_a_solver_is_never_returned(scenarios):
     built = dp.STOCHASTIC.build(scenarios)
     with pytest.raises(dp.NoPlanError, match="when rechecked"):
-        built.plan(Outcome(np.zeros(len(built.problem.enforced.program.cost)), 0))
+        built.plan(Outcome(np.zeros(len(built.trace.enforced.milp.cost)), 0))
 
 
 def test_a_plan_short_of_its_gap_says_so(scenarios):
@@ -178,6 +172,9 @@ def test_a_plan_short_of_its_gap_says_so(scenarios):
     [
         ("highs", "presolve=off"),
         ("scip", "limits/nodes=999"),
+        ("gurobi", "MIPFocus=1"),
+        ("cplex", "mip.strategy.search=1"),
+        ("xpress", "PRESOLVE=0"),
         ("cbc", "cuts=off"),
         ("glpk", "memlim=999"),
     ],

@@ -5,6 +5,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, nullcontext
 
+import dask
 import pytest
 from distributed import Client, LocalCluster
 from helpers import ROOT
@@ -12,6 +13,20 @@ from helpers import ROOT
 import debtplan as dp
 from debtplan.studies import sweep
 from debtplan.studies.sources import read_rules
+from debtplan.studies.workers import workers as open_workers
+
+untidy_dask = pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+
+
+def bare_scheduler():
+    return LocalCluster(
+        n_workers=0,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+    )
 
 
 def test_a_failed_run_loses_nothing_and_a_sweep_resumes(cli, folder, tmp_path, plan):
@@ -49,22 +64,13 @@ def test_a_failed_run_loses_nothing_and_a_sweep_resumes(cli, folder, tmp_path, p
     assert resumed(grid, gap=0.01).run_seconds[0] != runs[0]["seconds"]
 
 
-@pytest.mark.filterwarnings(
-    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
-)
+@untidy_dask
 def test_a_cluster_survives_a_worker_killed_midway(folder, tmp_path):
     rules = read_rules([ROOT / "examples/quiet_march.py"])
     runs = sweep.plan_runs([str(folder)], {"seed": range(8)}, "plan", rules, {"steps": 2}, {})
     folder.rename(tmp_path / "gone")  # workers must need no file
     with ExitStack() as stack:
-        cluster = stack.enter_context(
-            LocalCluster(
-                n_workers=0,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-            )
-        )
+        cluster = stack.enter_context(bare_scheduler())
         command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
         command += ["--nthreads=1", "--no-nanny", "--no-dashboard", "--host=127.0.0.1"]
         workers = [
@@ -80,9 +86,25 @@ def test_a_cluster_survives_a_worker_killed_midway(folder, tmp_path):
             if step.startswith("1 of"):
                 os.kill(workers[0].pid, signal.SIGKILL)
 
-        pool = sweep.workers(cluster.scheduler_address, None)
+        pool = open_workers(cluster.scheduler_address, None)
         sweep.sweep(runs, tmp_path / "sweep.nc", pool, False, kill_one)
         assert workers[0].wait(10) == -signal.SIGKILL
     result = dp.load(tmp_path / "sweep.nc")
     assert (result.run_status == "done").all() and result.sizes["run"] == 8
     assert len(set(result.expected_cost.values.ravel())) == 1
+
+
+@untidy_dask
+def test_a_scheduler_with_no_workers_and_then_lost(cli, tmp_path, monkeypatch):
+    out = tmp_path / "sweep.nc"
+    with bare_scheduler() as cluster:
+        monkeypatch.setenv("DASK_SCHEDULER_ADDRESS", address := cluster.scheduler_address)
+        with dask.config.set({"distributed.scheduler.no-workers-timeout": "1ms"}):
+            said = cli("sweep", "example", "--job", "plan", "--steps", 1, "-o", out, status=2)
+        assert f"{address} has had no workers" in said
+        runs = sweep.plan_runs(["example"], {}, "plan", {}, {"steps": 1}, {})
+        with pytest.raises(dp.InputError, match="was lost"):
+            sweep.sweep(runs, out, open_workers(None, None), False, lambda _: cluster.close())
+    assert dp.load(out).run_status == "pending"
+    with ThreadPoolExecutor(1) as pool:
+        assert sweep.sweep(runs, out, nullcontext(pool), False, print).run_status == "done"

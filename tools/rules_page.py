@@ -9,14 +9,14 @@ from pathlib import Path
 import debtplan as dp
 from debtplan.dsl.rules import Rule
 from debtplan.models.costs import MEASURES
-from debtplan.models.issuance import sold_if_selected
+from debtplan.models.paper_rules import sold_if_selected
 
 HEADING = """\
 # Built-in rules
 
 `make docs` writes this page from the rules' own docstrings. In the maths, *i* is an auction, *j* a
-scenario, *k* a bond and *b* a bucket. Numbers in brackets are the paper's equations, which are
-[corrected in places](paper.md#equations-corrected).
+scenario, *k* a bond, *b* a bucket and *t* a year. Numbers in brackets are the paper's
+equations, which are [corrected in places](paper.md#equations-corrected).
 """
 
 
@@ -35,6 +35,8 @@ def page() -> str:
         + table("Objective and constraints", model.of_kind("objective", "constraint"))
         + table("Decisions and expressions", model.of_kind("variable", "expression"), "m.")
         + table("Cost measures", list(MEASURES))
+        + table("A strategy", dp.STRATEGY.of_kind("objective", "constraint"))
+        + table("A strategy's expressions", dp.STRATEGY.of_kind("variable", "expression"), "m.")
     )
 
 

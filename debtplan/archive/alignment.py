@@ -12,6 +12,8 @@ def keyed(dataset: xr.Dataset) -> xr.Dataset:
         if "auction" in dataset.indexes:  # so that two alike keep their order when shuffled
             dataset = dataset.sortby("auction")
         dataset = dataset.assign_coords(auction=_labels(dataset.date, dataset.bucket))
+    others = set(dataset.coords) - {*dataset.dims, "date", "bucket"}
+    dataset = dataset.reset_coords(others - set(dataset.indexes))
     if "sale" in dataset.dims:
         labels = _labels(dataset.sale_date, dataset.sale_bucket)
         sides = dataset.sale_side.values
@@ -57,4 +59,4 @@ def expected(dataset: xr.Dataset, array: xr.DataArray) -> xr.DataArray:
     """The probability-weighted mean, which can be compared between different trees."""
     if "scenario" not in array.dims:
         return array
-    return (array * dataset.probability).sum("scenario")
+    return (array * (dataset.probability / dataset.probability.values.sum())).sum("scenario")

@@ -5,13 +5,15 @@ import pandas as pd
 import xarray as xr
 
 from debtplan.archive.alignment import expected
+from debtplan.models.financing import borrows_short
+from debtplan.scenarios.optional import cash_price, has_bills, in_nominal
 
 PARTS = ("sales carried out", "market moves", "auctions added or removed", "re-optimising")
 
 
 def _value_sold(plan: xr.Dataset) -> xr.DataArray:
     """Cash plus any concession, which is what `unit_cost` multiplies."""
-    return (plan.nominal * plan.price / 100).fillna(0)
+    return (plan.nominal * cash_price(plan) / 100).fillna(0)
 
 
 def cost_change(a: xr.Dataset, b: xr.Dataset) -> pd.Series:
@@ -27,18 +29,23 @@ def cost_change(a: xr.Dataset, b: xr.Dataset) -> pd.Series:
     market = market.reindex(change.index)[~carried_out].sum()
     calendar = by_auction[1].drop(change.index).sum() - by_auction[0].drop(change.index).sum()
     parts = change[carried_out].sum(), market, calendar, change[~carried_out].sum() - market
-    return pd.Series(parts, index=PARTS)
+    found = pd.Series(parts, index=PARTS)
+    if borrows_short(a) or borrows_short(b):
+        whole = float(expected(b, b.cost) - expected(a, a.cost))
+        found["bills" if has_bills(b) else "borrowing at the short rate"] = whole - found.sum()
+    return found
 
 
 def changed_auctions(a: xr.Dataset, b: xr.Dataset, tolerance: float) -> pd.DataFrame:
-    """Auctions of both plans whose likeliest bond or expected cash differs.
+    """Auctions of both plans whose likeliest bond or expected size differs.
 
     `worth` is what a switch of bond saves at B's prices; `within_gap` says that the solver could
     not have told the two choices apart.
     """
     auctions = a.indexes["auction"].intersection(b.indexes["auction"], sort=False).to_numpy()
+    size = "nominal" if in_nominal(a) and in_nominal(b) else "cash"
     old, new = (
-        pd.DataFrame(expected(plan, plan.cash).transpose("auction", "bond").to_pandas()).loc[
+        pd.DataFrame(expected(plan, plan[size]).transpose("auction", "bond").to_pandas()).loc[
             auctions
         ]
         for plan in (a, b)

@@ -1,8 +1,7 @@
 """Comparing two archives: every value is compared, and what a person wants comes first."""
 
-import textwrap
-from dataclasses import dataclass
-from typing import Any
+import json
+from collections.abc import Callable, Hashable
 
 import numpy as np
 import pandas as pd
@@ -10,46 +9,27 @@ import xarray as xr
 
 from debtplan.archive.alignment import common, expected, keyed, same_scenarios
 from debtplan.archive.attribution import changed_auctions, cost_change
-from debtplan.archive.netcdf import VOLATILE, kind_of
+from debtplan.archive.causes import consequences, set_by_hand
+from debtplan.archive.differences import Diff
+from debtplan.archive.netcdf import VOLATILE
 from debtplan.errors import InputError
+from debtplan.models.financing import programme_figures
+from debtplan.models.stored_figures import EDITED, reconciled, with_true_claims
+from debtplan.scenarios.arrays import kind_of
+from debtplan.scenarios.optional import OURS
+from debtplan.scenarios.shapes import in_shape
+from debtplan.scenarios.terms import ELIGIBLE_FROM
+from debtplan.scenarios.views import FRESH
 
+Differs = Callable[[np.ndarray, np.ndarray], np.ndarray]
 _FIGURES = ("expected_cost", "sd", "var", "cvar", "car")
 # Attributes that follow from the arrays, or only describe the run.
 _NOT_SETTINGS = (
     *VOLATILE, *_FIGURES, "total_cvar", "objective", "bound", "proven_gap", "log_likelihood",
-    "notes", "plan_notes", "breaches", "own_arrays", "dropped", "solver_version",
+    "notes", "plan_notes", "breaches", "own_arrays", "dropped", "solver_version", ELIGIBLE_FROM,
+    OURS, "changed", "keeping_costs", *FRESH,
 )  # fmt: skip
-_NOT_COMPARED = ("costed_price", "run_seconds", "run_fingerprint")
-REMIT = (
-    "amount", "overshoot", "increment", "auction_min", "auction_max", "max_uses", "stock_cap",
-    "shortest", "longest", "bucket_cvar_limit", "bucket_maturity_min", "bucket_maturity_max",
-    "maturity_min", "maturity_max", "impact_size", "impact_step", "rule_source",
-)  # fmt: skip
-
-
-@dataclass(frozen=True, repr=False)
-class Diff:
-    """How B differs from A. It is true if they differ at all; printing it tells the story."""
-
-    settings: pd.DataFrame  # by setting: old, new
-    labels: pd.DataFrame  # dimension, label, change (added or gone)
-    arrays: pd.DataFrame  # by array: count, and the place, old and new value of its largest change
-    parameters: pd.DataFrame  # by parameter: old, new
-    curve: pd.Series  # by tenor: the shift in basis points
-    prices: pd.DataFrame  # by auction and bond: old and new expected price, largest change first
-    auctions: pd.DataFrame  # by auction: old and new bond and cash, and what a switch is worth
-    figures: pd.DataFrame  # cost and risk: old, new
-    cost_change: pd.Series  # parts that add up to the change in expected cost
-    names: dict[str, str]  # of bonds, by id
-    about: dict[str, Any]  # B's attributes
-
-    def __bool__(self) -> bool:
-        return not (self.settings.empty and self.labels.empty and self.arrays.empty)
-
-    def __repr__(self) -> str:
-        from debtplan.archive.differences import story
-
-        return "\n".join(textwrap.fill(line, 80, subsequent_indent="    ") for line in story(self))
+_NOT_COMPARED = ("dominated", "costed_price", "run_seconds", "run_fingerprint")
 
 
 def diff(a: xr.Dataset, b: xr.Dataset, rtol: float = 1e-9, atol: float = 1e-9) -> Diff:
@@ -58,31 +38,83 @@ def diff(a: xr.Dataset, b: xr.Dataset, rtol: float = 1e-9, atol: float = 1e-9) -
         raise InputError("diff takes two datasets. Open each file with load(path).")
     if not (rtol >= 0 and atol >= 0):
         raise InputError("A tolerance must be zero or more.")
-    a, b = keyed(a), keyed(b)
+    a, b = in_shape(a), in_shape(b)
+    a, b = (with_true_claims(x) if kind_of(x) == "frontier" else x for x in (a, b))
+    # Other arrays are compared as they stand, and costs as those arrays give them.
+    true_a, true_b, rules = _costed(a), _costed(b), _rules(a, b)
+    a, b = (keyed(_comparable(each)) for each in (a, b))
+    if (kind_of(a) == "strategy") != (kind_of(b) == "strategy"):
+        raise InputError("Only one of these is a strategy. Compare two, or two other archives.")
     shared_a, shared_b = common(a, b)
     names = {**_names(a), **_names(b)}
-    plans = kind_of(a) == kind_of(b) == "plan"
+    plans = kind_of(true_a) == kind_of(true_b) == "plan"
     comparable = plans and a.attrs.get("cost") == b.attrs.get("cost")
 
-    def differs(old: Any, new: Any) -> Any:
+    def differs(old: np.ndarray, new: np.ndarray) -> np.ndarray:
         return ~np.isclose(new, old, rtol, atol, equal_nan=True)
 
     def moved(table: pd.DataFrame) -> pd.DataFrame:
         return table[differs(table.old.to_numpy(float), table.new.to_numpy(float))]
 
+    settings, labels = _settings(a, b), _labels(a, b)
+    arrays, curve = _arrays(shared_a, shared_b, differs, names), _curve_shift(a, b, differs)
+    causes = [*settings.index, *labels.dimension, *rules.rule, *["yields"] * len(curve)]
+    by_hand = (set_by_hand(a), set_by_hand(b)) if causes or len(arrays) else (set(), set())
+    follow = consequences(list(arrays.index), causes, a, b)
     return Diff(
-        settings=_settings(a, b),
-        labels=_labels(a, b),
-        arrays=_arrays(shared_a, shared_b, differs, names),
+        settings=settings,
+        labels=labels,
+        arrays=arrays,
+        rules=rules,
+        consequences=[name for name in follow if name not in by_hand[0] | by_hand[1]],
+        edited=sorted(by_hand[0] ^ by_hand[1]),
         parameters=moved(_parameters(shared_a, shared_b)),
-        curve=_curve_shift(a, b, differs),
+        curve=curve,
         prices=moved(_prices(shared_a, shared_b)),
-        auctions=changed_auctions(a, b, max(atol, 0.5)) if plans else pd.DataFrame(),
-        figures=pd.DataFrame({"old": _figures(a), "new": _figures(b)}, dtype=float).dropna(),
-        cost_change=cost_change(a, b) if comparable else pd.Series(dtype=float),
+        auctions=changed_auctions(true_a, true_b, max(atol, 0.5)) if plans else pd.DataFrame(),
+        figures=pd.DataFrame(
+            {"old": _figures(true_a), "new": _figures(true_b)}, dtype=float
+        ).dropna(),
+        cost_change=cost_change(true_a, true_b) if comparable else pd.Series(dtype=float),
         names=names,
         about=dict(b.attrs),
     )
+
+
+def _costed(archive: xr.Dataset) -> xr.Dataset:
+    """Empty where the arrays give no cost, as when the probabilities do not add up."""
+    try:
+        return keyed(reconciled(archive))
+    except InputError:
+        return xr.Dataset()
+
+
+def _reads(archive: xr.Dataset) -> dict[str, dict[str, str]]:
+    if "rule_reads" not in archive or archive.rule_reads.dims != ("rule",):
+        return {}
+    return {rule: json.loads(text or "{}") for rule, text in archive.rule_reads.to_series().items()}
+
+
+def _rules(a: xr.Dataset, b: xr.Dataset) -> pd.DataFrame:
+    """What a rule of both archives reads, where both have a record of it."""
+    old, new = _reads(a), _reads(b)
+    rows = [
+        (rule, name, old[rule].get(name, "none"), new[rule].get(name, "none"))
+        for rule in old
+        if rule in new
+        for name in old[rule] | new[rule]
+        if old[rule].get(name) != new[rule].get(name)
+    ]
+    return pd.DataFrame(rows, columns=["rule", "name", "old", "new"])
+
+
+def _comparable(dataset: xr.Dataset) -> xr.Dataset:
+    """The text of a built-in rule goes with the version, and a version is never a difference."""
+    if _reads(dataset):
+        dataset = dataset.drop_vars("rule_reads")
+    if "rule_source" not in dataset or "rule_built_in" not in dataset:
+        return dataset
+    return dataset.assign(rule_source=dataset.rule_source.where(dataset.rule_built_in == 0, ""))
 
 
 def _names(dataset: xr.Dataset) -> dict[str, str]:
@@ -92,7 +124,13 @@ def _names(dataset: xr.Dataset) -> dict[str, str]:
 def _figures(dataset: xr.Dataset) -> dict[str, float]:
     if kind_of(dataset) == "backtest":
         return {"plan's cost": float(dataset.sale_cost[dataset.sale_side == "plan"].sum())}
-    return {name: dataset.attrs[name] for name in _FIGURES if name in dataset.attrs}
+    if kind_of(dataset) == "strategy" and "cash" in dataset:
+        cash = dataset.cash[: dataset.attrs["years"]].sum("year").to_series()
+        figures = {name: dataset.attrs[name] for name in _FIGURES}
+        return figures | {f"{name} share": share for name, share in (cash / cash.sum()).items()}
+    mix = programme_figures(dataset, dataset.cash) if kind_of(dataset) == "plan" else {}
+    figures = {name: dataset.attrs[name] for name in _FIGURES if name in dataset.attrs}
+    return figures | {name: value.item() for name, value in mix.items()}
 
 
 def _settings(a: xr.Dataset, b: xr.Dataset) -> pd.DataFrame:
@@ -101,6 +139,11 @@ def _settings(a: xr.Dataset, b: xr.Dataset) -> pd.DataFrame:
         for key in {**a.attrs, **b.attrs}
         if key not in _NOT_SETTINGS and not np.array_equal(a.attrs.get(key), b.attrs.get(key))  # type: ignore[arg-type]
     }
+    if any(each.attrs.get("status") == EDITED for each in (a, b)):  # the arrays say how
+        changed.pop("status", None)
+    # An archive may be older than this attribute, and a new review says as much already.
+    if "review_date" in changed or None in changed.get("next_review", ()):
+        changed.pop("next_review", None)
     if "scenario" in a.dims and "scenario" in b.dims and a.sizes["scenario"] != b.sizes["scenario"]:
         changed["scenarios"] = a.sizes["scenario"], b.sizes["scenario"]
     return pd.DataFrame(list(changed.values()), list(changed), ["old", "new"], dtype=object)
@@ -118,13 +161,13 @@ def _labels(a: xr.Dataset, b: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["dimension", "label", "change"])
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, np.datetime64 | pd.Timestamp):
         return str(pd.Timestamp(value).date())
     return f"{value:,.6g}" if isinstance(value, float | np.floating) else str(value)
 
 
-def _arrays(a: xr.Dataset, b: xr.Dataset, differs: Any, names: dict[str, str]) -> pd.DataFrame:
+def _arrays(a: xr.Dataset, b: xr.Dataset, differs: Differs, names: dict[str, str]) -> pd.DataFrame:
     rows = {}
     for name in [name for name in a.data_vars if name in b and name not in _NOT_COMPARED]:
         old, new = a[name], b[name]
@@ -157,7 +200,7 @@ def _arrays(a: xr.Dataset, b: xr.Dataset, differs: Any, names: dict[str, str]) -
     return pd.DataFrame(list(rows.values()), list(rows), ["count", "place", "old", "new"])
 
 
-def _place(array: xr.DataArray, dim: Any, index: Any, names: dict[str, str]) -> str:
+def _place(array: xr.DataArray, dim: Hashable, index: np.intp, names: dict[str, str]) -> str:
     label = array.get_index(dim)[index]
     if dim == "bond" and names.get(label, label) != label:
         return f"{names[label]} ({label})"
@@ -170,7 +213,7 @@ def _parameters(a: xr.Dataset, b: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame({"old": a.parameters.to_series(), "new": b.parameters.to_series()})
 
 
-def _curve_shift(a: xr.Dataset, b: xr.Dataset, differs: Any) -> pd.Series:
+def _curve_shift(a: xr.Dataset, b: xr.Dataset, differs: Differs) -> pd.Series:
     if "yields" not in a or "yields" not in b:
         return pd.Series(dtype=float)
     old, new = (each.yields.sel(yield_date=each.yield_date.max()).to_series() for each in (a, b))

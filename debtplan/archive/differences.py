@@ -1,24 +1,79 @@
-"""A diff in sentences that a debt manager could read out."""
+"""What a diff found: as tables, and in sentences that a debt manager could read out."""
 
-from collections.abc import Iterator
-from typing import Any
+import textwrap
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
-from debtplan.archive.diff import REMIT, Diff
+from debtplan.models.financing import PROGRAMME
+from debtplan.phrases import html_paragraphs, listed, money
+from debtplan.scenarios.rates import SHAPE_TENORS, SHAPE_WEIGHTS, SHAPES
 
 _MOST_AUCTIONS = 12
 _KEY_TENORS = (2, 5, 10, 20, 30)
 _NOUNS = {
     "bond": "Bonds", "auction": "Auctions", "remit": "Buckets", "rule": "Rules", "array": "Arrays",
     "sale": "Sales", "run": "Runs", "point": "Points", "review": "Reviews", "tenor": "Tenors",
+    "bucket": "Buckets", "year": "Years", "variant": "Comparisons",
 }  # fmt: skip
 _FIGURE_NAMES = {"sd": "sd", "var": "VaR", "cvar": "CVaR", "car": "CaR"}
 # Inputs that a change of review date leaves alone, so a change in them is news.
-_TERMS = ("coupon", "maturity", "outstanding", "name", "first_issue", "eligible", "yields")
+_TERMS = (
+    "coupon",
+    "maturity",
+    "outstanding",
+    "name",
+    "first_issue",
+    "eligible",
+    "yields",
+    "real_curve",
+    "opening_ratio",
+)
 
 
-def story(diff: Diff) -> Iterator[str]:
+_REMIT = (
+    "amount", "overshoot", "increment", "auction_min", "auction_max", "max_uses", "stock_cap",
+    "shortest", "longest", "bucket_cvar_limit", "bucket_maturity_min", "bucket_maturity_max",
+    "maturity_min", "maturity_max", "impact_size", "impact_step", "rule_source", "total_amount",
+    "amount_max", "max_age", "rest_days", "max_change", "last_size", "supply_least", "supply_most",
+    "bills_outstanding", "bills_min", "bills_max",
+)  # fmt: skip
+
+
+@dataclass(frozen=True, repr=False)
+class Diff:
+    """How B differs from A. It is true if they differ at all; printing it tells the sentences."""
+
+    settings: pd.DataFrame  # by setting: old, new
+    labels: pd.DataFrame  # dimension, label, change (added or gone)
+    arrays: pd.DataFrame  # by array: count, and the place, old and new value of its largest change
+    rules: pd.DataFrame  # rule, name, old, new: the constants and helpers that a rule reads
+    consequences: list[str]  # the arrays that another change accounts for
+    edited: list[str]  # arrays that were set by hand in only one of the two
+    parameters: pd.DataFrame  # by parameter: old, new
+    curve: pd.Series  # by tenor: the shift in basis points
+    prices: pd.DataFrame  # by auction and bond: old and new expected price, largest change first
+    auctions: pd.DataFrame  # by auction: old and new bond and cash, and what a switch is worth
+    figures: pd.DataFrame  # cost and risk: old, new
+    cost_change: pd.Series  # parts that add up to the change in expected cost
+    names: dict[str, str]  # of bonds, by id
+    about: dict[Hashable, object]  # B's attributes
+
+    def __bool__(self) -> bool:
+        return not all(t.empty for t in (self.settings, self.labels, self.arrays, self.rules))
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            textwrap.fill(line, 80, subsequent_indent="    ") for line in sentences(self)
+        )
+
+    def _repr_html_(self) -> str:
+        return html_paragraphs(sentences(self))
+
+
+def sentences(diff: Diff) -> Iterator[str]:
     """One paragraph a line. Those that begin with spaces are items of the one before."""
     if not diff:
         yield "No differences."
@@ -28,9 +83,12 @@ def story(diff: Diff) -> Iterator[str]:
             f"{key} {_said(old)} → {_said(new)}" for key, old, new in diff.settings.itertuples()
         )
         yield f"Settings: {'; '.join(changes)}."
-    told = [name for name in diff.arrays.index if name in (*REMIT, *_TERMS)]
+    told = [name for name in diff.arrays.index if name in (*_REMIT, *_TERMS)]
     for name in told:
-        yield f"{'Remit' if name in REMIT else 'Inputs'}: {_largest(diff, name)}"
+        yield f"{'Remit' if name in _REMIT else 'Inputs'}: {_largest(diff, name)}"
+    for rule, name, old, new in diff.rules.itertuples(index=False):
+        change = f"{_lines_only_in(old, new)} → {_lines_only_in(new, old)}"
+        yield f"The rule {rule} changed: {name} {change}."
     if len(diff.parameters):
         moves = (f"{key} {old:.4g} → {new:.4g}" for key, old, new in diff.parameters.itertuples())
         yield f"Rate model: {', '.join(moves)}."
@@ -40,32 +98,40 @@ def story(diff: Diff) -> Iterator[str]:
             f"{t:.3g}Y {bp:+.1f}" for t, bp in (shown if len(shown) else diff.curve[:6]).items()
         )
         yield f"Curve, in basis points: {', '.join(shifts)}."
+        if diff.about.get("rates") == "three-factor":
+            shapes = SHAPE_WEIGHTS @ np.interp(SHAPE_TENORS, diff.curve.index, diff.curve)
+            named = (f"{name} {bp:+.1f}" for name, bp in zip(SHAPES, shapes, strict=True))
+            yield f"That is {', '.join(named)}."
     for (dim, change), rows in diff.labels.groupby(["dimension", "change"]):
         if dim in _NOUNS:
             labels = [
                 diff.names.get(label, label) if dim == "bond" else label for label in rows.label
             ]
-            yield f"{_NOUNS[dim]} {change}: {_listed(labels)}."
+            yield f"{_NOUNS[dim]} {change}: {listed(labels)}."
     yield from _prices(diff)
     yield from _auctions(diff)
     yield from _cost(diff)
-    # After a recalibration nearly every array moves; the lines above have said why.
-    if "review_date" not in diff.settings.index and diff.curve.empty and diff.settings.empty:
-        told += ["price", *(["parameters"] if len(diff.parameters) else [])]
-        rest = [name for name in diff.arrays.index if name not in told]
-        yield from (f"Also: {_largest(diff, name)}" for name in rest[:4])
-        if rest[4:]:
-            yield f"Also changed: {_listed(rest[4:])}."
-        if others := sorted(set(diff.labels.dimension) - set(_NOUNS)):
-            yield f"The labels of {', '.join(others)} differ."
+    told += [*diff.consequences, "price", *(["parameters"] if len(diff.parameters) else [])]
+    yield from (f"Also: {_largest(diff, name)}" for name in diff.arrays.index if name not in told)
+    if diff.edited:
+        yield f"Set by hand in only one of the two: {', '.join(diff.edited)}."
+    if diff.consequences:
+        yield f"Changed with the above: {', '.join(diff.consequences)}."
+    window = {"yield_date"} if "review_date" in diff.settings.index else set()
+    if others := sorted(set(diff.labels.dimension) - set(_NOUNS) - window):
+        yield f"The labels of {', '.join(others)} differ."
 
 
-def _said(value: Any) -> str:
+def _lines_only_in(text: str, other: str) -> str:
+    """A constant's value, or the part of a helper's source that changed."""
+    if "\n" not in text:
+        return text
+    lines = [line.strip() for line in text.splitlines() if line not in other.splitlines()]
+    return f"`{'; '.join(lines)}`" if any(lines) else "its other lines"
+
+
+def _said(value: object) -> str:
     return "none" if value is None else f"{value:,g}" if isinstance(value, float) else str(value)
-
-
-def _listed(labels: list[str], most: int = 6) -> str:
-    return ", ".join(labels[:most]) + (f" and {len(labels) - most} more" if labels[most:] else "")
 
 
 def _largest(diff: Diff, name: str) -> str:
@@ -111,21 +177,40 @@ def _auctions(diff: Diff) -> Iterator[str]:
         yield "  * This switch of bond is worth less than the solver's gap."
 
 
+def _of_strategies(figures: pd.DataFrame) -> Iterator[str]:
+    names = {"expected_cost": "Expected interest to GDP", "cvar": "CVaR"}
+    for name, old, new in figures.itertuples():
+        spec = ".3%" if name in names else ".1%" * name.endswith(" share")
+        if spec and format(old, spec) != format(new, spec):
+            yield f"{names.get(name, f'The {name}')}: {old:{spec}} → {new:{spec}}."
+
+
 def _cost(diff: Diff) -> Iterator[str]:
     figures = diff.figures
+    if diff.about.get("kind") == "strategy":
+        yield from _of_strategies(figures)
+        return
+    for name, (label, spec) in PROGRAMME.items():
+        if (
+            name in figures.index
+            and len(ends := dict.fromkeys(format(x, spec) for x in figures.loc[name])) > 1
+        ):
+            yield f"{label}: {' → '.join(ends)}."
     if figures.empty or (figures.old - figures.new).abs().max() < 0.05:
         return
     if "cost" in diff.settings.index:
         yield "The two use different cost measures, so their costs cannot be compared."
         return
     name, old, new = next(figures.itertuples())
-    unit = f"{diff.about.get('currency', '')} million".strip()
+    unit = money(diff.about)
     label = name.replace("_", " ").capitalize()
     yield f"{label}: {old:,.1f} → {new:,.1f}, {new - old:+,.1f} {unit}."
     parts: pd.Series = diff.cost_change[diff.cost_change.abs() >= 0.05]
     yield from (f"  {amount:+10,.1f}  {part}" for part, amount in parts.items())
     risks = [
-        f"{_FIGURE_NAMES[k]} {old:,.0f} → {new:,.0f}" for k, old, new in figures[1:].itertuples()
+        f"{_FIGURE_NAMES[k]} {old:,.0f} → {new:,.0f}"
+        for k, old, new in figures[1:].itertuples()
+        if k in _FIGURE_NAMES
     ]
     if risks:
         yield f"Risk: {', '.join(risks)}."

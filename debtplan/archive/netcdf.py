@@ -1,28 +1,34 @@
 """Archives: NetCDF-4 files of one flat group, written atomically and read whole."""
 
 import hashlib
+from collections.abc import Hashable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from debtplan import limits
 from debtplan.errors import InputError
-from debtplan.files import PathLike, replacing
+from debtplan.files import PathLike, for_library, replacing
+from debtplan.inputs.tables.dates import without_zones
+from debtplan.models.stored_figures import with_true_claims
+from debtplan.scenarios.edits import with_missing_record
 
 FORMAT_VERSION = 1
 VOLATILE = ("seconds", "fingerprint", "debtplan_version", "format_version")
+# Only what was saved as a duration comes back as one: units of `days` do not make it so.
+_DURATIONS = xr.coders.CFTimedeltaCoder(decode_via_units=False)
 
 
 def save(dataset: xr.Dataset, path: PathLike) -> None:
     """Write a scenario set, plan, frontier, back-test or sweep. Failure leaves any old file."""
     if not isinstance(dataset, xr.Dataset):
         raise InputError(f"Only an xarray.Dataset can be saved, not a {type(dataset).__name__}.")
+    dataset = with_true_claims(without_zones(dataset))
     # An encoding kept from an earlier file would cut longer labels to the old width.
     stored = dataset.drop_encoding().copy()
     stored.attrs = _storable(dataset.attrs) | {"format_version": FORMAT_VERSION}
-    encoding: dict[Any, dict[str, Any]] = {}
+    encoding: dict[Hashable, dict[str, object]] = {}
     for name, variable in stored.variables.items():
         dated = variable.dtype.kind in "Mm"
         defaults = {"long_name": str(name)} | ({} if dated else {"units": "1"})
@@ -32,14 +38,14 @@ def save(dataset: xr.Dataset, path: PathLike) -> None:
         if variable.dtype.kind == "M":
             days = {"units": "days since 1970-01-01", "dtype": "float64"}
             encoding[name] = encoding.get(name, {}) | days
-    with replacing(path) as draft:
+    with replacing(path) as draft, for_library(draft, writing=True) as plain:
         try:
-            stored.to_netcdf(draft, engine="netcdf4", encoding=encoding)
-        except (TypeError, ValueError) as error:
+            stored.to_netcdf(plain, engine="netcdf4", encoding=encoding)
+        except (TypeError, ValueError, NotImplementedError) as error:
             raise InputError(f"{path}: NetCDF cannot hold this dataset: {error}") from error
 
 
-def _storable(attrs: dict[Any, Any]) -> dict[Any, Any]:
+def _storable(attrs: dict[Hashable, object]) -> dict[Hashable, object]:
     """NetCDF attributes can be neither None nor true and false."""
     return {
         key: int(value) if isinstance(value, bool | np.bool_) else value
@@ -54,7 +60,10 @@ def load(path: PathLike) -> xr.Dataset:
     if not file.is_file():
         raise InputError(f"{path}: there is no such file. Check the path.")
     try:
-        with xr.open_dataset(file.resolve(), engine="netcdf4", decode_timedelta=False) as lazy:
+        with (
+            for_library(file.resolve()) as plain,
+            xr.open_dataset(plain, engine="netcdf4", decode_timedelta=_DURATIONS) as lazy,
+        ):
             _require_readable(lazy, path)
             dataset = lazy.load()
     except InputError:
@@ -73,7 +82,7 @@ def load(path: PathLike) -> xr.Dataset:
         key: value.item() if isinstance(value, np.generic) else value
         for key, value in dataset.attrs.items()
     }
-    return dataset
+    return with_true_claims(with_missing_record(dataset))
 
 
 def _require_readable(dataset: xr.Dataset, path: PathLike) -> None:
@@ -92,14 +101,7 @@ def _require_readable(dataset: xr.Dataset, path: PathLike) -> None:
     limits.refuse_above(limits.ARCHIVE_BYTES, dataset.nbytes, what, "Make it with fewer scenarios.")
 
 
-def kind_of(dataset: xr.Dataset) -> str:
-    """scenarios, plan, frontier, backtest or sweep: by what it holds, not by its attributes."""
-    marks = {"run": "sweep", "sale": "backtest", "point": "frontier"}
-    kind = next((kind for dim, kind in marks.items() if dim in dataset.dims), None)
-    return kind or ("plan" if "cash" in dataset else "scenarios")
-
-
-def fingerprint(*inputs: Any) -> str:
+def fingerprint(*inputs: object) -> str:
     """A digest of text, bytes and arrays: equal only if the inputs are."""
     digest = hashlib.sha256()
     for each in inputs:

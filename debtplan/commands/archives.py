@@ -5,15 +5,18 @@ from pathlib import Path
 import xarray as xr
 
 from debtplan.archive.diff import diff as compare
-from debtplan.archive.differences import story
+from debtplan.archive.differences import sentences
 from debtplan.archive.folder import SUMMARY
-from debtplan.archive.netcdf import kind_of, load
-from debtplan.commands.arguments import announce, refuse_own_input
+from debtplan.archive.netcdf import load
+from debtplan.commands.destinations import files_of, require_file
+from debtplan.commands.output import announce, answer
 from debtplan.errors import InputError
 from debtplan.files import write_text
+from debtplan.models.stored_figures import reconciled
 from debtplan.planning.calendar import calendar
 from debtplan.report import summaries, terminal
 from debtplan.report.document import TEXT, Table
+from debtplan.scenarios.arrays import kind_of
 from debtplan.studies.comparison import sales_of
 
 
@@ -24,9 +27,9 @@ def diff(old: str, new: str, rtol: float, atol: float, as_json: bool) -> int:
         return _diff_folders(Path(old), Path(new), rtol, atol, as_json)
     found = compare(load(old), load(new), rtol, atol)
     if as_json:
-        print(summaries.as_json(summaries.diff_summary(found)))
+        answer(summaries.diff_summary(found))
     else:
-        for line in story(found):
+        for line in sentences(found):
             terminal.say(line)
     return int(bool(found))
 
@@ -43,31 +46,35 @@ def _diff_folders(old: Path, new: Path, rtol: float, atol: float, as_json: bool)
     if as_json:
         files = {name: summaries.diff_summary(each) for name, each in found.items()}
         changes = {"gone": sorted(before - after), "added": sorted(after - before)}
-        print(summaries.as_json({"different": different, "files": files} | changes))
+        answer({"different": different, "files": files} | changes)
         return int(different)
     for folder, names in ((old, before - after), (new, after - before)):
         for name in sorted(names):
             terminal.say(f"{name}: only in {folder}")
     for name, each in found.items():
         terminal.say(f"{name}:")
-        for line in story(each):
+        for line in sentences(each):
             terminal.say(f"  {line}")
     return int(different)
 
 
-def _archive(source: str) -> xr.Dataset:
-    if not Path(source).is_dir():
-        return load(source)
-    if not (Path(source) / SUMMARY).exists():
+def _archive(source: str | Path) -> xr.Dataset:
+    """An archive, or a back-test's folder, with the file's name before any refusal."""
+    file = Path(source) / SUMMARY if Path(source).is_dir() else Path(source)
+    if file != Path(source) and not file.exists():
         raise InputError(f"{source}: holds no {SUMMARY}. Run the back-test again to finish it.")
-    return load(Path(source) / SUMMARY)
+    archive = load(file)
+    try:
+        return reconciled(archive)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from error
 
 
 def report(source: str, other: str | None, out: str, as_json: bool) -> None:
     from debtplan.report.page import as_html
     from debtplan.report.run_documents import diff_document, document_of
 
-    refuse_own_input(out, source, other)
+    require_file(out, "page", [*files_of(source, {}), *files_of(other or source, {})])
     archive = _archive(source)
     if other is None:
         document = document_of(archive)
@@ -82,13 +89,24 @@ def export(source: str, table: str | None, out: str, as_json: bool) -> None:
     from debtplan.report.export import export as write_tables
     from debtplan.report.run_documents import document_of
 
+    require_file(out, "table", files_of(source, {}))
     archive = _archive(source)
     document = document_of(archive)
     tables = document.tables
     # The calendar has the columns of a sales file, so that `check` and --sold can read it back.
     if (kind := kind_of(archive)) in ("plan", "backtest"):
         sales = calendar(archive) if kind == "plan" else sales_of(archive, "plan")
-        columns = ["date", "bucket", "bond", "name", "cash", "nominal", "price", "state"]
+        columns = [
+            "date",
+            "bucket",
+            "bond",
+            "name",
+            "cash",
+            "nominal",
+            "price",
+            "index_ratio",
+            "state",
+        ]
         sales = sales[[column for column in columns if column in sales]]
         tables = [Table("calendar", sales, [TEXT] * sales.shape[1]), *tables]
     write_tables(document, tables, Path(out), table)

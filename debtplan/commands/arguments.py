@@ -1,14 +1,11 @@
-"""Turning arguments into options, and results into output."""
+"""Turning arguments into options."""
 
 import json
-from collections.abc import Callable, Iterable
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterable
 
+from debtplan.commands.flags import Given
 from debtplan.errors import InputError
-from debtplan.inputs.settings import Options
-from debtplan.report import summaries, terminal
-from debtplan.report.document import Document
+from debtplan.inputs.case.options import Options
 
 
 def pairs(given: Iterable[str], flag: str) -> list[tuple[str, str]]:
@@ -18,7 +15,7 @@ def pairs(given: Iterable[str], flag: str) -> list[tuple[str, str]]:
     return [(key.strip(), value.strip()) for key, _, value in (p.partition("=") for p in given)]
 
 
-def typed(text: str) -> Any:
+def typed(text: str) -> object:
     """`3` as a number and `true` as a truth value; anything else as it is."""
     try:
         return json.loads(text)
@@ -26,46 +23,15 @@ def typed(text: str) -> Any:
         return text
 
 
-def reading(given: Iterable[str]) -> dict[str, Any]:
+def reading(given: Iterable[str]) -> dict[str, object]:
     settings = [(key.replace("-", "_"), value) for key, value in pairs(given, "--read")]
     ignored = [value for key, value in settings if key == "ignore"]
     return dict(settings) | ({"ignore": ignored} if ignored else {})
 
 
-def options_given(flags: dict[str, Any]) -> dict[str, Any]:
+def options_given(given: Given) -> dict[str, object]:
     """The options that were set on the command line, checked."""
-    passed = {
-        key: typed(value) for key, value in pairs(flags.pop("solver_option", ()), "--solver-option")
-    }
-    options = {key: value for key, value in flags.items() if value not in (None, ())}
+    passed = {key: typed(value) for key, value in pairs(given.solver_option, "--solver-option")}
+    options = {key: value for key, value in given.options.items() if value not in (None, ())}
     options |= {"solver_options": passed} if passed else {}
     return Options().but(**options).model_dump(exclude_unset=True)
-
-
-def refuse_own_input(out: str | None, *inputs: str | None) -> None:
-    if out and any(each and Path(each).resolve() == Path(out).resolve() for each in inputs):
-        raise InputError(f"{out}: is also this command's input. Name another file with -o.")
-
-
-def emit(
-    as_json: bool,
-    summary: Callable[[], Any],
-    document: Callable[[], Document],
-    wrote: str | None = None,
-) -> None:
-    if as_json:
-        print(summaries.as_json(summary()))
-        return
-    terminal.show(document())
-    if wrote:
-        print(f"\nWrote {wrote}")
-
-
-def announce(as_json: bool, wrote: str, notes: Iterable[str] = ()) -> None:
-    """For commands whose result is a file."""
-    if as_json:
-        print(summaries.as_json({"wrote": wrote, "notes": list(notes)}))
-        return
-    for note in notes:
-        terminal.say(note)
-    print(f"Wrote {wrote}")

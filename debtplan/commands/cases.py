@@ -1,61 +1,86 @@
 """init, import and calibrate."""
 
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from debtplan.commands.arguments import announce, emit, pairs, reading
+import xarray as xr
+
+from debtplan.commands.arguments import pairs, reading
+from debtplan.commands.destinations import require_folder
+from debtplan.commands.flags import Many
+from debtplan.commands.output import announce, emit
 from debtplan.errors import InputError
 from debtplan.files import write_folder
-from debtplan.inputs.case.loading import EXAMPLE, Case, case_file_of, load_case
+from debtplan.inputs.case.case import Case
+from debtplan.inputs.case.loading import EXAMPLE, FULL_EXAMPLE, case_file_of, load_case
 from debtplan.inputs.importers import uk as uk_import
+from debtplan.inputs.importers.draft import Draft, add_market_data, financial_year
 from debtplan.inputs.market.curves import zero_rates
-from debtplan.inputs.market.tenors import tenor_label
+from debtplan.inputs.market.price_index import read_price_index
 from debtplan.inputs.market.yields import read_yields
-from debtplan.inputs.settings import Reading
 from debtplan.inputs.tables.numbers import to_number
+from debtplan.inputs.tables.reading import Reading
 from debtplan.report import terminal
 from debtplan.report.study_documents import calibration_document
-from debtplan.scenarios import calibration
+from debtplan.scenarios import market_fit
 from debtplan.scenarios.coverage import coverage as band_coverage
 
-Many = tuple[str, ...]
 
-
-def init(folder: str, as_json: bool) -> None:
-    files = [file for file in EXAMPLE.iterdir() if file.suffix in (".toml", ".csv", ".txt")]
+def init(folder: str, full: bool, as_json: bool) -> None:
+    require_folder(folder)
+    source = FULL_EXAMPLE if full else EXAMPLE
+    files = [file for file in source.iterdir() if file.suffix in (".toml", ".csv", ".txt")]
     write_folder(folder, {file.name: file.read_text(encoding="utf-8") for file in files})
     announce(as_json, folder, ["The data is simulated. Edit case.toml and the tables beside it."])
 
 
+@dataclass(frozen=True)
+class UkFiles:
+    yields: Many
+    history: str | None
+    gilts: str | None
+    in_issue: str | None
+    calendar: str | None
+    economy: str | None
+    real_yields: Many
+    price_index: str | None
+
+
 def uk(
-    year: str,
-    yields: Many,
-    history: str | None,
-    gilts: str | None,
-    in_issue: str | None,
-    calendar: str | None,
-    amount: Many,
-    economy: str | None,
-    out: str,
-    read: Many,
-    as_json: bool,
+    year: str, files: UkFiles, amount: Many, practice: bool, out: str, read: Many, as_json: bool
 ) -> None:
-    draft = uk_import.Draft(uk_import.financial_year(year), Reading.parse(reading(read), "--read"))
-    if history and gilts and not (in_issue or calendar or amount):
-        uk_import.add_past_year(draft, Path(history), Path(gilts))
+    require_folder(out)
+    draft = Draft(financial_year(year), Reading.parse(reading(read), "--read"), practice)
+    history, gilts, in_issue, calendar, economy, index = (
+        Path(name) if name else None
+        for name in (
+            files.history,
+            files.gilts,
+            files.in_issue,
+            files.calendar,
+            files.economy,
+            files.price_index,
+        )
+    )
+    if (index or files.real_yields) and not (index and files.real_yields and in_issue):
+        raise InputError(
+            "Index-linked gilts need --real-yields, --price-index and, for their terms, "
+            "--in-issue. Give all three."
+        )
+    draft.index = read_price_index(index, draft.reading, draft.notes) if index else None
+    if history and gilts and not ((in_issue and not index) or calendar or amount):
+        uk_import.add_past_year(draft, history, gilts, in_issue)
     elif in_issue and calendar and not (history or gilts):
         amounts = {
             name.lower(): to_number(value) or 0.0 for name, value in pairs(amount, "--amount")
         }
-        uk_import.add_coming_year(draft, Path(in_issue), Path(calendar), amounts)
+        uk_import.add_coming_year(draft, in_issue, calendar, amounts)
     else:
         raise InputError(
             "Give --history and --gilts for a past year, or else --in-issue, --calendar and "
             "--amount for a coming one."
         )
-    uk_import.add_market_data(
-        draft, [Path(file) for file in yields], Path(economy) if economy else None
-    )
+    add_market_data(draft, [*map(Path, files.yields)], [*map(Path, files.real_yields)], economy)
     case = load_case(write_folder(out, draft.files()))
     found = f"{case.name}: {len(case.auctions)} auctions and {len(case.bonds)} gilts."
     announce(as_json, out, [found, draft.remark, *draft.notes])
@@ -64,22 +89,21 @@ def uk(
 def calibrate(
     sources: Many, date: str | None, coverage: bool, rates: str | None, read: Many, as_json: bool
 ) -> None:
-    source: Any
+    source: Case | xr.DataArray
     if len(sources) == 1 and (case_file_of(sources[0]) or Path(sources[0]).is_dir()):
         source = load_case(sources[0], **reading(read))
     else:
         source = zero_rates(read_yields(sources, **reading(read)))
-    is_case = isinstance(source, Case)
-    notes, simulated = (
-        list(source.notes if is_case else source.notes.splitlines()),
-        is_case and source.simulated,
-    )
-    fitted, inside = calibration.calibrate(source, date, rates), None
+    if isinstance(source, Case):
+        zeros, notes, simulated = source.yields, list(source.notes), source.simulated
+    else:
+        zeros, notes, simulated = source, source.notes.splitlines(), False
+    fitted, inside = market_fit.calibrate(source, date, rates), None
     if coverage:
         with terminal.progress() as progress:
-            inside = band_coverage(source.yields if is_case else source, fitted.rates, progress)
+            inside = band_coverage(zeros, fitted.rates, progress)
 
-    def summary() -> dict[str, Any]:
+    def summary() -> dict[str, object]:
         found = {
             "rates": fitted.rates,
             "date": fitted.date,
@@ -90,8 +114,6 @@ def calibrate(
             "notes": [*notes, *fitted.notes],
         }
         by_tenor = {} if inside is None else inside.data_vars
-        return found | {
-            str(key): each.to_series().rename(tenor_label) for key, each in by_tenor.items()
-        }
+        return found | {str(key): each.to_series() for key, each in by_tenor.items()}
 
     emit(as_json, summary, lambda: calibration_document(fitted, inside, notes, simulated))

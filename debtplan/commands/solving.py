@@ -1,49 +1,57 @@
 """The commands that build or solve a model."""
 
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
 
+import pandas as pd
 import xarray as xr
 
-from debtplan.archive.netcdf import kind_of, save
-from debtplan.commands.arguments import emit, options_given, pairs, reading, refuse_own_input, typed
-from debtplan.inputs.case.loading import Case, load_case
+from debtplan.archive.netcdf import load
+from debtplan.commands.arguments import options_given, pairs, reading, typed
+from debtplan.commands.destinations import files_of, require_file, require_folder, same_file
+from debtplan.commands.failures import ending
+from debtplan.commands.flags import Given, Many
+from debtplan.commands.output import emit, so_far
+from debtplan.errors import InputError
+from debtplan.files import PathLike
+from debtplan.inputs.case.case import Case
+from debtplan.inputs.case.loading import load_case
 from debtplan.inputs.market.yields import read_yields
+from debtplan.limits import release_memory
 from debtplan.models import costs
+from debtplan.models.stored_figures import as_plan
 from debtplan.planning import checking
-from debtplan.planning.model import Model
+from debtplan.planning.fresh_paths import with_fresh_figures
+from debtplan.planning.model import STOCHASTIC
 from debtplan.report import plan_documents, run_documents, study_documents, summaries, terminal
-from debtplan.report.assumptions import basis
+from debtplan.report.assumptions import assumptions
 from debtplan.report.document import Document
-from debtplan.studies import sources as workflow
+from debtplan.scenarios.arrays import kind_of
+from debtplan.studies import sources
 from debtplan.studies import sweep as sweeps
+from debtplan.studies.backtest import backtest as run_backtest
 from debtplan.studies.frontier import frontier as trace_frontier
 from debtplan.studies.paper_tables import paper_tables
+from debtplan.studies.rule_costs import with_rule_costs
 from debtplan.studies.stress import stress as reprice
+from debtplan.studies.workers import workers as open_workers
 from debtplan.studies.worth import worth as solve_each_way
 
-Many = tuple[str, ...]
+_BEST_PLAN = "This is the best plan found by then."
 
 
 class Job:
-    """A command's source, rules and options. The options are whatever flags are left over."""
+    """A command's source, rules and options."""
 
-    def __init__(
-        self,
-        source: str,
-        read: Many,
-        as_json: bool,
-        rules: Many = (),
-        date: str | None = None,
-        sold: str | None = None,
-        case_only: bool = False,
-        **flags: Any,
-    ) -> None:
-        self.as_json, self.date, self.sold = as_json, date, sold
-        self.read, self.options = reading(read), options_given(flags)
-        self.model: Model = workflow.model_from(workflow.read_rules(rules))
+    def __init__(self, given: Given, case_only: bool = False) -> None:
+        self.date, self.sold = given.date, given.sold
+        self.read, self.options = reading(given.read), options_given(given)
+        self.model = sources.model_from(sources.read_rules(given.rules), STOCHASTIC)
         self.source = (
-            load_case(source, **self.read) if case_only else workflow.open_source(source, self.read)
+            load_case(given.source, **self.read)
+            if case_only
+            else sources.open_source(given.source, self.read)
         )
 
     @property
@@ -51,79 +59,127 @@ class Job:
         assert isinstance(self.source, Case)
         return self.source
 
-    def scenarios(self) -> tuple[xr.Dataset, dict[str, Any]]:
-        return workflow.scenarios_from(
+    def scenarios(self) -> tuple[xr.Dataset, dict[str, object]]:
+        return sources.scenarios_from(
             self.source, self.model, self.date, self.sold, self.read, self.options
         )
 
-    def all_options(self) -> dict[str, Any]:
-        return workflow.with_drops(self.source, self.model, self.options)
+    def all_options(self) -> dict[str, object]:
+        return sources.with_drops(self.source, self.model, self.options)
 
 
-def scenarios(out: str, **arguments: Any) -> None:
-    job = Job(case_only=True, **arguments)
+def _inputs(given: Given, *named: str) -> list[PathLike | None]:
+    read = reading(given.read)
+    paths = [*named, *filter(None, [given.sold])]
+    return [*given.rules, *(file for each in paths for file in files_of(each, read))]
+
+
+def _require_nothing_lost(job: Job, out: str) -> None:
+    """A plan may take the place of the archive that it starts from, if it holds all its data."""
+    assert isinstance(job.source, xr.Dataset)
+    stored = {"bucket": None, "decisions": "multi-stage"} | job.source.attrs
+    narrowed = any(
+        job.options.get(key, stored[key]) != stored[key] for key in ("bucket", "decisions")
+    )
+    if narrowed or kind_of(job.source) == "frontier":
+        raise InputError(
+            f"{out}: is also this command's input, and holds data that this plan would not. "
+            "Name another file with -o."
+        )
+
+
+def scenarios(given: Given, out: str) -> None:
+    require_file(out, "archive", _inputs(given, given.source))
+    job = Job(given, case_only=True)
     made = job.scenarios()[0]
-    save(made, out)
     sizes = {f"{dim}s": made.sizes[dim] for dim in ("auction", "scenario", "bond")}
     emit(
-        job.as_json,
+        given.as_json,
         lambda: sizes | summaries.about(made),
         lambda: plan_documents.scenarios_document(made),
         out,
+        made,
     )
 
 
-def plan(out: str | None, write_model: str | None, **arguments: Any) -> None:
-    job = Job(**arguments)
+def plan(given: Given, out: str | None, write_model: str | None, keep: str | None) -> None:
+    job, inputs = Job(given), _inputs(given, given.source)
+    if out and isinstance(job.source, xr.Dataset) and same_file(out, given.source):
+        _require_nothing_lost(job, out)
+        require_file(out, "archive", [])
+    else:
+        require_file(out or None, "archive", inputs)
+    require_file(write_model or None, "model", inputs)
+    old = _plan_to_keep(keep) if keep else None
     with terminal.progress() as progress:
         made, options = job.scenarios()
-        built = job.model.build(made, **options)
+        built = replace(job.model.build(made, **options), progress=progress)
         if write_model:
             built.write(write_model)
         progress(f"Solving with {built.options.solver}, for at most {built.options.time_limit:g} s")
-        solved = built.solve()
-    if out:
-        save(solved, out)
+        solved = so_far(partial(built.solve, old), xr.Dataset, _BEST_PLAN)
+        del built
+        release_memory(solved.price.size)
+        solved = with_fresh_figures(solved)
     emit(
-        job.as_json,
+        given.as_json,
         lambda: summaries.plan_summary(solved),
         lambda: plan_documents.plan_document(solved, False),
         out,
+        solved,
     )
 
 
-def backtest(out: str | None, overwrite: bool, **arguments: Any) -> None:
-    job = Job(case_only=True, **arguments)
+def _plan_to_keep(path: str) -> xr.Dataset:
+    if Path(path).is_dir() or kind_of(archive := load(path)) == "backtest":
+        raise InputError(f"--keep {path}: is a whole run. Name one of its horizon-DATE.nc files.")
+    try:
+        return as_plan(archive)
+    except InputError as error:
+        raise InputError(f"--keep {path}: {error}") from None
+
+
+def backtest(given: Given, out: str | None, overwrite: bool, keep: bool) -> None:
+    require_folder(out)
+    job = Job(given, case_only=True)
+    ending().kept = (
+        f"Finished reviews are in {out}: run it again, without --overwrite, to do the rest."
+        if out
+        else "Nothing is kept: with -o, a back-test can resume."
+    )
     with terminal.progress() as progress:
-        result = workflow.backtest(
-            job.case, job.model, out, overwrite, progress, **job.all_options()
+        result = run_backtest(
+            job.case, job.model, out, overwrite, progress, keep=keep, **job.all_options()
         )
     emit(
-        job.as_json,
+        given.as_json,
         lambda: summaries.backtest_summary(result),
         lambda: run_documents.backtest_document(result),
         out,
     )
 
 
-def frontier(out: str | None, points: int, thorough: bool, **arguments: Any) -> None:
-    refuse_own_input(out, arguments["source"])
-    job = Job(**arguments)
+def frontier(given: Given, out: str | None, points: int, thorough: bool) -> None:
+    require_file(out or None, "archive", _inputs(given, given.source))
+    job = Job(given)
     made, options = job.scenarios()
     with terminal.progress() as progress:
-        result = trace_frontier(made, job.model, points, thorough, progress, **options)
-    if out:
-        save(result, out)
+        result = so_far(
+            lambda: trace_frontier(made, job.model, points, thorough, progress, **options),
+            xr.Dataset,
+            "These are the points that were finished.",
+        )
     emit(
-        job.as_json,
+        given.as_json,
         lambda: summaries.frontier_summary(result),
         lambda: plan_documents.frontier_document(result),
         out,
+        result,
     )
 
 
-def check(sales: str | None, **arguments: Any) -> int:
-    job = Job(**arguments)
+def check(given: Given, sales: str | None) -> int:
+    job = Job(given)
     found = checking.check(job.source, sales, job.model, read=job.read, **job.all_options())
     simulated = bool(
         job.source.simulated if isinstance(job.source, Case) else job.source.attrs.get("simulated")
@@ -134,12 +190,12 @@ def check(sales: str | None, **arguments: Any) -> int:
         "rules": found.states,
         "notes": found.notes,
     }
-    emit(job.as_json, lambda: summary, lambda: study_documents.check_document(found, simulated))
+    emit(given.as_json, lambda: summary, lambda: study_documents.check_document(found, simulated))
     return 0 if found.passed else 1
 
 
-def stress(history: Many, **arguments: Any) -> None:
-    job = Job(**arguments)
+def stress(given: Given, history: Many) -> None:
+    job = Job(given)
     source = job.source
     if (
         isinstance(source, xr.Dataset)
@@ -149,7 +205,7 @@ def stress(history: Many, **arguments: Any) -> None:
         solved = source
     else:
         made, options = job.scenarios()
-        solved = job.model.solve(made, **options)
+        solved = so_far(job.model.build(made, **options).solve, xr.Dataset, _BEST_PLAN)
     yields = (
         read_yields(history, **job.read)
         if history
@@ -161,10 +217,10 @@ def stress(history: Many, **arguments: Any) -> None:
     risk = {key: solved.attrs[key] for key in ("sd", "var", "cvar", "car")}
     sections = [
         plan_documents.stress_section(solved, shocks),
-        basis(solved, solved.attrs["proven_gap"]),
+        assumptions(solved, solved.attrs["proven_gap"]),
     ]
     emit(
-        job.as_json,
+        given.as_json,
         lambda: (
             {"shocks": shocks.rename_axis("shock").reset_index(), "risk": risk}
             | summaries.about(solved)
@@ -173,34 +229,67 @@ def stress(history: Many, **arguments: Any) -> None:
     )
 
 
-def worth(**arguments: Any) -> None:
-    job = Job(**arguments)
+def _worth_of_rules(given: Given, out: str | None) -> None:
+    require_file(out or None, "archive", _inputs(given, given.source))
+    job = Job(given)
     made, options = job.scenarios()
     with terminal.progress() as progress:
-        table = solve_each_way(made, job.model, progress, **options)
+        solved = so_far(
+            lambda: with_rule_costs(made, job.model, progress, options),
+            xr.Dataset,
+            "These are the rules that were finished.",
+        )
+    emit(
+        given.as_json,
+        lambda: summaries.rule_costs_summary(solved),
+        lambda: study_documents.rule_costs_document(solved),
+        out,
+        solved,
+    )
+
+
+def worth(given: Given, of: str, out: str | None) -> None:
+    if of == "rules":
+        _worth_of_rules(given, out)
+        return
+    if out:
+        raise InputError("-o needs --of rules: the worth of decisions has no archive.")
+    job = Job(given)
+    made, options = job.scenarios()
+    with terminal.progress() as progress:
+        table = so_far(
+            lambda: solve_each_way(made, job.model, progress, of="decisions", **options),
+            pd.DataFrame,
+            "These are the bounds found by then.",
+        )
     made = made.assign_attrs(
         {key: value for key, value in options.items() if key in ("cost", "term_premium_bp")}
     )
     summary = {"costs": table.to_dict("index"), **study_documents.worth_differences(table)}
     emit(
-        job.as_json,
+        given.as_json,
         lambda: summary | summaries.about(made),
         lambda: study_documents.worth_document(table, made),
     )
 
 
-def paper(**arguments: Any) -> None:
-    job = Job(case_only=True, **arguments)
+def paper(given: Given) -> None:
+    job = Job(given, case_only=True)
     with terminal.progress() as progress:
-        by_steps, totals = paper_tables(job.case, progress, **job.options)
+        by_steps, totals = so_far(
+            lambda: paper_tables(job.case, progress, **job.options),
+            tuple,
+            "These are the rows that were finished.",
+        )
     emit(
-        job.as_json,
+        given.as_json,
         lambda: {"tables_3_to_5": by_steps.reset_index(), "table_6": totals.reset_index()},
         lambda: study_documents.paper_document(by_steps, totals, job.case.simulated),
     )
 
 
 def sweep(
+    given: Given,
     cases: Many,
     settings: Many,
     job: str,
@@ -208,11 +297,8 @@ def sweep(
     scheduler: str | None,
     out: str,
     overwrite: bool,
-    rules: Many,
-    read: Many,
-    as_json: bool,
-    **flags: Any,
 ) -> int:
+    require_file(out, "archive", _inputs(given, *cases))
     grid = {
         key.replace("-", "_"): [
             None if each.strip() == "none" else typed(each.strip()) for each in values.split(",")
@@ -220,14 +306,17 @@ def sweep(
         for key, values in pairs(settings, "--set")
     }
     runs = sweeps.plan_runs(
-        cases, grid, job, workflow.read_rules(rules), options_given(flags), reading(read)
+        cases, grid, job, sources.read_rules(given.rules), options_given(given), reading(given.read)
     )
     with terminal.progress() as progress:
-        result = sweeps.sweep(
-            runs, Path(out), sweeps.workers(scheduler, workers), overwrite, progress
+        pool = open_workers(scheduler, workers)
+        result = so_far(
+            lambda: sweeps.sweep(runs, Path(out), pool, overwrite, progress),
+            xr.Dataset,
+            "Finished runs are saved: run it again, without --overwrite, to do the rest.",
         )
     emit(
-        as_json,
+        given.as_json,
         lambda: summaries.sweep_summary(result),
         lambda: run_documents.sweep_document(result),
         out,

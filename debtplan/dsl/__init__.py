@@ -1,1 +1,1 @@
-"""Rules as array expressions: tracing, solving, checking and explaining. No finance here."""
+"""The language: rules as array expressions, traced to rows and judged. No finance here."""

@@ -1,15 +1,40 @@
 """A mixed-integer linear program as arrays, and exact ways to make it smaller."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 from scipy import sparse
 
-from debtplan.dsl.variables import Columns
+
+@dataclass(frozen=True)
+class Columns:
+    lower: np.ndarray
+    upper: np.ndarray
+    integer: np.ndarray
+    past: np.ndarray  # fixed, because it has happened
+    decision: np.ndarray  # false for a helper, which only keeps account of decisions
+    twin: np.ndarray  # equal for one decision's copies at the nodes of a stage
+    group: np.ndarray  # -1 if the column belongs to no stage
+    # With the tree's leaves laid along [0, 1] by probability, where the column's own begin and end.
+    span: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))
+
+    def __post_init__(self) -> None:
+        if len(self.span) != len(self.lower):
+            object.__setattr__(self, "span", np.tile([0.0, 1.0], (len(self.lower), 1)))
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    def __getitem__(self, kept: np.ndarray) -> "Columns":
+        return Columns(*(getattr(self, each.name)[kept] for each in fields(self)))
+
+    @classmethod
+    def joined(cls, parts: list["Columns"]) -> "Columns":
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
 
 @dataclass(frozen=True)
-class Program:
+class Milp:
     """Minimise offset + cost · x, with lower ≤ matrix · x ≤ upper and x within its columns."""
 
     columns: Columns
@@ -28,14 +53,16 @@ class Program:
         excess = np.maximum(self.lower - activity, activity - self.upper)
         return excess > 1e-5 + 1e-8 * (abs(self.matrix) @ abs(x))
 
-    def rows(self, kept: np.ndarray) -> "Program":
+    def in_use(self, x: np.ndarray) -> np.ndarray:
+        """The whole-number columns that x lifts off their lower bounds, and all the others."""
+        return ~self.columns.integer | (x > self.columns.lower + 1e-6)
+
+    def rows(self, kept: np.ndarray) -> "Milp":
         return replace(
             self, matrix=self.matrix[kept], lower=self.lower[kept], upper=self.upper[kept]
         )
 
-    def with_rows(
-        self, matrix: sparse.csr_array, lower: np.ndarray, upper: np.ndarray
-    ) -> "Program":
+    def with_rows(self, matrix: sparse.csr_array, lower: np.ndarray, upper: np.ndarray) -> "Milp":
         return replace(
             self,
             matrix=sparse.vstack([self.matrix, matrix], format="csr"),
@@ -43,14 +70,14 @@ class Program:
             upper=np.r_[self.upper, upper],
         )
 
-    def bounded(self, lower: np.ndarray, upper: np.ndarray) -> "Program":
+    def bounded(self, lower: np.ndarray, upper: np.ndarray) -> "Milp":
         return replace(self, columns=replace(self.columns, lower=lower, upper=upper))
 
-    def fixing(self, fixed: np.ndarray, x: np.ndarray) -> "Program":
-        """The program in the other columns, once the `fixed` ones take their values from x."""
+    def fixing(self, fixed: np.ndarray, x: np.ndarray) -> "Milp":
+        """The MILP in the other columns, once the `fixed` ones take their values from x."""
         constants = np.where(fixed, x, 0.0)
         used, free = self.matrix @ constants, np.flatnonzero(~fixed)
-        return Program(
+        return Milp(
             self.columns[free],
             self.cost[free],
             self.matrix[:, free],
@@ -68,18 +95,38 @@ class Program:
         low, high = self.columns.lower, self.columns.upper
         return up @ low + down @ high, up @ high + down @ low
 
-    def part(self, kept: np.ndarray) -> "Program":
+    def implied_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The columns' bounds, with each infinite one replaced where a row implies another."""
+        matrix = sparse.vstack([self.matrix, -self.matrix], format="csr")
+        limit = np.r_[self.upper, -self.lower]
+        matrix, limit = matrix[np.isfinite(limit)], limit[np.isfinite(limit)]
+        row, column, rising = row_of_entry(matrix), matrix.indices, matrix.data > 0
+        lower, upper = self.columns.lower.copy(), self.columns.upper.copy()
+        for _ in range(3):
+            least = matrix.data * np.where(rising, lower[column], upper[column])
+            endless = np.isinf(least)
+            least[endless] = 0
+            others = np.bincount(row, least, len(limit))[row] - least
+            bound = (limit[row] - others) / matrix.data
+            usable = np.bincount(row, endless, len(limit))[row] == endless
+            caps = usable & rising & np.isinf(self.columns.upper[column])
+            floors = usable & ~rising & np.isinf(self.columns.lower[column])
+            np.minimum.at(upper, column[caps], bound[caps])
+            np.maximum.at(lower, column[floors], bound[floors])
+        return lower, upper
+
+    def part(self, kept: np.ndarray) -> "Milp":
         """A relaxation in the `kept` columns: each row allows for whatever the others might do."""
         inside, outside = np.flatnonzero(kept), np.flatnonzero(~kept)
         others = replace(self, columns=self.columns[outside], matrix=self.matrix[:, outside])
         least, most = others.reach()
         matrix = self.matrix[:, inside]
-        whole = Program(
+        whole = Milp(
             self.columns[inside], self.cost[inside], matrix, self.lower - most, self.upper - least
         )
         return whole.rows(np.diff(matrix.indptr) > 0).pruned()
 
-    def tied(self) -> tuple["Program", np.ndarray]:
+    def tied(self) -> tuple["Milp", np.ndarray]:
         """The restriction in which twins are equal, and each column's place in it."""
         _, first, place = np.unique(self.columns.twin, return_index=True, return_inverse=True)
         count = len(place)
@@ -87,12 +134,12 @@ class Program:
         lower, upper = np.full(len(first), -np.inf), np.full(len(first), np.inf)
         np.maximum.at(lower, place, self.columns.lower)
         np.minimum.at(upper, place, self.columns.upper)
-        columns = replace(self.columns[first], lower=lower, upper=upper)
+        columns = replace(self.columns[first], lower=lower, upper=upper, span=np.zeros((0, 2)))
         matrix = self.matrix @ merge
         matrix.sort_indices()
         return replace(self, columns=columns, cost=self.cost @ merge, matrix=matrix).pruned(), place
 
-    def at_worst(self) -> "Program":
+    def at_worst(self) -> "Milp":
         """A restriction: upper limits on the same columns become one, with the largest factors."""
         matrix = self.matrix
         row, count = row_of_entry(matrix), matrix.shape[0]
@@ -108,7 +155,7 @@ class Program:
         np.maximum.at(merged.matrix.data, slot, matrix.data)
         return merged
 
-    def pruned(self) -> "Program":
+    def pruned(self) -> "Milp":
         """Without the rows that repeat another, or that no values could break."""
         least, most = self.reach()
         needed = (least < self.lower - 1e-9) | (most > self.upper + 1e-9)
@@ -135,3 +182,43 @@ def per_row(
     result = np.full(matrix.shape[0], empty, dtype=float)
     result[filled] = reduce.reduceat(entries, matrix.indptr[:-1][filled])
     return result
+
+
+def row_spans(matrix: sparse.csr_array, span: np.ndarray) -> np.ndarray:
+    """The leaves that all of a row's columns share. It ends before it begins if they share none."""
+    ends = span[matrix.indices]
+    return np.column_stack(
+        [per_row(matrix, ends[:, 0], np.maximum, 0), per_row(matrix, ends[:, 1], np.minimum, 1)]
+    )
+
+
+def elastic(
+    milp: Milp,
+    soft: np.ndarray,
+    price: float | np.ndarray,
+    most: float | np.ndarray = np.inf,
+    keep: bool = False,
+) -> Milp:
+    """The MILP in which `soft` rows may give way, by at `most`, and pay `price` for it."""
+    sides = [np.flatnonzero(soft & np.isfinite(limit)) for limit in (milp.lower, milp.upper)]
+    rows = np.concatenate(sides)
+    count, signs = len(rows), np.repeat([1.0, -1.0], [len(side) for side in sides])
+    give = sparse.csr_array((signs, (rows, np.arange(count))), shape=(len(soft), count))
+    no, twins = np.zeros(count, dtype=bool), milp.columns.twin.max(initial=0) + 1
+    upper = np.broadcast_to(most, soft.shape)[rows]
+    extra = Columns(
+        np.zeros(count), upper, no, no, no, twins + np.arange(count), np.full(count, -1)
+    )
+    return Milp(
+        Columns.joined([milp.columns, extra]),
+        np.r_[milp.cost * keep, np.broadcast_to(price, soft.shape)[rows]],
+        sparse.hstack([milp.matrix, give], format="csr"),
+        milp.lower,
+        milp.upper,
+    )
+
+
+def widened(matrix: sparse.csr_array, columns: int) -> sparse.csr_array:
+    return sparse.csr_array(
+        (matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], columns)
+    )

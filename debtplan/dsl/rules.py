@@ -3,18 +3,20 @@
 import inspect
 import linecache
 import re
-import sys
 import textwrap
 import traceback
-import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
+from debtplan.dsl.advice import in_plain_words
 from debtplan.errors import InputError, RuleError, suggest
+from debtplan.phrases import html_table
 
 Kind = Literal["constraint", "variable", "expression", "objective", "cost measure"]
+Function = Callable[..., object]  # of one argument, whose type depends on the model
+ASIDE = "built_in_"  # before the name of a rule or array that has given way to a user's
 
 
 @dataclass(frozen=True)
@@ -23,15 +25,17 @@ class Rule:
 
     name: str
     kind: Kind
-    function: Callable[[Any], Any] = field(repr=False)
+    function: Function = field(repr=False)
     source: str = field(repr=False)
+    gives_way: bool = field(default=False, repr=False)
+    quoted: bool = field(default=False, repr=False)  # a breach gives its two sides as written
 
-    def __call__(self, m: Any) -> Any:
+    def __call__(self, m: object) -> object:
         return self.function(m)
 
     @property
     def built_in(self) -> bool:
-        return self.function.__module__.startswith("debtplan.")
+        return str(self.function.__module__).startswith("debtplan.")
 
     @property
     def description(self) -> str:
@@ -53,6 +57,11 @@ class Rule:
         shown = f"\n    {text}" if text else ""
         return RuleError(f"{code.co_filename}, line {line}, rule {self.name!r}: {problem}{shown}")
 
+    def remark(self, slips: Mapping[str, int | None]) -> str:
+        """Likely slips, each with its line if that is known."""
+        said = (slip if line is None else f"at line {line}, {slip}" for slip, line in slips.items())
+        return f"Check the rule {self.name}: {' Also, '.join(list(said)[:3])}"
+
     @contextmanager
     def blamed(self) -> Iterator[None]:
         """Turn any failure of this rule's code into an error that says where."""
@@ -61,70 +70,54 @@ class Rule:
         except (RuleError, MemoryError):
             raise
         except Exception as error:
-            line = _last_line(error, self.function.__code__.co_filename)
-            raise self.mistake(_in_plain_words(error), line) from error
+            line = last_line(error, self.function.__code__.co_filename)
+            raise self.mistake(in_plain_words(error), line) from error
 
 
-def _last_line(error: BaseException, filename: str) -> int | None:
+def last_line(error: BaseException, filename: str) -> int | None:
     frames = traceback.extract_tb(error.__traceback__)
     return next((frame.lineno for frame in reversed(frames) if frame.filename == filename), None)
 
 
-def _in_plain_words(error: Exception) -> str:
-    text = str(error).strip()
-    if isinstance(error, InputError):
-        return text
-    if "NaN found" in text:
-        return (
-            "it uses an array with NaN in it. Fill the gaps with .fillna(value), or leave those "
-            "rows out by putting .where(condition) on the side that holds the decisions."
-        )
-    if re.search("[Cc]oordinate mismatch|cannot align", text):
-        return (
-            "the labels of two arrays do not match. Select the same ones, in the same order, on "
-            f"both: yours.sel(bond=m.bond), say. ({text.partition(' Resolve with')[0]})"
-        )
-    if re.search("[Qq]uadratic|non-linear|divid.*(expression|variable)|operand.* for /", text):
-        return NOT_LINEAR
-    if isinstance(error, KeyError):
-        return f"it asks for a label that is not there. ({text})"
-    return f"{type(error).__name__}: {text}"
+def constraint(function: Function) -> Rule:
+    """Declare a rule: it returns a comparison of arrays, or a list or dict of them."""
+    return _declared("constraint", function)
 
 
-NOT_LINEAR = (
-    "it multiplies or divides by a decision, which is not linear. Multiply decisions only by "
-    "data; for a ratio, move the denominator to the other side."
-)
+def variable(function: Function) -> Rule:
+    """Declare `m.<name>`: it returns `m.binary`, `m.integer` or `m.continuous`."""
+    return _declared("variable", function)
 
 
-def _decorator(kind: Kind, meaning: str) -> Callable[[Callable[[Any], Any]], Rule]:
-    def decorate(function: Callable[[Any], Any]) -> Rule:
-        if not inspect.isfunction(function):
-            raise InputError(f"Only a function can be a {kind}. Put the decorator above a `def`.")
-        try:
-            source = textwrap.dedent(inspect.getsource(function))
-        except OSError:  # typed at a prompt
-            source = ""
-        # A closing underscore lets a rule be named by a Python keyword.
-        return Rule(function.__name__.removesuffix("_"), kind, function, source)
-
-    decorate.__doc__ = meaning
-    decorate.__name__ = kind.replace(" ", "_")
-    return decorate
+def expression(function: Function) -> Rule:
+    """Declare `m.<name>`: an array that other rules can use."""
+    return _declared("expression", function)
 
 
-constraint = _decorator(
-    "constraint", "Declare a rule: it returns a comparison of arrays, or a list or dict of them."
-)
-variable = _decorator(
-    "variable", "Declare `m.<name>`: it returns `m.binary`, `m.integer` or `m.continuous`."
-)
-expression = _decorator("expression", "Declare `m.<name>`: an array that other rules can use.")
-objective = _decorator("objective", "Declare what to minimise, in place of the expected cost.")
-cost_measure = _decorator(
-    "cost measure",
-    "Declare a cost: it takes a scenario set and returns the cost of a unit of cash.",
-)
+def objective(function: Function) -> Rule:
+    """Declare what to minimise, in place of the expected cost."""
+    return _declared("objective", function)
+
+
+def cost_measure(function: Function) -> Rule:
+    """Declare a cost: it takes a scenario set and returns the cost of a unit of cash."""
+    return _declared("cost measure", function)
+
+
+def giving_way(*rules: Rule) -> tuple[Rule, ...]:
+    """Built-in rules whose names users were once free to take, and so still are."""
+    return tuple(replace(rule, gives_way=True) for rule in rules)
+
+
+def _declared(kind: Kind, function: Function) -> Rule:
+    if not inspect.isfunction(function):
+        raise InputError(f"Only a function can be a {kind}. Put the decorator above a `def`.")
+    try:
+        source = textwrap.dedent(inspect.getsource(function))
+    except OSError:  # typed at a prompt
+        source = ""
+    # A closing underscore lets a rule be named by a Python keyword.
+    return Rule(function.__name__.removesuffix("_"), kind, function, source)
 
 
 @dataclass(frozen=True, repr=False)
@@ -137,6 +130,21 @@ class RuleSet:
     def __contains__(self, name: object) -> bool:
         return any(rule.name == name for rule in self.rules)
 
+    @property
+    def names(self) -> list[str]:
+        return [rule.name for rule in self]
+
+    def _table(self) -> list[tuple[str, str, str]]:
+        shown = [r for r in self if not r.built_in or r.kind in ("objective", "constraint")]
+        return [("Rule", "Kind", "Meaning"), *((r.name, r.kind, r.description) for r in shown)]
+
+    def __repr__(self) -> str:
+        width = max(len(name) for name, _, _ in self._table())
+        return "\n".join(f"{name:{width}}  {kind:12}{text}" for name, kind, text in self._table())
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._table())
+
     def of_kind(self, *kinds: Kind) -> list[Rule]:
         return [rule for rule in self.rules if rule.kind in kinds]
 
@@ -144,7 +152,7 @@ class RuleSet:
         """With these rules too. An objective takes the place of the one before."""
         kept = list(self.rules)
         for rule in rules:
-            _require_rule(rule)
+            kept = _aside(kept, {_require_rule(rule).name} if not rule.built_in else set())
             if rule.kind == "objective":
                 kept = [each for each in kept if each.kind != "objective"]
             if any(each.name == rule.name for each in kept):
@@ -153,6 +161,11 @@ class RuleSet:
                 )
             kept.append(rule)
         return replace(self, rules=tuple(kept))
+
+    def making_way_for(self, names: Collection[str]) -> Self:
+        """With no variable or expression that would hide data of these names."""
+        named = {rule.name for rule in self.of_kind("variable", "expression")}
+        return replace(self, rules=tuple(_aside(self.rules, named & set(names))))
 
     def replace(self, *rules: Rule) -> Self:
         """With each of these in place of the rule of the same name."""
@@ -172,30 +185,15 @@ class RuleSet:
                 raise InputError(f"The model has no rule {name!r}. {suggest(str(name), known)}")
 
 
-def _require_rule(rule: Any) -> Rule:
+def _aside(rules: Iterable[Rule], taken: set[str]) -> list[Rule]:
+    return [
+        replace(rule, name=ASIDE + rule.name) if rule.gives_way and rule.name in taken else rule
+        for rule in rules
+    ]
+
+
+def _require_rule(rule: object) -> Rule:
     if not isinstance(rule, Rule):
         name = getattr(rule, "__name__", rule)
         raise InputError(f"{name!r} is not a rule. Put @debtplan.constraint above its definition.")
     return rule
-
-
-def rules_in(source: str, filename: str) -> list[Rule]:
-    """Run a user's file of rules, and return those that it defines or imports."""
-    module = types.ModuleType(f"_rules_{abs(hash(filename))}")
-    module.__file__ = filename
-    sys.modules[module.__name__] = module
-    # With no modification time the entry is kept, so errors can quote a file that is elsewhere.
-    linecache.cache[filename] = (len(source), None, source.splitlines(keepends=True), filename)
-    try:
-        exec(compile(source, filename, "exec"), vars(module))
-    except Exception as error:
-        line = error.lineno if isinstance(error, SyntaxError) else _last_line(error, filename)
-        reason = error.msg if isinstance(error, SyntaxError) else error
-        raise RuleError(f"{filename}, line {line}: {type(error).__name__}: {reason}") from error
-    found = [each for each in vars(module).values() if isinstance(each, Rule) and not each.built_in]
-    if not found:
-        raise RuleError(f"{filename}: defines no rule. Put @debtplan.constraint above each one.")
-    for rule in found:
-        if len(re.findall(rf"(?m)^def {re.escape(rule.function.__name__)}\(", source)) > 1:
-            raise rule.mistake("it is defined twice, and the first would be lost. Rename one.")
-    return list(dict.fromkeys(found))

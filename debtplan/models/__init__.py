@@ -1,1 +1,1 @@
-"""The issuance rules, cost and risk measures, receding horizon, back-test and frontier."""
+"""What is optimised: decisions, rules, costs, risk and indicators."""

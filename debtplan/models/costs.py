@@ -8,17 +8,31 @@ import xarray as xr
 
 from debtplan.dsl.rules import Rule, cost_measure
 from debtplan.errors import DebtplanWarning, InputError, suggest
-from debtplan.models.horizon_cost import continued, horizon_cost
-from debtplan.scenarios.arrays import GRID, noted
-from debtplan.scenarios.pricing import yield_and_duration
+from debtplan.models.financing import EDITED_FROM, borrows_short
+from debtplan.models.horizon_cost import horizon_cost, with_convexity
+from debtplan.models.indexation import Indexation, in_money, linked_part, with_linked
+from debtplan.scenarios.arrays import GRID, noted, notes_of
+from debtplan.scenarios.continuation import continued, doubts_of, quarter_ends
+from debtplan.scenarios.edits import PRICES_EDITED, prices_edited, same_where_used
+from debtplan.scenarios.optional import has, has_bills
+from debtplan.scenarios.pricing import Payments, yield_and_duration
+from debtplan.scenarios.trees import rate_model
 
 OWN = "own"  # the name of costs that a user wrote into the dataset
+_UNFAIR = (
+    "Undiscounted, linked bonds seem dear, since they pay late. To choose between them and "
+    "fixed-coupon ones, use --cost horizon."
+)
 
 
 @cost_measure
 def lifetime(s: xr.Dataset) -> xr.DataArray:
     """Principal plus every coupon that the buyer receives, undiscounted: the paper's measure."""
-    return s.payments / s.price
+    if (part := linked_part(s)) is None:
+        return s.payments / s.price
+    payments = Payments(part)
+    paid = Indexation(part).paid(payments, np.ones(len(payments.dates)))
+    return with_linked(s, s.payments, paid) / s.price
 
 
 @cost_measure
@@ -30,7 +44,7 @@ def horizon(s: xr.Dataset) -> xr.DataArray:
 @cost_measure
 def yield_(s: xr.Dataset) -> xr.DataArray:
     """The yield at issue: cost is then a year's interest, and cost over cash the average yield."""
-    return yield_and_duration(s, s.price)[0]
+    return in_money(s, yield_and_duration(s, s.price)[0], as_it_goes=True)
 
 
 MEASURES = (lifetime, horizon, yield_)
@@ -58,18 +72,37 @@ def unit_costs(scenarios: xr.Dataset, measure: Rule) -> xr.DataArray:
         if not isinstance(costs, xr.DataArray) or not set(costs.dims) <= set(GRID.split()):
             raise InputError("a cost measure must return an array on auction, scenario and bond.")
         costs = xr.align(costs, scenarios.price, join="exact")[0].broadcast_like(scenarios.price)
-        usable = np.isfinite(costs)
-        if (~usable & (scenarios.eligible | (scenarios.sold_count > 0))).any():
-            raise InputError("it gives NaN or infinity for a bond that may be sold. Fill the gaps.")
-    return costs.where(usable, 0.0).astype(float).transpose(*GRID.split())
+        if not (usable := np.isfinite(costs)).all():
+            if (~usable & (scenarios.eligible | (scenarios.sold_count > 0))).any():
+                raise InputError(
+                    "it gives NaN or infinity for a bond that may be sold. Fill the gaps."
+                )
+            costs = costs.where(usable, 0.0)
+    costs = costs.transpose(*GRID.split())
+    return costs.copy(data=np.require(costs.values, float, ["C", "W"]))
 
 
 def with_cost(scenarios: xr.Dataset, measure: Rule) -> xr.Dataset:
     """The scenario set, costed on `measure` at its present prices."""
-    if measure is horizon and "rate_surprise" not in scenarios:
+    linked = has(scenarios, "real_moves")
+    if (measure is horizon or linked) and "rate_surprise" not in scenarios:
         if "final_deviation" not in scenarios:
             raise InputError("The horizon cost needs debtplan's own scenarios. Start from a case.")
         scenarios = continued(scenarios)
+    if measure is horizon and scenarios.sizes["scenario"] > 1:
+        scenarios = noted(scenarios, *doubts_of(rate_model(scenarios), quarter_ends(scenarios)))
+        scenarios = with_convexity(scenarios) if linked or has_bills(scenarios) else scenarios
+    if has_bills(scenarios) and not measure.built_in:
+        scenarios = noted(
+            scenarios, f"On {measure.name}, bills cost the mean of the bonds on offer."
+        )
+    if measure is lifetime and linked:
+        scenarios = noted(scenarios, _UNFAIR)
+    elif _UNFAIR in (notes := notes_of(scenarios)):
+        scenarios = scenarios.assign_attrs(notes="\n".join(n for n in notes if n != _UNFAIR))
+    if prices_edited(scenarios):
+        remark = f"{PRICES_EDITED}, so the {measure.name} cost was worked out again from them."
+        scenarios = noted(scenarios, remark)
     costs = unit_costs(scenarios, measure)
     return scenarios.assign(
         unit_cost=costs.variable, costed_price=scenarios.price.variable.copy()
@@ -86,30 +119,39 @@ def with_current_costs(scenarios: xr.Dataset, own: Iterable[Rule] = ()) -> xr.Da
         return with_cost(scenarios, measure)
     if "costed_price" not in scenarios:
         return scenarios.assign_attrs(cost=OWN)
-    used = scenarios.eligible | (scenarios.sold_count > 0)
-
-    def same(one: xr.DataArray, other: xr.DataArray) -> bool:
-        return bool(((abs(one - other) <= 1e-9) | ~used).all())
-
-    prices_edited = not same(scenarios.price, scenarios.costed_price)
+    edited = prices_edited(scenarios)
     if measure is None:
-        doubt = "Prices were edited, and unit_cost was taken as it stands: keep the two in step."
-        return _cautioned(scenarios, doubt) if prices_edited else scenarios
-    as_costed = scenarios.assign(price=scenarios.costed_price)
-    if same(scenarios.unit_cost, unit_costs(as_costed, measure)):
-        if prices_edited:
-            remark = f"Prices were edited, so the {name} cost was worked out again from them."
-            return noted(with_cost(scenarios, measure), remark)
-        return scenarios
-    if prices_edited and same(scenarios.unit_cost, unit_costs(scenarios, measure)):
-        return scenarios.assign(costed_price=scenarios.price)
-    return _cautioned(
-        scenarios.drop_vars("costed_price").assign_attrs(cost=OWN),
+        doubt = f"{PRICES_EDITED}, and unit_cost was taken as it stands: keep the two in step."
+        return cautioned(scenarios, doubt) if edited else scenarios
+    if _is_cost_at(scenarios, scenarios.costed_price, measure):
+        return with_cost(scenarios, measure) if edited else scenarios
+    if edited and _is_cost_at(scenarios, scenarios.price, measure):
+        return with_cost(scenarios, measure)
+    kept = {EDITED_FROM: name} if borrows_short(scenarios) else {}  # the short rate costs as before
+    return cautioned(
+        scenarios.drop_vars("costed_price").assign_attrs(kept, cost=OWN),
         f"unit_cost is no longer the {name} cost of these bonds, and was taken as it stands. "
         f"To work it out again, solve with cost={name!r}.",
     )
 
 
-def _cautioned(scenarios: xr.Dataset, doubt: str) -> xr.Dataset:
-    warnings.warn(doubt, DebtplanWarning, stacklevel=5)
-    return noted(scenarios, doubt)
+def costs_follow(scenarios: xr.Dataset) -> bool:
+    """Whether `unit_cost` is a built-in measure's, at the prices from which it was worked out."""
+    measure = find_measure(scenarios.attrs.get("cost", OWN))
+    if measure is None or "unit_cost" not in scenarios:
+        return False
+    if "costed_price" not in scenarios:
+        return scenarios.attrs.get("decisions") == "mean-price"
+    return _is_cost_at(scenarios, scenarios.costed_price, measure)
+
+
+def _is_cost_at(scenarios: xr.Dataset, price: xr.DataArray, measure: Rule) -> bool:
+    costs = unit_costs(scenarios.assign(price=price), measure)
+    return same_where_used(scenarios, scenarios.unit_cost, costs)
+
+
+def cautioned(scenarios: xr.Dataset, *doubts: str) -> xr.Dataset:
+    """Each doubt is a warning now, and a note on every result."""
+    for doubt in doubts:
+        warnings.warn(doubt, DebtplanWarning, stacklevel=5)
+    return noted(scenarios, *doubts) if doubts else scenarios

@@ -1,20 +1,27 @@
 """The decisions, and the named expressions that rules build on."""
 
-from typing import Any
+from typing import cast
 
-import numpy as np
 import xarray as xr
 
-from debtplan.dsl.rules import expression, variable
-from debtplan.errors import InputError
+from debtplan.dsl.expressions import Expression
+from debtplan.dsl.ratios import Ratio
+from debtplan.dsl.rules import expression, giving_way, variable
 from debtplan.inputs.tables.dates import years_between
+from debtplan.models.financing import amount_due, borrows_short, shortfall_cost
+from debtplan.models.funding import is_ranged, least_cash
+from debtplan.models.indexation import in_money
+from debtplan.models.issuance import Issuance
+from debtplan.models.risk import quantile
+from debtplan.scenarios.optional import cash_price, has_bills, in_nominal, uplift
 from debtplan.scenarios.pricing import PAR, yield_and_duration
+from debtplan.scenarios.sales import sold_size
 
 GRID = ("auction", "scenario", "bond")
 
 
 @variable
-def selected(m: Any) -> Any:
+def selected(m: Issuance) -> Expression:
     r"""1 where an auction sells a bond, which must be eligible (3.18).
 
     $$X_{ijk} \in \{0, 1\}$$
@@ -23,48 +30,63 @@ def selected(m: Any) -> Any:
 
 
 @variable
-def lots(m: Any) -> Any:
-    r"""The whole number of increments that a sale raises (3.10).
+def lots(m: Issuance) -> Expression:
+    r"""The whole number of increments in a sale (3.10).
 
     $$\omega_{ijk} \in \{0, 1, 2, \dots\}$$
     """
-    return m.integer(*GRID, where=m.eligible, past=m.sold_cash / m.increment)
+    return m.integer(*GRID, where=m.eligible, past=sold_size(m._data) / m.increment)
 
 
 @expression
-def cash(m: Any) -> Any:
+def size(m: Issuance) -> Expression:
+    r"""A sale in the units of its limits: cash, or nominal where the remit's `sizes` say so.
+
+    $$s_{ijk} = \gamma_i \omega_{ijk}$$
+    """
+    return m.lots * m.increment if in_nominal(m._data) else m.cash
+
+
+@expression
+def cash(m: Issuance) -> Expression:
     r"""Cash raised, in millions.
 
-    $$c_{ijk} = \gamma_i \omega_{ijk}$$
+    $$c_{ijk} = s_{ijk}, \text{ or for nominal sizes } s_{ijk} P_{ijk} / 100$$
     """
-    return m.lots * m.increment
+    if not in_nominal(m._data):
+        return m.lots * m.increment
+    sold = m.size - _concession(m) if hasattr(m, "impact_size") else m.size
+    return sold * (cash_price(m._data) / PAR)
 
 
 @expression
-def market_value(m: Any) -> Any:
+def market_value(m: Issuance) -> Expression:
     r"""What is sold, at its curve price: the cash raised, plus any concession for `price_impact`.
 
-    $$v_{ijk} = c_{ijk} + \text{duration}_{ijk} \sum_t s_{it} \max(c_{ijk} - S_{it}, 0)$$
+    $$v_{ijk} = c_{ijk} + \text{duration}_{ijk} \sum_t \delta_{it} \max(s_{ijk} - S_{it}, 0)$$
     """
-    if not hasattr(m, "impact_size"):
-        return m.cash
+    if in_nominal(m._data):
+        return m.size * (cash_price(m._data) / PAR)
+    return m.cash + _concession(m) if hasattr(m, "impact_size") else m.cash
+
+
+def _concession(m: Issuance) -> Expression:
     applies = m.eligible & ~m.past & (m.impact_step > 0)
-    beyond = m.cash - m.selected * m.impact_size
-    above = m.positive_part(beyond, np.maximum(m.auction_max, m.impact_size), where=applies)
-    return m.cash + (above * m.impact_step).sum("impact_tier") * m.duration
+    above = m.positive_part(m.size - m.selected * m.impact_size, where=applies)
+    return (above * m.impact_step).sum("impact_tier") * m.duration
 
 
 @expression
-def nominal(m: Any) -> Any:
-    r"""Nominal sold, in millions.
+def nominal(m: Issuance) -> Expression:
+    r"""Nominal sold, in millions. For a linked bond, P includes its index ratio.
 
     $$u_{ijk} = 100 \, v_{ijk} / P_{ijk}$$
     """
-    return m.market_value * (PAR / m.price)
+    return m.size if in_nominal(m._data) else m.market_value * (PAR / cash_price(m._data))
 
 
 @expression
-def sale_cost(m: Any) -> Any:
+def sale_cost(m: Issuance) -> Expression:
     r"""The cost of each sale, on the chosen measure.
 
     $$\text{unit\_cost}_{ijk} \, v_{ijk}$$
@@ -73,57 +95,66 @@ def sale_cost(m: Any) -> Any:
 
 
 @expression
-def cost(m: Any) -> Any:
-    r"""The cost of the year's sales in each scenario.
+def cost(m: Issuance) -> Expression:
+    r"""The cost of the year's sales in each scenario, and of any bills or shortfall.
 
     $$I_j = \sum_{ik} \text{unit\_cost}_{ijk} \, v_{ijk}$$
     """
-    return m.sale_cost.sum(["auction", "bond"])
+    sales = m.sale_cost.sum(["auction", "bond"])
+    return sales + m.shortfall * shortfall_cost(m._data) if borrows_short(m._data) else sales
 
 
 @expression
-def in_bucket(m: Any) -> Any:
+def shortfall(m: Issuance) -> Expression:
+    """The remit's amount less the cash raised, in each scenario. An excess is negative."""
+    return amount_due(m._data) - m.cash.sum(["auction", "bond"])
+
+
+@expression
+def bill_change(m: Issuance) -> Expression:
+    """The change in the stock of bills: what bonds leave of the total, where the case allows."""
+    return m.shortfall * float(has_bills(m._data))
+
+
+@expression
+def in_bucket(m: Issuance) -> xr.DataArray:
     """Data on (auction, bucket): whether the auction belongs to the bucket."""
     return m.bucket == m.buckets
 
 
 @expression
-def bucket_cash(m: Any) -> Any:
+def bucket_cash(m: Issuance) -> Expression:
     """Cash raised by each bucket in each scenario."""
     return (m.cash.sum("bond") * m.in_bucket).sum("auction")
 
 
 @expression
-def bucket_cost(m: Any) -> Any:
+def bucket_cost(m: Issuance) -> Expression:
     """The cost of each bucket in each scenario."""
-    return (m.sale_cost.sum("bond") * m.in_bucket).sum("auction")
+    sales = (m.sale_cost.sum("bond") * m.in_bucket).sum("auction")
+    if not in_nominal(m._data):
+        return sales
+    return sales + (m.amount - m.bucket_cash) * ~is_ranged(m) * shortfall_cost(m._data)
 
 
 @expression
-def target(m: Any) -> Any:
-    """Data: each bucket's amount, with the part still to raise rounded up to an increment."""
-    sold = (m.sold_cash.sum("bond") * m.in_bucket).sum("auction")
-    increment = (m.increment * m.in_bucket).max("auction")
-    step = increment.where(increment > 0, 1)
-    left = np.ceil((m.amount - sold) / step - 1e-9) * step
-    # Once a bucket's auctions are over, it is judged by its amount to within one increment.
-    over = ~(m.in_bucket & ~m.past).any("auction")
-    return xr.where(over & (left > 0), m.amount, sold + left)
+def target(m: Issuance) -> xr.DataArray:
+    """Data: each bucket's least amount, with the part still to raise rounded up to an increment."""
+    return least_cash(m, m.amount, m.in_bucket)
 
 
-def _cvar_of(m: Any, costs: Any) -> Any:
+def _cvar_of(m: Issuance, costs: Expression) -> Expression:
     """Rockafellar and Uryasev's bound on CVaR, which is tight wherever it is pressed down."""
-    others = [dim for dim in costs.coord_dims if dim != "scenario"]
-    threshold, tail = m.continuous(*others), m.continuous("scenario", *others, lower=0)
-    m.define(tail >= costs - threshold)
-    total = threshold + (tail * m.probability).sum("scenario") / (1 - m.options.confidence)
+    probability, confidence = m.probability.values, m.options.confidence
+    threshold, tail = m._tail(costs, lambda costs: quantile(costs, probability, confidence))
+    total = threshold + (tail * m.probability).sum("scenario") / (1 - confidence)
     if m.options.cvar_of == "total":
         return total
     return total - (costs * m.probability).sum("scenario")
 
 
 @expression
-def cost_cvar(m: Any) -> Any:
+def cost_cvar(m: Issuance) -> Expression:
     r"""CVaR of the kind that `cvar_of` names (3.11). Limit it from above, or minimise it.
 
     $$\phi_j \ge I_j - \sum_l p_l I_l - \zeta, \quad \phi_j \ge 0$$
@@ -132,70 +163,78 @@ def cost_cvar(m: Any) -> Any:
 
 
 @expression
-def bucket_cvar(m: Any) -> Any:
+def bucket_cvar(m: Issuance) -> Expression:
     """The same for each bucket."""
     return _cvar_of(m, m.bucket_cost)
 
 
 @expression
-def redemption_yield(m: Any) -> Any:
-    """Data: the gross redemption yield at each price."""
-    return yield_and_duration(m._data, m.price)[0]
+def redemption_yield(m: Issuance) -> xr.DataArray:
+    """Data: the gross redemption yield at each price, with a linked bond's expected inflation."""
+    return in_money(m._data, yield_and_duration(m._data, m.price)[0])
 
 
 @expression
-def duration(m: Any) -> Any:
+def duration(m: Issuance) -> xr.DataArray:
     """Data: the modified duration at each price, in years."""
     return yield_and_duration(m._data, m.price)[1]
 
 
-def _average(m: Any, values: xr.DataArray) -> Any:
-    if (m.overshoot > 0).any():
-        raise InputError(
-            "with an overshoot the total cash can vary, so an average is not linear. Write it as "
-            "(m.cash * (m.years - 12)).sum(['auction', 'bond']) >= 0."
-        )
-    return (m.cash * values).sum(["auction", "bond"]) / m.target.sum()
+def _average(m: Issuance, values: xr.DataArray) -> Expression:
+    """Over the cash really raised. Where the plan decides that too, it can only be limited."""
+    weighted, raised = (m.cash * values).sum(["auction", "bond"]), m.cash.sum(["auction", "bond"])
+    if (total := m._settled(raised)) is not None:
+        return weighted / total.where(total > 0, 1)
+    funded = any(rule.name == "funding" and rule.built_in for rule in m._rules)
+    if funded and not ((m.overshoot > 0).any() or is_ranged(m).any() or in_nominal(m._data)):
+        sold = (m.sold_cash.sum("bond") * m.in_bucket).sum("auction")
+        return weighted / m.target.where((m.in_bucket & ~m.past).any("auction"), sold).sum()
+    instead = (
+        "the total cash can vary here, so an average is not linear, and can only be compared "
+        "with a number. Otherwise clear the fraction: (m.cash * (m.years - 12)).sum(...) >= 0."
+    )
+    return cast(Expression, Ratio(weighted, raised, instead))
 
 
 @expression
-def average_maturity(m: Any) -> Any:
+def average_maturity(m: Issuance) -> Expression:
     """The cash-weighted years to maturity of the year's sales."""
     return _average(m, m.years)
 
 
 @expression
-def average_duration(m: Any) -> Any:
+def average_duration(m: Issuance) -> Expression:
     """The cash-weighted modified duration of the year's sales."""
     return _average(m, m.duration)
 
 
 @expression
-def average_yield(m: Any) -> Any:
+def average_yield(m: Issuance) -> Expression:
     """The cash-weighted yield at issue of the year's sales."""
     return _average(m, m.redemption_yield)
 
 
 @expression
-def annual_interest(m: Any) -> Any:
+def annual_interest(m: Issuance) -> Expression:
     """A year's coupons on the year's sales."""
-    return (m.nominal * m.coupon).sum(["auction", "bond"])
+    return (m.nominal * (m.coupon * uplift(m._data, "closing_ratio"))).sum(["auction", "bond"])
 
 
 @expression
-def years_left(m: Any) -> Any:
+def years_left(m: Issuance) -> xr.DataArray:
     """Data: each bond's years to maturity at the year's end, or zero."""
     return years_between(m.year_end, m.maturity).clip(min=0)
 
 
 @expression
-def stock(m: Any) -> Any:
-    """Each bond's nominal in issue at the year's end. Weight it for any measure of the stock."""
-    return (m.nominal.sum("auction") + m.outstanding) * (m.years_left > 0)
+def stock(m: Issuance) -> Expression:
+    """Each bond's nominal in issue at the year's end, with any indexation. Weight it at will."""
+    alive = (m.years_left > 0) * uplift(m._data, "closing_ratio")
+    return (m.nominal.sum("auction") + m.outstanding) * alive
 
 
 @expression
-def redemptions(m: Any) -> Any:
+def redemptions(m: Issuance) -> Expression:
     """The closing stock's nominal that falls due in each calendar `year`."""
     return m.stock.groupby(m.maturity.dt.year).sum()
 
@@ -204,4 +243,5 @@ DECISIONS = (
     selected, lots, cash, market_value, nominal, sale_cost, cost, in_bucket, bucket_cash,
     bucket_cost, target, cost_cvar, bucket_cvar, redemption_yield, duration, average_maturity,
     average_duration, average_yield, annual_interest, years_left, stock, redemptions,
+    *giving_way(size, shortfall, bill_change),
 )  # fmt: skip

@@ -11,96 +11,110 @@ so borrowing at today's forward rates costs exactly one, and
               + buy-back price − its forward value.
 
 Short rates average today's forwards less the term premium. The buy-back is to first order in rates.
+A linked bond's payments follow the scenario's index, and its book value the expected one.
 """
-
-from statistics import NormalDist
 
 import numpy as np
 import xarray as xr
 
-from debtplan.errors import InputError
-from debtplan.inputs.settings import Options
+from debtplan.inputs.case.options import Options
+from debtplan.inputs.market.curves import Curve
 from debtplan.inputs.tables.dates import as_day, years_between
+from debtplan.models.indexation import Indexation, linked_part, with_linked
 from debtplan.scenarios.arrays import GRID
-from debtplan.scenarios.build import rate_model, refuse_vast
+from debtplan.scenarios.continuation import quarter_ends
+from debtplan.scenarios.optional import has, linked_bonds, ours, stored_names, with_ours
 from debtplan.scenarios.pricing import PAR, Payments
-from debtplan.scenarios.rates import loading, variance
-
-_CONTINUATIONS = 400
-
-
-def quarter_ends(scenarios: xr.Dataset) -> np.ndarray:
-    """In years from the review: from the year's end to the horizon, which runs from its start."""
-    today, start, end = (as_day(scenarios.attrs[key]) for key in ("review_date", "start", "end"))
-    first = years_between(today, end + 1)
-    last = years_between(today, start) + Options.from_attrs(scenarios.attrs).horizon
-    if last <= first:
-        raise InputError("The horizon must reach past the year's end. Give a longer --horizon.")
-    return np.linspace(first, last, max(round(4 * (last - first)), 1) + 1)
+from debtplan.scenarios.rates import Vasicek, loading
+from debtplan.scenarios.trees import inflation_model, rate_model
 
 
-def continued(scenarios: xr.Dataset) -> xr.Dataset:
-    """Each path continued to the horizon, in more ways the likelier it is.
+def rolled_over(scenarios: xr.Dataset) -> np.ndarray:
+    """By scenario, the unit cost of cash that is at the short rate all the way."""
+    return 1 + _extra_interest(scenarios).sum(axis=1)
 
-    The ways come in mirrored pairs, so their mean is exact and no decision can learn its future.
-    """
-    model, times = rate_model(scenarios), quarter_ends(scenarios)
-    probability = scenarios.probability.values
-    pairs = np.maximum(np.ceil(probability * _CONTINUATIONS / 2 - 1e-9), 1).astype(int)
-    refuse_vast(scenarios, 2 * int(pairs.sum()))
-    parent = np.repeat(np.arange(len(pairs)), 2 * pairs)
-    step, since = times[1] - times[0], times - times[0]
-    lag = since - since[1:, None]
-    response = np.where(lag >= 0, np.exp(-model.a * np.abs(lag)), 0)  # (shock, time)
 
-    random = np.random.default_rng(Options.from_attrs(scenarios.attrs).seed)
-    shocks = random.standard_normal((pairs.sum(), len(response)))
-    # Most of the risk lies in the discounted sum of rates, so that direction is stratified.
-    main = response @ np.exp(model.log_price(0, times))
-    main /= np.linalg.norm(main)
-    order = random.permutation(len(shocks))
-    weights = np.repeat(probability / pairs, pairs)[order]
-    shares = np.clip(0.5 + (weights.cumsum() - weights / 2) / 2, 0.5, 1 - 1e-4)
-    along = np.vectorize(NormalDist().inv_cdf)(shares)[np.argsort(order)]
-    shocks += (along - shocks @ main)[:, None] * main
-    moves = np.sqrt(variance(model.a, model.sigma, step)) * shocks @ response
-    mirrored = np.stack([moves, -moves], axis=1).reshape(len(parent), -1)
-
-    wide = scenarios.isel(scenario=parent).assign_coords(scenario=np.arange(len(parent)))
-    surprise = wide.final_deviation.values[:, None] * np.exp(-model.a * since) + mirrored
-    return wide.assign(
-        probability=("scenario", (probability / (2 * pairs))[parent]),
-        rate_surprise=(("scenario", "later_quarter"), surprise),
-    )
+def _extra_interest(scenarios: xr.Dataset) -> np.ndarray:
+    """The worth today of each quarter's interest above the forward rate, on a unit of debt."""
+    times, premium = quarter_ends(scenarios), Options.from_attrs(scenarios.attrs).term_premium_bp
+    surprise = scenarios.rate_surprise.transpose("scenario", "later_quarter").values
+    discounts = np.exp(rate_model(scenarios).log_price(0, times[1:]))
+    return (surprise[:, :-1] - premium / 1e4) * (times[1] - times[0]) * discounts
 
 
 def horizon_cost(scenarios: xr.Dataset) -> xr.DataArray:
+    price = scenarios.price.transpose(*GRID.split())
+    costs = price.copy(data=_unit_costs(scenarios, None))
+    if (part := linked_part(scenarios)) is not None:
+        costs = with_linked(scenarios, costs, _unit_costs(part, Indexation(part)))
+    if has(scenarios, "convexity"):
+        costs -= ours(scenarios, "convexity").variable * (scenarios.sold_count.variable == 0)
+    return costs
+
+
+def with_convexity(s: xr.Dataset) -> xr.Dataset:
+    """Where kinds of debt compete: what the spread of prices adds to each bond's expected cost.
+
+    A unit of cash costs 1 / price, which is convex, so long bonds would seem dearer than bills.
+    """
+    model = rate_model(s)
+    if has(s, "convexity") or s.sizes["scenario"] == 1 or isinstance(model, Vasicek):
+        return s
+    fair = s.assign(price=s.get("costed_price", s.price)).assign_attrs(
+        term_premium_bp=0, inflation_premium_bp=0
+    )
+    payments, today = Payments(s), as_day(s.attrs["review_date"])
+
+    def forward(curve: Curve) -> np.ndarray:
+        return np.array([payments.on_curve(a, curve, today) for a in range(s.sizes["auction"])])
+
+    price = forward(model.curve)
+    if has(s, "real_curve"):
+        price = np.where(linked_bonds(s), forward(inflation_model(s).real.curve), price)
+    calm = fair.isel(scenario=[0]).assign(price=(GRID.split(), price[:, None]))
+    surprises = [stored_names(s)[n] for n in ("real_moves", "index_surprise") if has(s, n)]
+    calm = calm.assign({name: 0 * calm[name] for name in ("rate_surprise", *surprises)})
+    added = s.probability.values @ horizon_cost(fair).values - horizon_cost(calm).values[:, 0]
+    return with_ours(s, {"convexity": (("auction", "bond"), added * ~s.past.values[:, None])})
+
+
+def _unit_costs(scenarios: xr.Dataset, index: Indexation | None) -> np.ndarray:
     model, times, payments = rate_model(scenarios), quarter_ends(scenarios), Payments(scenarios)
     today = as_day(scenarios.attrs["review_date"])
-    premium = Options.from_attrs(scenarios.attrs).term_premium_bp / 1e4
     surprise = scenarios.rate_surprise.transpose("scenario", "later_quarter").values
     price = scenarios.price.transpose(*GRID.split())
 
     def discount(years: np.ndarray) -> np.ndarray:
         return np.exp(np.sign(years) * model.log_price(0, np.abs(years)))
 
-    starts, step, horizon = times[:-1], times[1] - times[0], times[-1]
-    # The worth today of each quarter's interest above the forward rate, on a unit of debt.
-    extra = (surprise[:, :-1] - premium) * step * discount(times[1:])
+    def growth(years: np.ndarray) -> np.ndarray:
+        return np.exp(index.log_growth(years)) if index else np.ones(len(years))
+
+    step, horizon = times[1] - times[0], times[-1]
+    middles, extra = times[:-1] + step / 2, _extra_interest(scenarios)
     lives = years_between(today, scenarios.maturity.values)
     redeemed = np.clip((times[1:] - lives[:, None]) / step, 0, 1)  # (bond, quarter)
-    after_redemption = extra @ redeemed.T
+    not_carried = extra @ redeemed.T
     due = years_between(today, payments.dates)
-    worth, beyond = discount(due), loading(model.a, np.maximum(due - horizon, 0))
+    slowest = model.later_factors.speeds[0]
+    worth, beyond = discount(due), loading(slowest, np.maximum(due - horizon, 0))
+    indexed = index.paid(payments, worth) if index else None
 
     costs = np.empty(price.shape)
-    for auction, settled in enumerate(years_between(today, payments.settlement)):
+    settlement = years_between(today, payments.settlement)
+    grown, repurchased = (1 - redeemed) * growth(middles), worth * beyond * growth(due)
+    for auction, (settled, at_sale, to_sale) in enumerate(
+        zip(settlement, growth(settlement), discount(settlement), strict=True)
+    ):
         received, paid = payments.received(auction), price.values[auction]
-        elapsed = (starts + step / 2 - settled) / np.maximum(lives - settled, step)[:, None]
-        book_drift = extra @ (np.clip(elapsed, 0, 1) * (1 - redeemed)).T
-        buy_back = -surprise[:, -1:] * (received @ (worth * beyond))
-        total = (received @ worth + buy_back) / paid
-        total += after_redemption + (1 - PAR / paid) * book_drift
-        unit = total / discount(settled) - payments.accrued[auction] / paid
+        elapsed = (middles - settled) / np.maximum(lives - settled, step)[:, None]
+        carried = grown / at_sale
+        book_drift = extra @ (np.clip(elapsed, 0, 1) * carried).T
+        buy_back = -surprise[:, -1:] * (received @ repurchased / at_sale)
+        if indexed is not None:
+            not_carried = extra @ (1 - carried).T
+        total = ((received @ worth if indexed is None else indexed[auction]) + buy_back) / paid
+        total += not_carried + (1 - PAR / paid) * book_drift
+        unit = total / to_sale - payments.accrued[auction] / paid
         costs[auction] = np.where(received.any(axis=1), unit, 1.0)
-    return price.copy(data=costs)
+    return costs

@@ -10,9 +10,7 @@ def risk_figures(costs: np.ndarray, probability: np.ndarray, confidence: float) 
     mean = float(probability @ costs)
     excess = costs - mean
     sd = float(np.sqrt(probability @ excess**2))
-    order = np.argsort(excess)
-    reached = int(np.searchsorted(probability[order].cumsum(), confidence - 1e-12))
-    var = float(excess[order[min(reached, len(order) - 1)]])
+    var = float(quantile(excess, probability, confidence))
     cvar = var + float(probability @ np.maximum(excess - var, 0)) / (1 - confidence)
     return {
         "sd": sd,
@@ -21,3 +19,10 @@ def risk_figures(costs: np.ndarray, probability: np.ndarray, confidence: float) 
         "car": mean + CAR_DEVIATIONS * sd,
         "total_cvar": mean + cvar,
     }
+
+
+def quantile(costs: np.ndarray, probability: np.ndarray, level: float) -> np.ndarray:
+    """Along the last axis, the least cost that is not exceeded with probability `level`."""
+    order = np.argsort(costs, axis=-1)
+    below = (probability[order].cumsum(axis=-1) < level - 1e-12).sum(axis=-1, keepdims=True)
+    return np.take_along_axis(np.sort(costs), below.clip(max=len(probability) - 1), -1)[..., 0]

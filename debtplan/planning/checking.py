@@ -1,30 +1,33 @@
 """The rules of a model, evaluated on a plan or on anyone's sales."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from debtplan.dsl.verdicts import with_best_helpers
 from debtplan.errors import InputError
-from debtplan.inputs.case.loading import Case
-from debtplan.inputs.settings import Reading
+from debtplan.inputs.case.case import Case
 from debtplan.inputs.tables.dates import as_day
+from debtplan.inputs.tables.reading import Reading
 from debtplan.models.costs import require_measure, with_cost
-from debtplan.planning.model import STOCHASTIC, Model, trace, with_foresight
+from debtplan.models.stored_figures import EDITED, reconciled
+from debtplan.models.valuation import size_name
+from debtplan.phrases import html_paragraphs, html_table, listed
+from debtplan.planning.model import STOCHASTIC, Model, traced
 from debtplan.planning.plans import Finding, outside_domains, verdict
-from debtplan.planning.preparation import Sales, sales_before, split_measure
+from debtplan.planning.preparation import split_measure
 from debtplan.scenarios.arrays import GRID, notes_of
 from debtplan.scenarios.build import price_scenarios
-from debtplan.scenarios.sales import with_sales
+from debtplan.scenarios.sales import Sales, sale_terms_of, sales_before, sold_size, with_sales
+from debtplan.scenarios.shapes import in_shape
 from debtplan.scenarios.validation import place_of, validated
+from debtplan.solving.helper_values import with_best_helpers
 
 _DOMAINS = ("increments", "maturity_band")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Check:
     """A table of `breaches`, and the `states` of the rules: slack, binds or broken."""
 
@@ -36,13 +39,29 @@ class Check:
     def passed(self) -> bool:
         return self.breaches.empty
 
+    def _table(self) -> list[tuple[str, str, str]]:
+        """Each rule, with its first breach and a count of the others."""
+        rows = []
+        for rule, state in self.states.items():
+            found = self.breaches.breach[self.breaches.rule == rule].tolist()
+            rows.append((rule, state, listed(found, 1)))
+        return [("Rule", "State", "Breach"), *rows]
+
+    def __repr__(self) -> str:
+        width = max(len(rule) for rule, _, _ in self._table())
+        lines = (f"{rule:{width}}  {state:16}{how}".rstrip() for rule, state, how in self._table())
+        return "\n".join([*lines, *self.notes])
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._table()) + html_paragraphs(self.notes)
+
 
 def check(
     subject: Case | xr.Dataset,
     sales: Sales | None = None,
     model: Model = STOCHASTIC,
-    read: dict[str, Any] | None = None,
-    **options: Any,
+    read: dict[str, object] | None = None,
+    **options: object,
 ) -> Check:
     """Test a plan, or a year's sales against a case or an archive. A case's own are its `actual`.
 
@@ -53,64 +72,54 @@ def check(
         if given is None:
             raise InputError(f"{subject.name} has no `actual` file. Name a file of sales to check.")
         own, settings = split_measure(subject.options, options)
-        table, notes = sales_before(
-            subject.end + 1,
-            given,
-            subject.start,
-            subject.bonds.index,
-            subject.buckets,
-            subject.reading,
-        )
+        table, notes = sales_before(subject.end + 1, given, subject.sale_terms)
         scenarios = price_scenarios(subject, subject.start, settings, table, subject.end)
         scenarios = with_cost(scenarios, require_measure(settings.cost, [*own, *model]))
         return _check(scenarios.assign(past=xr.ones_like(scenarios.past)), model, options, notes)
     if sales is not None:
-        dates = validated(subject).date.values
-        start, end = (
-            as_day(subject.attrs.get("start", dates[0])),
-            as_day(subject.attrs.get("end", dates[-1])),
-        )
+        subject = validated(subject)
+        end = as_day(subject.attrs.get("end", subject.date.values[-1]))
         table, notes = sales_before(
-            end + 1,
-            sales,
-            start,
-            subject.bond.values,
-            subject.remit.values,
-            Reading.parse(read or {}, "read"),
+            end + 1, sales, sale_terms_of(subject, Reading.parse(read or {}, "read"))
         )
         scenarios = with_sales(subject, table).assign(past=xr.ones_like(subject.date, dtype=bool))
         return _check(scenarios, model, options, notes)
     if "cash" not in subject:
         raise InputError("This archive holds no plan. Name a file of sales to check against it.")
-    return _check(subject, model, options, [], plan=subject)
+    subject, true = in_shape(subject), reconciled(subject).attrs
+    notes = true["plan_notes"].splitlines() if true.get("status") == EDITED else []
+    return _check(subject, model, options, notes, plan=subject)
 
 
 def _check(
     subject: xr.Dataset,
     model: Model,
-    options: dict[str, Any],
+    options: dict[str, object],
     notes: list[str],
     plan: xr.Dataset | None = None,
 ) -> Check:
     scenarios, model, settings = model.settled(subject, options)
-    cash, given, findings = scenarios.sold_cash, None, []
+    size, given, findings = sold_size(scenarios), None, []
     if plan is not None:
         plan = _on_grid_of(plan, scenarios)
-        cash = plan.cash
-        given = {"selected": plan.selected, "lots": cash / scenarios.increment}
-        findings = _foresight(scenarios, cash)
-    problem = trace(model, with_foresight(scenarios), settings, given)
-    x = np.nan_to_num(problem.whole.columns.lower, neginf=0.0)
-    broken, states = verdict(model, scenarios, problem, x)
+        size = plan[size_name(plan)]
+        given = {"selected": plan.selected, "lots": size / scenarios.increment}
+        findings = _foresight(scenarios, size)
+    trace = traced(model, scenarios, settings, given)
+    x = np.nan_to_num(trace.whole.columns.lower, neginf=0.0)
+    broken, states = verdict(model, scenarios, trace, x)
     if plan is not None and scenarios.attrs["cost"] == plan.attrs.get("cost"):
-        x = with_best_helpers(problem, x)
+        x = with_best_helpers(trace, x)
         findings += [
-            ("arithmetic", f"the plan's {name} does not follow from its cash and prices")
-            for name in ("nominal", "cost")
+            (
+                "arithmetic",
+                f"the plan's {name} does not follow from its {size_name(plan)} and prices",
+            )
+            for name in ("cash", "nominal", "cost")
             if settings.bucket == plan.attrs.get("bucket")
-            and not np.allclose(problem.value_of(name, x), plan[name], rtol=1e-6, atol=1e-6)
+            and not np.allclose(trace.value_of(name, x), plan[name], rtol=1e-6, atol=1e-6)
         ]
-    findings += outside_domains(scenarios, cash)
+    findings += outside_domains(scenarios, size)
     states |= dict.fromkeys(_DOMAINS, "slack") | {rule: "broken" for rule, _ in findings}
     table = pd.DataFrame([*broken, *findings], columns=["rule", "breach"])
     return Check(table, states, (*notes, *(n for n in notes_of(scenarios) if "no auction" in n)))

@@ -1,64 +1,82 @@
 """From a solver's point to a plan: rechecked, labelled, and with its risk worked out."""
 
+import json
 import warnings
 from importlib import metadata
 
 import numpy as np
 import xarray as xr
 
+from debtplan.dsl.reads import reached_by
 from debtplan.dsl.rules import RuleSet
-from debtplan.dsl.trace import Problem
-from debtplan.dsl.verdicts import judge
-from debtplan.errors import DebtplanWarning, NoPlanError
-from debtplan.inputs.settings import Options
+from debtplan.dsl.trace import Trace
+from debtplan.dsl.verdicts import foreseeing, judge
+from debtplan.errors import DebtplanWarning
+from debtplan.inputs.case.options import Options
+from debtplan.models.financing import amount_due
 from debtplan.models.risk import risk_figures
-from debtplan.planning.explanations import describe, figure
+from debtplan.models.valuation import with_shortfall
+from debtplan.phrases import figure
+from debtplan.planning.explanations import describe
 from debtplan.scenarios.arrays import described
+from debtplan.scenarios.optional import has_bills, has_free_split, in_nominal, ours
+from debtplan.scenarios.sales import sold_size
 from debtplan.scenarios.validation import place_of
 from debtplan.solving import solvers
+from debtplan.solving.helper_values import with_best_helpers
 from debtplan.solving.outcome import Outcome
 
 Finding = tuple[str, str]  # a rule's name, and how it is broken
 
 
 def plan_from(
-    model: RuleSet, scenarios: xr.Dataset, options: Options, problem: Problem, outcome: Outcome
+    model: RuleSet,
+    scenarios: xr.Dataset,
+    options: Options,
+    trace: Trace,
+    solved: np.ndarray,
+    outcome: Outcome,
 ) -> xr.Dataset:
-    assert outcome.x is not None
-    x = problem.completed(outcome.x)
-    # Every row that the rules gave, before any was dropped as a repeat or changed by a cut.
-    for row in np.flatnonzero(problem.binding_on_future[0].broken(x)).tolist():
-        raise NoPlanError(
-            f"The plan from {options.solver} breaks the rule {problem.locate(row)[0].rule.name} "
-            "when rechecked, so it was discarded. Try another solver, and please report this."
-        )
-    findings, states = verdict(model, scenarios, problem, x)
-    findings += outside_domains(scenarios, scenarios.sold_cash)
+    x = trace.settled(solved)
+    findings, states = verdict(model, scenarios, trace, x)
+    findings += outside_domains(scenarios, sold_size(scenarios))
     own = [r.name for r in model.of_kind("variable", "expression") if not r.built_in]
-    values = {name: problem.value_of(name, x) for name in ("selected", "cash", "nominal", "cost")}
+    values = {name: trace.value_of(name, x) for name in ("selected", "cash", "nominal", "cost")}
     values["selected"] = values["selected"].round().astype(np.int8)
-    kept = {n: v for n in own if n not in values and (v := _storable(problem, n, x)) is not None}
-    objective = problem.whole.value(x)
+    kept = {n: v for n in own if n not in values and (v := _storable(trace, n, x)) is not None}
+    objective = min(trace.whole.value(x), trace.whole.value(solved))
     bound = min(outcome.bound, objective)
     gap = (objective - bound) / abs(objective) if objective else (np.inf if bound < -1e-7 else 0.0)
     proven = gap <= options.gap + 1e-8 or objective - bound <= 1e-6
-    notes = [
-        f"The rule {rule.name} applies to no row: everything in it is masked out."
-        for rule in model.of_kind("constraint")
-        if not rule.built_in
-        and all(block.masked_out for block in problem.blocks if block.rule is rule)
-    ]
-    for note in notes:
-        warnings.warn(note, DebtplanWarning, stacklevel=4)
-    if not proven:
+    notes = list(trace.doubts)
+    for name, auction in foreseeing(trace, solved).items():
+        notes.append(
+            f"The variable {name} sees the future: the plan needs it to differ between scenarios "
+            f"that are still one at {place_of(scenarios, {'auction': auction})}. To decide it "
+            "beforehand, leave 'scenario' out of its dimensions; to decide it as the year goes, "
+            "add 'auction'."
+        )
+        warnings.warn(notes[-1], DebtplanWarning, stacklevel=4)
+    notes += _drifted(scenarios, values["cash"]) if "funding" in model else []
+    if not np.isfinite(gap):
+        notes.append("The solver stopped before it had proven any gap.")
+    elif not proven:
         notes.append(f"The solver stopped at a gap of {gap:.3%}, short of {options.gap:.3%}.")
     if scenarios.sizes["scenario"] == 1:
         notes.append("There is one scenario, so risk is not measured.")
     elif options.decisions == "perfect-foresight":
-        notes.append("Each scenario decides knowing its future: this is a bound, not a plan.")
+        meaning = "this is a bound, not a plan" if proven else "no office could follow this plan"
+        notes.append(f"Each scenario decides knowing its future: {meaning}.")
     probability, cost = scenarios.probability.values, values["cost"].values
+    risk = risk_figures(cost, probability, options.confidence)
+    # In whole increments, a plan may stop some way short of a limit that the relaxation presses on.
+    spare = (options.cvar_limit or np.inf) - risk[
+        "total_cvar" if options.cvar_of == "total" else "cvar"
+    ]
+    if outcome.steepest and spare < 0.1 * risk["cvar"] and states.get("cvar") == "slack":
+        states["cvar"] = "binds"
     plan = scenarios.assign({name: value.variable for name, value in values.items()} | kept)
-    return described(with_rules(plan, model, states)).assign_attrs(
+    return described(with_rules(with_shortfall(plan), model, states)).assign_attrs(
         kind="plan",
         status="optimal" if proven else "time-limit",
         objective=objective,
@@ -67,16 +85,37 @@ def plan_from(
         solver_version=solvers.version(options.solver),
         debtplan_version=metadata.version("debtplan"),
         expected_cost=float(probability @ cost),
-        **risk_figures(cost, probability, options.confidence),
+        **risk,
         breaches="\n".join(f"{rule}: {how}" for rule, how in findings),
         own_arrays=" ".join(kept),
         plan_notes="\n".join(notes),
     )
 
 
-def _storable(problem: Problem, name: str, x: np.ndarray) -> xr.DataArray | None:
+def _drifted(s: xr.Dataset, cash: xr.DataArray) -> list[str]:
+    """The amounts that nominal sizes can no longer meet, now that prices have moved."""
+    if not (in_nominal(s) and s.past.any()):
+        return []
+    by_auction = (cash.variable * s.probability.variable).sum(["scenario", "bond"]).values
+    most = ours(s, "amount_max") if has_free_split(s) else s.amount
+    limits = [("The year", by_auction.sum(), amount_due(s), amount_due(s))] * (
+        has_free_split(s) and not has_bills(s)
+    ) + [
+        (f"The {name} bucket", by_auction[s.bucket.values == name].sum(), low, high)
+        for name, low, high in zip(s.remit.values, s.amount.values, most.values, strict=True)
+    ]
+    spare = 1.5 * float(s.increment.max()) + float(s.overshoot.max())
+    return [
+        f"{whose} now expects {figure(raised)}, against {figure(np.clip(raised, low, high))}: the "
+        "sizes allowed can come no nearer."
+        for whose, raised, low, high in limits
+        if not low - 1e-6 <= raised <= high + spare * (low == high) + 1e-6
+    ]
+
+
+def _storable(trace: Trace, name: str, x: np.ndarray) -> xr.DataArray | None:
     """A user's variable or expression, if it lies on the whole of dimensions that plans have."""
-    value, known = problem.value_of(name, x), problem.m._data.indexes
+    value, known = trace.value_of(name, x), trace.m._data.indexes
     if value.dtype.kind in "bif" and all(
         dim in known and value.get_index(dim).equals(known[dim]) for dim in value.dims
     ):
@@ -92,14 +131,18 @@ def with_rules(dataset: xr.Dataset, model: RuleSet, states: dict[str, str]) -> x
         if rule.kind in ("objective", "constraint")
         or (
             not rule.built_in
-            and (rule.kind != "cost measure" or rule.name == dataset.attrs["cost"])
+            and (rule.kind != "cost measure" or rule.name == dataset.attrs.get("cost"))
         )
     ]
 
     def column(values: list[str]) -> tuple[str, np.ndarray]:
         return "rule", np.array(values, dtype=object)
 
-    return dataset.assign_coords(rule=column([rule.name for rule in rules])).assign(
+    dataset = dataset.assign_coords(rule=column([rule.name for rule in rules]))
+    if "rule_reads" not in dataset and not all(rule.built_in for rule in rules):
+        reads = [json.dumps({} if rule.built_in else reached_by(rule)) for rule in rules]
+        dataset = dataset.assign(rule_reads=column(reads))
+    return dataset.assign(
         rule_kind=column([rule.kind for rule in rules]),
         rule_source=column([rule.source for rule in rules]),
         rule_state=column([states.get(rule.name, "") for rule in rules]),
@@ -108,17 +151,17 @@ def with_rules(dataset: xr.Dataset, model: RuleSet, states: dict[str, str]) -> x
 
 
 def verdict(
-    model: RuleSet, scenarios: xr.Dataset, problem: Problem, x: np.ndarray
+    model: RuleSet, scenarios: xr.Dataset, trace: Trace, x: np.ndarray
 ) -> tuple[list[Finding], dict[str, str]]:
     built_in = {rule.name for rule in model if rule.built_in}
-    breaches, states = judge(problem, x)
+    breaches, states = judge(trace, with_best_helpers(trace, x))
     return [(b.rule, describe(scenarios, b, b.rule in built_in)) for b in breaches], states
 
 
-def outside_domains(scenarios: xr.Dataset, cash: xr.DataArray) -> list[Finding]:
+def outside_domains(scenarios: xr.Dataset, size: xr.DataArray) -> list[Finding]:
     """Breaches of what a solver's decisions keep by construction."""
-    cash = cash.expand_dims("scenario", 1) if "scenario" not in cash.dims else cash
-    amounts = cash.transpose("auction", "scenario", "bond").values
+    size = size.expand_dims("scenario", 1) if "scenario" not in size.dims else size
+    amounts = size.transpose("auction", "scenario", "bond").values
     lots = amounts / scenarios.increment.values[:, None, None]
     uneven = (np.abs(lots - np.round(lots)) > 1e-6) | (lots < 0)
 

@@ -3,14 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from debtplan.inputs.settings import Options
+from debtplan.inputs.case.options import Options
 from debtplan.inputs.tables.dates import iso
 from debtplan.report.document import Section
 from debtplan.scenarios.arrays import notes_of
-
-
-def money(dataset: xr.Dataset) -> str:
-    return f"{dataset.attrs.get('currency', '')} million".strip()
+from debtplan.scenarios.optional import has
 
 
 def cost_meaning(options: Options) -> str:
@@ -23,16 +20,22 @@ def cost_meaning(options: Options) -> str:
     }.get(options.cost, f"the user's own measure, {options.cost!r}.")
 
 
-def basis(dataset: xr.Dataset, gap: float | None = None) -> Section:
+def assumptions(dataset: xr.Dataset, gap: float | None = None) -> Section:
     attrs, options = dataset.attrs, Options.from_attrs(dataset.attrs)
     lines = [f"Cost is {cost_meaning(options)}"]
+    if has(dataset, "linked"):
+        lines.append(
+            "Inflation is expected to follow break-even rates, less an assumed inflation premium "
+            f"of {options.inflation_premium_bp or 0:g} bp. Linked bonds' prices are real."
+        )
     if "yields" in dataset:
         values = ", ".join(f"{k} {v:.4g}" for k, v in dataset.parameters.to_series().items())
-        days = dataset.yield_date.values
+        tree = f"{options.steps} steps a year, {options.weights} weights"
+        tree = tree if "lattice_rate" in dataset else f"sampled with seed {options.seed}"
+        days, count = dataset.yield_date.values, dataset.sizes["scenario"]
         lines.append(
             f"Rates: {options.rates} ({values}), fitted to {len(days)} rows from {iso(days[0])} to "
-            f"{iso(days[-1])}; {dataset.sizes['scenario']:,} scenarios, {options.steps} steps a "
-            f"year, {options.weights} weights."
+            f"{iso(days[-1])}; {count:,} scenario{'s' * (count > 1)}, {tree}."
         )
     elif "review" in dataset.dims:
         lines.append(
@@ -41,19 +44,27 @@ def basis(dataset: xr.Dataset, gap: float | None = None) -> Section:
         )
     if gap is not None:
         proof = f"proven gap {gap:.3%}" if gap < float("inf") else "no gap proven"
+        if (amount := attrs.get("objective", np.nan) - attrs.get("bound", np.nan)) < np.inf:
+            proof += f", or {amount:,.1f}"
         lines.append(
             f"Solver: {options.solver} ({attrs.get('solver_version', 'version unknown')}), {proof} "
             f"({options.gap:.3%} asked); decisions are {options.decisions}."
         )
+    limited = options.cvar_limit is not None and "cvar" in np.asarray(dataset.get("rule", "cvar"))
+    limit = f"CVaR limit: {options.cvar_limit:,g}, on {options.cvar_of} cost." if limited else None
+    return Section("Data and assumptions", [*lines, *closing_lines(dataset, limit)])
+
+
+def closing_lines(dataset: xr.Dataset, limit: str | None) -> list[str]:
+    """The user's rules, those that were dropped, any `limit`, and every note."""
+    lines = []
     if "rule" in dataset.coords:
         if own := dataset.rule.values[dataset.rule_built_in.values == 0].tolist():
             lines.append(f"Your rules: {', '.join(own)}.")
-        if options.drop:
-            lines.append(f"Dropped: {', '.join(options.drop)}.")
-    if options.cvar_limit is not None and "cvar" in np.asarray(dataset.get("rule", "cvar")):
-        lines.append(f"CVaR limit: {options.cvar_limit:,g}, on {options.cvar_of} cost.")
-    notes = [*notes_of(dataset), *attrs.get("plan_notes", "").splitlines()]
-    return Section("Data and assumptions", [*lines, *notes])
+        if dropped := Options.from_attrs(dataset.attrs).drop:
+            lines.append(f"Dropped: {', '.join(dropped)}.")
+    notes = [*notes_of(dataset), *dataset.attrs.get("plan_notes", "").splitlines()]
+    return [*lines, *filter(None, [limit]), *notes]
 
 
 def breach_lines(dataset: xr.Dataset, most: int = 4) -> list[str]:

@@ -1,8 +1,7 @@
 """One description of a result, which the terminal, the page and the spreadsheet each render."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,12 +19,14 @@ class Table:
     by_row: bool = False
 
     @classmethod
-    def of(cls, name: str, columns: dict[str, tuple[Any, str]]) -> "Table":
+    def of(cls, name: str, columns: dict[str, tuple[Iterable[object], str]]) -> "Table":
         frame = pd.DataFrame({heading: list(values) for heading, (values, _) in columns.items()})
         return cls(name, frame, [spec for _, spec in columns.values()])
 
     @classmethod
-    def of_rows(cls, name: str, headings: list[str], rows: dict[str, tuple[Any, str]]) -> "Table":
+    def of_rows(
+        cls, name: str, headings: list[str], rows: Mapping[str, tuple[Iterable[float], str]]
+    ) -> "Table":
         """Rows that hold no number at all are left out."""
         kept = {label: row for label, row in rows.items() if pd.notna(np.array(row[0])).any()}
         frame = pd.DataFrame(
@@ -38,7 +39,7 @@ class Table:
         count = self.frame.shape[1]
         return [False] + [True] * (count - 1) if self.by_row else [bool(f) for f in self.formats]
 
-    def cells(self) -> Iterator[list[tuple[Any, str]]]:
+    def cells(self) -> Iterator[list[tuple[str | float | pd.Timestamp, str]]]:
         """Each row as (value, format) pairs."""
         for number, row in enumerate(self.frame.itertuples(index=False)):
             formats = [self.formats[number]] * len(row) if self.by_row else self.formats
@@ -48,10 +49,10 @@ class Table:
         return [[shown(value, spec) for value, spec in row] for row in self.cells()]
 
 
-def shown(value: Any, spec: str) -> str:
+def shown(value: object, spec: str) -> str:
     if isinstance(value, str):
         return value
-    if pd.isna(value):
+    if pd.isna(value) or value in (np.inf, -np.inf):
         return "–"
     if isinstance(value, pd.Timestamp | np.datetime64):
         return str(pd.Timestamp(value).date())
@@ -64,7 +65,7 @@ class Picture:
     """A function of `report.figures` by name, and its argument. Only a page draws it."""
 
     figure: str
-    subject: Any
+    subject: object
     caption: str
 
 

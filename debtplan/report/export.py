@@ -4,7 +4,6 @@ import csv
 import io
 import math
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -31,7 +30,7 @@ def export(document: Document, tables: list[Table], path: Path, only: str | None
 
 
 def _csv(table: Table) -> str:
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> object:
         if isinstance(value, str):
             return f"'{value}" if value.lstrip(" ").startswith(_FORMULA_STARTS) else value
         return "" if pd.isna(value) else value.date() if isinstance(value, pd.Timestamp) else value

@@ -1,18 +1,42 @@
 """The report's figures. Each function returns a matplotlib Figure."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
-from matplotlib import dates
 from matplotlib.figure import Figure
 
-from debtplan.archive.diff import Diff
+from debtplan.archive.differences import Diff
+from debtplan.errors import InputError
 from debtplan.models.indicators import indicators
-from debtplan.report.assumptions import money
+from debtplan.models.risk import quantile
+from debtplan.models.stored_figures import reconciled, with_dominated
+from debtplan.models.valuation import size_name
+from debtplan.phrases import money
+from debtplan.planning import shape
+from debtplan.report.drawing import (
+    BLUE,
+    GREY,
+    ORANGE,
+    SIDES,
+    SKY,
+    THOUSANDS,
+    colour,
+    label_months,
+    legend,
+    literal,
+    marker,
+    new_figure,
+)
+from debtplan.report.strategy_figures import (
+    strategy_fans,
+    strategy_frontier,
+    strategy_mix,
+    strategy_redemptions,
+)
+from debtplan.scenarios.optional import has, ours
 from debtplan.studies.comparison import TOTAL, comparison, sales_of
 
 __all__ = [
+    "cash_by_maturity",
     "cost_by_bucket",
     "cost_change",
     "curve_fit",
@@ -21,59 +45,40 @@ __all__ = [
     "issuance",
     "lattice_fan",
     "redemption_profile",
+    "rule_costs",
+    "sizes",
+    "strategy_fans",
+    "strategy_frontier",
+    "strategy_mix",
+    "strategy_redemptions",
     "sweep",
 ]
-
-# From Okabe and Ito's palette for colour-blind readers. Series also differ in line or marker.
-BLUE, ORANGE, SKY, GREY = "#0072b2", "#e69f00", "#56b4e9", "#999999"
-_SIDES = {
-    "plan": {"color": BLUE, "linestyle": "-", "marker": "o", "label": "Plan"},
-    "actual": {"color": ORANGE, "linestyle": "--", "marker": "s", "label": "Real"},
-}
-_THOUSANDS = "{x:,.0f}"
-
-
-def _axes(x: str, *ys: str, height: float = 3.2) -> tuple[Figure, Any]:
-    """One panel for each y label, one above another."""
-    figure = Figure(figsize=(8, height), layout="constrained")
-    panels = figure.subplots(len(ys), sharex=True, squeeze=False)[:, 0]
-    for panel, y in zip(panels, ys, strict=True):
-        panel.set_ylabel(_literal(y))
-        panel.spines[["top", "right"]].set_visible(False)
-        panel.grid(color="#e6e6e6")
-        panel.set_axisbelow(True)
-    panels[-1].set_xlabel(_literal(x))
-    return figure, panels if len(ys) > 1 else panels[0]
-
-
-def _literal(text: Any) -> str:
-    return str(text).replace("$", r"\$")
-
-
-def _legend(panel: Any) -> None:
-    panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
-
-
-def _months(panel: Any) -> None:
-    panel.xaxis.set_major_locator(dates.AutoDateLocator(minticks=3, maxticks=8))
-    panel.xaxis.set_major_formatter(dates.DateFormatter("%b %Y"))
 
 
 def curve_fit(scenarios: xr.Dataset) -> Figure:
     """The last market curve before the review, and the fitted model's."""
-    figure, panel = _axes("Tenor, years", "Zero rate, %")
+    scenarios = reconciled(scenarios)
+    figure, [panel] = new_figure("Tenor, years", "Zero rate, %")
     tenors = scenarios.tenor.values
     panel.plot(tenors, 100 * scenarios.fitted_yield, color=BLUE, label=scenarios.attrs["rates"])
     panel.plot(
         tenors, 100 * scenarios.yields.isel(yield_date=-1), "s", color=ORANGE, ms=4, label="market"
     )
-    _legend(panel)
+    if has(scenarios, "real_curve"):
+        real = ours(scenarios, "real_curve")
+        panel.plot(real.real_tenor, 100 * real, "--", color=GREY, label="real, for linked bonds")
+    legend(panel)
     return figure
 
 
 def lattice_fan(scenarios: xr.Dataset) -> Figure:
-    """The lattice of short rates, with its mean and middle 90% (the paper's figures 2 and 3)."""
-    figure, panel = _axes("Months from the review", "Short rate, %")
+    """The lattice of short rates, with its mean and middle 90% (the paper's figures 2 and 3).
+
+    Sampled paths have no lattice, so it is then the middle 90% of each factor.
+    """
+    if "lattice_rate" not in (scenarios := reconciled(scenarios)):
+        return _factor_fans(scenarios)
+    figure, [panel] = new_figure("Months from the review", "Short rate, %")
     months, rates = 12 * scenarios.step_time.values, 100 * scenarios.lattice_rate.values
     chance = scenarios.lattice_probability.values
     steps, below = np.arange(len(months)), chance.cumsum(axis=1)
@@ -85,7 +90,32 @@ def lattice_fan(scenarios: xr.Dataset) -> Figure:
     panel.scatter(
         months[step], rates[step, level], sizes, BLUE, linewidths=0, zorder=3, label="node"
     )
-    _legend(panel)
+    legend(panel)
+    return figure
+
+
+def _factor_fans(scenarios: xr.Dataset) -> Figure:
+    chance, rates = scenarios.probability.values, scenarios.short_rate.values
+    labels, moves = ["Short rate, bp"], 1e4 * (rates - (rates @ chance)[:, None])[..., None]
+    if has(scenarios, "curve_moves"):
+        labels, moves = (
+            ["10Y, bp", "10Y − 2Y, bp", "Curvature, bp"],
+            1e4 * ours(scenarios, "curve_moves").values,
+        )
+    if has(scenarios, "real_moves"):
+        labels += ["Real rate, bp", "Price index, %"]
+        moves = np.dstack([moves, ours(scenarios, "real_moves").values * [1e4, 100]])
+    figure, panels = new_figure("Auction date", *labels, height=1.2 + 1.2 * len(labels))
+    for number, panel in enumerate(panels):
+        low, high = (quantile(moves[..., number], chance, level) for level in (0.05, 0.95))
+        panel.fill_between(
+            scenarios.date, low, high, color=SKY, alpha=0.3, linewidth=0, label="middle 90%"
+        )
+        panel.plot(scenarios.date, moves[:, :5, number], color=BLUE, linewidth=0.6)[0].set_label(
+            "five paths"
+        )
+    label_months(panels[-1])
+    legend(panels[0])
     return figure
 
 
@@ -94,112 +124,193 @@ def redemption_profile(plan: xr.Dataset) -> Figure:
     due = (
         plan if "redemptions" in plan and "portfolio" in plan.dims else indicators(plan)
     ).redemptions
-    figure, panel = _axes("Year of redemption", f"Nominal, {money(plan)}")
+    figure, [panel] = new_figure("Year of redemption", f"Nominal, {money(plan.attrs)}")
     before = due.sel(portfolio="opening stock")
     panel.bar(due.year, before, color=GREY, label="Opening stock")
     panel.bar(
         due.year, due.sel(portfolio="sales"), bottom=before, color=BLUE, label="Added by the plan"
     )
-    panel.yaxis.set_major_formatter(_THOUSANDS)
+    panel.yaxis.set_major_formatter(THOUSANDS)
     panel.use_sticky_edges = False
     panel.set_ylim(bottom=0)
-    _legend(panel)
+    legend(panel)
+    return figure
+
+
+def cash_by_maturity(plan: xr.Dataset) -> Figure:
+    """The central scenario's cash by years to run, in which a hole in the curve shows."""
+    sales = shape.sales_with_years(plan := reconciled(plan))
+    figure, [panel] = new_figure("Years to maturity", f"Cash, {money(plan.attrs)}")
+    table = sales.pivot_table("cash", np.ceil(sales.years), "bucket", "sum", 0, sort=False)
+    table, below = table.filter(plan.remit.values), np.zeros(len(table))
+    for number, (bucket, cash) in enumerate(table.items()):
+        panel.bar(cash.index - 0.5, cash, 0.9, below, color=colour(number), label=literal(bucket))
+        below = below + cash.to_numpy()
+    panel.use_sticky_edges = False
+    panel.set_xlim(0, float(plan.years.where(plan.eligible).max().clip(min=sales.years.max())) + 1)
+    panel.set_ylim(bottom=0)
+    panel.yaxis.set_major_formatter(THOUSANDS)
+    legend(panel)
+    return figure
+
+
+def sizes(plan: xr.Dataset) -> Figure:
+    """Each bucket's auction sizes through the year, in which a swing shows."""
+    sales = shape.sales_with_years(plan := reconciled(plan))
+    figure, [panel] = new_figure(
+        "Auction date", f"{size_name(plan).capitalize()}, {money(plan.attrs)}"
+    )
+    for number, bucket in enumerate(b for b in plan.remit.values if b in sales.bucket.values):
+        own = sales[sales.bucket == bucket]
+        style = {"color": colour(number), "marker": marker(number), "label": literal(bucket)}
+        panel.plot(own.date, own["size"], ms=4, linewidth=1, **style)  # type: ignore[arg-type]
+    panel.set_ylim(bottom=0)
+    panel.yaxis.set_major_formatter(THOUSANDS)
+    label_months(panel)
+    legend(panel)
+    return figure
+
+
+def rule_costs(plan: xr.Dataset) -> Figure:
+    """The interval proven for each rule's cost, from an archive of `worth --of rules`."""
+    if not has(plan := reconciled(plan), "worth_of"):
+        raise InputError("This plan has no rule costs. Make one with `worth --of rules -o F.nc`.")
+    costs = shape.rule_costs(plan).replace(np.inf, np.nan).sort_values("most")
+    height, rows = 1.3 + 0.3 * len(costs), np.arange(len(costs))
+    figure, [panel] = new_figure(f"Cost, {money(plan.attrs)}", "Rule", height=height)
+    most = panel.barh(rows, costs.most.fillna(costs.least), 0.6, color=SKY, label="At most")
+    panel.barh(rows, costs.least, 0.6, color=BLUE, label="At least")
+    points = zip(costs.bp_least, costs.bp_most, strict=True)
+    labels = [f"{low:.1f} to {high:.1f} bp" if high < np.inf else "" for low, high in points]
+    panel.bar_label(most, labels, padding=3, size=8)
+    panel.set_yticks(rows, map(literal, costs.index))
+    panel.xaxis.set_major_formatter(THOUSANDS)
+    panel.margins(x=0.2)
+    legend(panel)
     return figure
 
 
 def frontier(frontier: xr.Dataset) -> Figure:
     """Expected cost against CVaR (the paper's figure 4)."""
-    unit = money(frontier)
+    frontier = reconciled(frontier)
+    unit = money(frontier.attrs)
     of = "of total cost" if frontier.attrs.get("cvar_of") == "total" else "above the mean"
-    figure, panel = _axes(f"CVaR {of}, {unit}", f"Expected cost, {unit}", height=3.8)
-    panel.plot(frontier.cvar, frontier.expected_cost, "o-", color=BLUE)
+    figure, [panel] = new_figure(f"CVaR {of}, {unit}", f"Expected cost, {unit}", height=3.8)
+    beaten = ours(with_dominated(frontier), "dominated").values
+    if beaten.any():
+        panel.plot(
+            frontier.cvar,
+            frontier.expected_cost,
+            "o:",
+            color=GREY,
+            mfc="white",
+            label="Dominated: only burns money",
+        )
+    panel.plot(
+        frontier.cvar[~beaten], frontier.expected_cost[~beaten], "o-", color=BLUE, label="Efficient"
+    )
+    if beaten.any():
+        legend(panel)
     points = frontier[["cvar", "expected_cost", "average_maturity"]].to_dataframe().dropna()
     for cvar, cost, years in points[:: len(points) // 15 + 1].itertuples(index=False):
         panel.annotate(f"{years:.1f} y", (cvar, cost), (5, 6), textcoords="offset points", size=8)
-    panel.xaxis.set_major_formatter(_THOUSANDS)
-    panel.yaxis.set_major_formatter(_THOUSANDS)
+    panel.xaxis.set_major_formatter(THOUSANDS)
+    panel.yaxis.set_major_formatter(THOUSANDS)
     panel.margins(0.07, 0.1)
     return figure
 
 
 def issuance(backtest: xr.Dataset) -> Figure:
     """Plan against actual through the year (the paper's figure 5)."""
-    labels = f"Cash so far, {money(backtest)}", "Maturity sold, years"
-    figure, (cash, years) = _axes("Auction date", *labels, height=5.2)
+    backtest = reconciled(backtest)
+    labels = f"Cash so far, {money(backtest.attrs)}", "Maturity sold, years"
+    figure, (cash, years) = new_figure("Auction date", *labels, height=5.2)
     for side in backtest.side.values:
         sales = sales_of(backtest, side)
-        cash.step(sales.date, sales.cash.cumsum(), where="post", ms=3, **_SIDES[side])
-        years.plot(sales.date, sales.years, ms=5, alpha=0.85, **_SIDES[side] | {"linestyle": ""})
-    cash.yaxis.set_major_formatter(_THOUSANDS)
+        cash.step(sales.date, sales.cash.cumsum(), where="post", ms=3, **SIDES[side])
+        hollow = {"linestyle": "", "ms": 4} | ({"ms": 7, "mfc": "none"} if side == "actual" else {})
+        years.plot(sales.date, sales.years, **SIDES[side])[0].set(**hollow)
+    cash.yaxis.set_major_formatter(THOUSANDS)
     years.set_ylim(bottom=0)
-    _months(years)
-    _legend(cash)
+    label_months(years)
+    legend(cash)
     return figure
 
 
 def cost_by_bucket(backtest: xr.Dataset) -> Figure:
     """Cost by bucket (the paper's Table 6), each bar with its average maturity."""
+    backtest = reconciled(backtest)
     table = comparison(backtest).drop(TOTAL)
-    figure, panel = _axes("Bucket", f"Cost, {money(backtest)}")
+    figure, [panel] = new_figure("Bucket", f"Cost, {money(backtest.attrs)}")
     series = (
         ("actual_like_for_like", "actual_maturity", "Real, like for like", ORANGE),
         ("equal_maturity_cost", "equal_maturity_maturity", "Plan at equal maturity", SKY),
         ("plan_cost", "plan_maturity", "Plan", BLUE),
     )
-    for offset, (cost, maturity, label, colour) in enumerate(series, -1):
+    for offset, (cost, maturity, label, shade) in enumerate(series, -1):
         if table[cost].notna().any():
             bars = panel.bar(
-                np.arange(len(table)) + 0.27 * offset, table[cost], 0.25, color=colour, label=label
+                np.arange(len(table)) + 0.27 * offset, table[cost], 0.25, color=shade, label=label
             )
-            panel.bar_label(bars, [f"{years:.1f} y" for years in table[maturity]], size=8)
-    panel.set_xticks(range(len(table)), map(_literal, table.index))
-    panel.yaxis.set_major_formatter(_THOUSANDS)
-    panel.margins(y=0.12)
+            panel.bar_label(
+                bars,
+                [f"{years:.1f} y" for years in table[maturity]],
+                size=8,
+                rotation=90 * (len(table) > 4),
+                padding=2,
+            )
+    panel.set_xticks(range(len(table)), map(literal, table.index))
+    panel.yaxis.set_major_formatter(THOUSANDS)
+    panel.margins(y=0.2)
     panel.grid(False, axis="x")
-    _legend(panel)
+    legend(panel)
     return figure
 
 
 def debt_to_gdp(backtest: xr.Dataset) -> Figure:
     """Net debt over GDP, plan against actual (the paper's figure 6)."""
-    figure, panel = _axes("Month's end", "Net debt, % of GDP")
+    backtest = reconciled(backtest)
+    if "debt_to_gdp" not in backtest:
+        raise InputError("Debt to GDP needs a whole back-test of a case with an `economy` file.")
+    figure, [panel] = new_figure("Month's end", "Net debt, % of GDP")
     for side in backtest.side.values:
         panel.plot(
-            backtest.month.values, 100 * backtest.debt_to_gdp.sel(side=side), ms=4, **_SIDES[side]
+            backtest.month.values, 100 * backtest.debt_to_gdp.sel(side=side), ms=4, **SIDES[side]
         )
-    _months(panel)
-    _legend(panel)
+    label_months(panel)
+    legend(panel)
     return figure
 
 
 def sweep(sweep: xr.Dataset) -> Figure:
     """Each finished run's savings, or its expected cost where there is nothing to compare with."""
+    sweep = reconciled(sweep)
     totals = sweep.sel(bucket=TOTAL).isel(run=sweep.run_status.values == "done")
     rows, height = np.arange(totals.sizes["run"]), 1.3 + 0.3 * totals.sizes["run"]
     if "saving_share" in totals and totals.saving_share.notnull().any():
-        figure, panel = _axes("Saving on the real sales, %", "Run", height=height)
+        figure, [panel] = new_figure("Saving on the real sales, %", "Run", height=height)
         panel.barh(rows - 0.2, 100 * totals.saving_share, 0.4, color=BLUE, label="As planned")
         equal = 100 * totals.equal_maturity_saving_share
         panel.barh(rows + 0.2, equal, 0.4, color=ORANGE, label="At equal maturity")
-        _legend(panel)
+        legend(panel)
     else:
-        figure, panel = _axes("Cost, millions", "Run", height=height)
+        figure, [panel] = new_figure("Cost, millions", "Run", height=height)
         panel.barh(
             rows, totals["expected_cost" if "expected_cost" in totals else "plan_cost"], color=BLUE
         )
-        panel.xaxis.set_major_formatter(_THOUSANDS)
-    panel.set_yticks(rows, [_literal(label[-50:]) for label in totals.run.values])
+        panel.xaxis.set_major_formatter(THOUSANDS)
+    panel.set_yticks(rows, [literal(label[-50:]) for label in totals.run.values])
     panel.set_ylim(len(rows) - 0.5, -0.5)
     return figure
 
 
 def cost_change(diff: Diff) -> Figure:
     """The parts of the change in expected cost between two plans."""
-    unit = f"{diff.about.get('currency', '')} million".strip()
-    figure, panel = _axes(f"Change in expected cost, {unit}", "Cause", height=2.4)
+    unit = money(diff.about)
+    figure, [panel] = new_figure(f"Change in expected cost, {unit}", "Cause", height=2.4)
     parts = diff.cost_change[::-1]
     panel.bar_label(panel.barh(parts.index, parts, color=BLUE), fmt="{:+,.1f}", padding=3, size=9)
-    panel.xaxis.set_major_formatter(_THOUSANDS)
+    panel.xaxis.set_major_formatter(THOUSANDS)
     panel.use_sticky_edges = False
     panel.margins(x=0.15)
     return figure

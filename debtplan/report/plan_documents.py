@@ -4,11 +4,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from debtplan.inputs.settings import Options
+from debtplan.inputs.case.options import Options
 from debtplan.models.costs import find_measure
+from debtplan.models.financing import PROGRAMME, amount_due, programme_figures
 from debtplan.models.indicators import has_indicators, indicators
+from debtplan.models.stored_figures import EDITED, reading, reconciled, with_dominated
+from debtplan.models.valuation import size_name
+from debtplan.phrases import money
 from debtplan.planning.calendar import alternatives, calendar
-from debtplan.report.assumptions import basis, breach_lines, money
+from debtplan.planning.fresh_paths import fresh_doubts, stored_or_fresh
+from debtplan.planning.shape import hard_to_announce, rule_costs
+from debtplan.report.assumptions import assumptions, breach_lines
 from debtplan.report.document import (
     PERCENT,
     PRICE,
@@ -21,16 +27,25 @@ from debtplan.report.document import (
     Section,
     Table,
 )
+from debtplan.scenarios.optional import has, has_free_split, ours
 from debtplan.studies.stress import stress
 
+UNCHECKED = "Not known, since the archive was edited. `debtplan check` tests a plan or its sales."
+_DOMINATED = (
+    "A dominated point only burns money: another is cheaper on average and no dearer in the tail. "
+    "It narrows the spread by paying more in good times. --cvar-of total gives no such points."
+)
 _INDICATOR_ROWS = {
     "nominal": ("Nominal", WHOLE),
+    "with_indexation": ("Nominal with indexation", WHOLE),
+    "linked_share": ("Share index-linked", PERCENT),
     "average_maturity": ("Average maturity, years", TENTHS),
     "duration": ("Modified duration, years", TENTHS),
     "yield_at_issue": ("Average yield at issue", RATE),
     "average_coupon": ("Average coupon", RATE),
     "annual_interest": ("Annual interest", WHOLE),
     "maturing_in_a_year": ("Share maturing in a year", PERCENT),
+    "bills": ("Bills, not counted above", WHOLE),
 }
 
 
@@ -51,6 +66,7 @@ def sales_table(name: str, sales: pd.DataFrame) -> Table:
             "Cash": (sales.cash, WHOLE),
             "Nominal": (sales.nominal, WHOLE),
             "Price": (sales.price, PRICE),
+            **({"Index ratio": (sales.index_ratio, ".4f")} if "index_ratio" in sales else {}),
         },
     )
 
@@ -59,22 +75,26 @@ def indicator_table(columns: dict[str, xr.DataArray]) -> Table:
     rows = {
         label: ([float(column.sel(indicator=key)) for column in columns.values()], spec)
         for key, (label, spec) in _INDICATOR_ROWS.items()
+        if all(key in column.indicator for column in columns.values())
     }
     return Table.of_rows("indicators", ["Indicator", *columns], rows)
 
 
 def _market_section(dataset: xr.Dataset) -> Section:
-    if "lattice_rate" not in dataset or "yields" not in dataset:
+    sampled = has(dataset, "curve_moves") or has(dataset, "real_moves")
+    if "yields" not in dataset or not ("lattice_rate" in dataset or sampled):
         return Section("Rates", [])
+    fan = "The short rate's lattice. Larger dots are likelier."
+    fan = fan if "lattice_rate" in dataset else "How each may move from what is expected."
     pictures = [
         Picture("curve_fit", dataset, "The last market curve, and the model's."),
-        Picture("lattice_fan", dataset, "The short rate's lattice. Larger dots are likelier."),
+        Picture("lattice_fan", dataset, fan),
     ]
     return Section("Rates", [*pictures], page_only=True)
 
 
 def scenarios_document(scenarios: xr.Dataset) -> Document:
-    sizes = scenarios.sizes
+    sizes, free = scenarios.sizes, has_free_split(scenarios)
     counts = f"{sizes['auction']} auctions, {sizes['scenario']:,} scenarios, {sizes['bond']} bonds."
     remit = Table.of(
         "remit",
@@ -84,51 +104,62 @@ def scenarios_document(scenarios: xr.Dataset) -> Document:
                 [int((scenarios.bucket == b).sum()) for b in scenarios.remit.values],
                 WHOLE,
             ),
-            f"Amount, {money(scenarios)}": (scenarios.amount.values, WHOLE),
+            f"Amount, {money(scenarios.attrs)}": (scenarios.amount.values, WHOLE),
+            **({"Up to": (ours(scenarios, "amount_max").values, WHOLE)} if free else {}),
         },
     )
+    if free:
+        counts += f" The buckets raise {amount_due(scenarios):,.0f} in all."
     return Document(
         _title("Scenarios", scenarios),
-        [Section("Remit", [counts, remit]), _market_section(scenarios), basis(scenarios)],
+        [Section("Remit", [counts, remit]), _market_section(scenarios), assumptions(scenarios)],
         simulated=bool(scenarios.attrs.get("simulated")),
     )
 
 
 def plan_document(plan: xr.Dataset, detailed: bool = True) -> Document:
     """`detailed` adds the sections that only a page or a workbook shows."""
-    sales, attrs, unit = calendar(plan), plan.attrs, money(plan)
+    with reading(plan) as checked:
+        return _plan_document(checked, detailed)
+
+
+def _plan_document(plan: xr.Dataset, detailed: bool) -> Document:
+    sales, attrs, unit = calendar(plan), plan.attrs, money(plan.attrs)
     firm, later, sold = (sales[sales.state == state] for state in ("firm", "open", "sold"))
     confidence = f"{100 * Options.from_attrs(attrs).confidence:g}%"
     maturity = np.nan
     if "years" in plan:
-        weights = plan.cash * plan.probability
+        weights = plan.cash.dot(plan.probability)
         maturity = float((weights * plan.years).sum()) / (float(weights.sum()) or np.nan)
-    risk = {
-        "Cash raised": ([sales.cash.sum()], WHOLE),
-        "Expected cost": ([attrs["expected_cost"]], TENTHS),
-        "Standard deviation": ([attrs["sd"]], TENTHS),
-        f"VaR {confidence}, above the mean": ([attrs["var"]], TENTHS),
-        f"CVaR {confidence}, above the mean": ([attrs["cvar"]], TENTHS),
-        "Cost at risk (mean + 1.645 sd)": ([attrs["car"]], TENTHS),
-        "Average maturity, years": ([maturity], TENTHS),
-    }
     binding = plan.rule.values[plan.rule_state.values == "binds"].tolist()
+    review = attrs.get("next_review", "")
+    until = f", on {review}" if "" < review <= attrs.get("end", "") else ""
+    shocked = detailed and has_indicators(plan) and find_measure(attrs["cost"])
     sections = [
         Section(
-            f"Firm until the next review ({unit})",
-            [
-                sales_table("firm", firm)
-                if len(firm)
-                else "No auction falls before the next review."
-            ],
+            f"What to sell next ({unit})",
+            [f"Firm until the next review{until}.", sales_table("firm", firm)]
+            if len(firm)
+            else ["No sale is firm before the next review."],
         ),
+        Section(f"Cost and risk ({unit})", _cost_and_risk(plan, maturity)),
+        *([stress_section(plan, stress(plan))] if shocked else []),
+        rule_costs_section(plan),
         Section(
             "Later auctions, in the central scenario",
             [sales_table("later", later)] if len(later) else [],
         ),
+        Section("Cash by maturity, and sizes through the year", _shape(plan), page_only=True),
         Section("What later decisions depend on", _dependence(plan) if len(later) else [], True),
-        Section(f"Cost and risk ({unit})", [Table.of_rows("risk", ["Figure", "Value"], risk)]),
-        Section("Rules", [f"Binding: {', '.join(binding) or 'none'}."]),
+        Section(
+            "Rules",
+            [
+                UNCHECKED
+                if attrs["status"] == EDITED
+                else f"Binding: {', '.join(binding) or 'none'}.",
+                *hard_to_announce(plan),
+            ],
+        ),
         Section("Broken by past sales, and not enforced", [*breach_lines(plan)]),
         Section("Already sold", [sales_table("sold", sold)] if len(sold) else [], page_only=True),
     ]
@@ -141,11 +172,9 @@ def plan_document(plan: xr.Dataset, detailed: bool = True) -> Document:
             "redemption_profile", found.assign_attrs(attrs), "Nominal due in each year."
         )
         sections.append(Section(f"Indicators ({unit})", [indicator_table(columns), profile]))
-        if detailed and find_measure(attrs["cost"]):
-            sections.append(stress_section(plan, stress(plan)))
     return Document(
         _title("Plan", plan),
-        [*sections, _market_section(plan), basis(plan, attrs["proven_gap"])],
+        [*sections, _market_section(plan), assumptions(plan, attrs["proven_gap"])],
         {
             "expected_cost": (f"Expected cost, {unit}", attrs["expected_cost"], TENTHS),
             "cvar": (f"CVaR {confidence} above the mean", attrs["cvar"], TENTHS),
@@ -156,12 +185,89 @@ def plan_document(plan: xr.Dataset, detailed: bool = True) -> Document:
     )
 
 
+def _cost_and_risk(plan: xr.Dataset, maturity: float) -> list[str | Table | Picture]:
+    attrs, fresh = plan.attrs, stored_or_fresh(plan)
+    confidence = f"{100 * Options.from_attrs(attrs).confidence:g}%"
+    figures = {
+        "expected_cost": "Expected cost",
+        "sd": "Standard deviation",
+        "var": f"VaR {confidence}, above the mean",
+        "cvar": f"CVaR {confidence}, above the mean",
+        "car": "Cost at risk (mean + 1.645 sd)",
+    }
+    rows = {
+        "Cash raised": ([float(plan.cash.dot(plan.probability).sum())], WHOLE),
+        **{
+            PROGRAMME[key][0]: ([value.item()], PROGRAMME[key][1])
+            for key, value in programme_figures(plan, plan.cash).items()
+        },
+        **_shortfall_rows(plan),
+        **{label: ([attrs[key], fresh.get(key)], TENTHS) for key, label in figures.items()},
+        "Average maturity, years": ([maturity], TENTHS),
+    }
+    headings = ["Figure", "Value", *([f"On {fresh['paths']:,} fresh paths"] if fresh else [])]
+    rows = {k: ([*values, np.nan][: len(headings) - 1], spec) for k, (values, spec) in rows.items()}
+    return [Table.of_rows("risk", headings, rows), *fresh_doubts(plan, fresh)]
+
+
+def _shortfall_rows(plan: xr.Dataset) -> dict[str, tuple[list[float], str]]:
+    if not has(plan, "shortfall"):
+        return {}
+    short = ours(plan, "shortfall").values
+    return {
+        "Shortfall at the short rate, expected": ([plan.probability.values @ short], WHOLE),
+        "Largest shortfall": ([max(short.max(), 0)], WHOLE),
+        "Largest excess": ([max(-short.min(), 0)], WHOLE),
+    }
+
+
+def _shape(plan: xr.Dataset) -> list[str | Table | Picture]:
+    if "years" not in plan:
+        return []
+    return [
+        Picture("cash_by_maturity", plan, "Cash raised by years to run, in the central scenario."),
+        Picture("sizes", plan, "Each auction's size, in the central scenario."),
+    ]
+
+
+def rule_costs_section(plan: xr.Dataset) -> Section:
+    title = f"What the rules cost ({money(plan.attrs)})"
+    if not has(plan, "worth_of"):
+        return Section(title, [])
+    costs, point = rule_costs(plan), float(ours(plan, "basis_point"))
+    columns = {
+        "Rule": (costs.index, TEXT),
+        "At least": (costs.least, TENTHS),
+        "At most": (costs.most, TENTHS),
+    }
+    meaning = "Each is what dropping that rule alone would save, so they do not add up."
+    if np.isfinite(point):
+        columns |= {
+            "At least, bp": (costs.bp_least, TENTHS),
+            "At most, bp": (costs.bp_most, TENTHS),
+        }
+        meaning += f" A basis point on every yield at issue costs {point:,.1f}."
+    return Section(
+        title,
+        [
+            Picture(
+                "rule_costs", plan, "The dark bar is proven; the cost may reach the light one."
+            ),
+            Table.of("rule costs", columns),
+            f"{meaning} A smaller --gap narrows them. Dropping funding would only raise less.",
+        ],
+    )
+
+
 def _dependence(plan: xr.Dataset) -> list[str | Table | Picture]:
     choices = alternatives(plan)
     if choices.empty:
+        could_adapt = (plan.node != plan.node.isel(scenario=0)).any()
+        proof = ": adapting to rates could save no more than the proven gap"
         return [
-            "One calendar serves every scenario: adapting to rates could save no more than the "
-            "proven gap. Later auctions are still decided again at each review."
+            "One calendar serves every scenario"
+            f"{proof if could_adapt and np.isfinite(plan.attrs['proven_gap']) else ''}. "
+            "Later auctions are still decided again at each review."
         ]
     table = Table.of(
         "alternatives",
@@ -175,7 +281,10 @@ def _dependence(plan: xr.Dataset) -> list[str | Table | Picture]:
             "High": (choices.high, WHOLE),
         },
     )
-    return ["The cash expected from each bond, by where rates stand when it is decided.", table]
+    return [
+        f"The {size_name(plan)} expected of each bond, by where rates stand when it is decided.",
+        table,
+    ]
 
 
 def stress_section(plan: xr.Dataset, shocks: pd.DataFrame) -> Section:
@@ -187,17 +296,23 @@ def stress_section(plan: xr.Dataset, shocks: pd.DataFrame) -> Section:
             "Change": (shocks.change, "+,.1f"),
         },
     )
+    dated = ["A dated row replays the curve's moves over that year."] * any(
+        name.startswith("as from") for name in shocks.index
+    )
+    risk = reconciled(plan).attrs
     own = ", ".join(
-        f"{k} {plan.attrs[v]:,.1f}" for k, v in (("sd", "sd"), ("VaR", "var"), ("CVaR", "cvar"))
+        f"{k} {risk[v]:,.1f}" for k, v in (("sd", "sd"), ("VaR", "var"), ("CVaR", "cvar"))
     )
     return Section(
-        f"The central calendar under shocks ({money(plan)})",
-        [table, f"The model's own risk: {own}."],
+        f"What could go wrong: the central calendar under shocks ({money(plan.attrs)})",
+        [table, *dated, f"The model's own risk: {own}."],
     )
 
 
 def frontier_document(frontier: xr.Dataset) -> Document:
-    unit = money(frontier)
+    frontier = with_dominated(reconciled(frontier))
+    dominated = ours(frontier, "dominated").values
+    unit = money(frontier.attrs)
     table = Table.of(
         "frontier",
         {
@@ -205,15 +320,23 @@ def frontier_document(frontier: xr.Dataset) -> Document:
             "Expected cost": (frontier.expected_cost.values, TENTHS),
             "sd": (frontier.sd.values, TENTHS),
             "Average maturity": (frontier.average_maturity.values, TENTHS),
+            **{
+                PROGRAMME[key][0]: (value.values, PROGRAMME[key][1])
+                for key, value in programme_figures(frontier, frontier.point_cash).items()
+            },
             "Proven gap": (frontier.proven_gap.values, ".3%"),
+            **({"Dominated": (np.where(dominated, "yes", ""), TEXT)} if dominated.any() else {}),
         },
     )
     picture = Picture("frontier", frontier, "Each plan is labelled with its average maturity.")
     return Document(
         _title("Frontier", frontier),
         [
-            Section(f"From least risk to least cost ({unit})", [picture, table]),
-            basis(frontier, float(frontier.proven_gap.max())),
+            Section(
+                f"From least risk to least cost ({unit})",
+                [picture, table, *[_DOMINATED] * bool(dominated.any())],
+            ),
+            assumptions(frontier, float(frontier.proven_gap.max())),
         ],
         {
             "least_cost": (

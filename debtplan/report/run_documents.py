@@ -3,11 +3,13 @@
 import numpy as np
 import xarray as xr
 
-from debtplan.archive.diff import Diff
-from debtplan.archive.differences import story
-from debtplan.archive.netcdf import kind_of
+from debtplan.archive.differences import Diff, sentences
 from debtplan.errors import InputError
-from debtplan.report.assumptions import basis, breach_lines, money
+from debtplan.inputs.tables.dates import iso
+from debtplan.models.financing import amount_due
+from debtplan.models.stored_figures import EDITED, reconciled, with_true_claims
+from debtplan.phrases import money
+from debtplan.report.assumptions import assumptions, breach_lines
 from debtplan.report.document import (
     PERCENT,
     PRICE,
@@ -21,13 +23,24 @@ from debtplan.report.document import (
     Table,
 )
 from debtplan.report.plan_documents import (
+    UNCHECKED,
     frontier_document,
     indicator_table,
     plan_document,
     sales_table,
     scenarios_document,
 )
-from debtplan.studies.comparison import TOTAL, comparison, sales_of
+from debtplan.report.strategy_document import strategy_assumptions, strategy_document
+from debtplan.scenarios.arrays import kind_of
+from debtplan.scenarios.optional import has, in_nominal
+from debtplan.studies.comparison import (
+    TOTAL,
+    bills_of,
+    comparison,
+    linked_cash,
+    on_total_cash,
+    sales_of,
+)
 
 _COMPARISON_ROWS = {
     "plan_cash": ("Cash raised, plan", WHOLE),
@@ -66,9 +79,10 @@ def document_of(archive: xr.Dataset) -> Document:
         "frontier": frontier_document,
         "backtest": backtest_document,
         "sweep": sweep_document,
+        "strategy": strategy_document,
     }
     try:
-        return builders[kind](archive)  # type: ignore[operator]
+        return builders[kind](reconciled(archive))  # type: ignore[operator]
     except (KeyError, AttributeError) as error:
         raise InputError(
             f"This {kind} is not whole ({error}). Write it again with debtplan."
@@ -76,45 +90,45 @@ def document_of(archive: xr.Dataset) -> Document:
 
 
 def backtest_document(backtest: xr.Dataset) -> Document:
-    table, unit = comparison(backtest), money(backtest)
+    table, unit = comparison(backtest), money(backtest.attrs)
     total, compared = table.loc[TOTAL], "actual" in backtest.side
     rows = {label: (table[key], spec) for key, (label, spec) in _COMPARISON_ROWS.items()}
     costs: list[str | Table | Picture] = [
         Table.of_rows("comparison", ["Figure", *table.index], rows)
     ]
+    if has(backtest, "linked"):
+        linked = (
+            f"{linked_cash(backtest, side):,.1f} {words}"
+            for side, words in (("plan", "under the plan"), ("actual", "in fact"))
+            if side in backtest.side
+        )
+        costs.append(f"Index-linked bonds raised {', and '.join(linked)}.")
+    if bills := bills_of(backtest):
+        costs.append(
+            f"Bills raised {bills['bills']:,.0f}, at a cost of {bills['bills_cost']:,.1f}. "
+            "Both sides are given the same bills, so the table leaves them out."
+        )
+    elif in_nominal(backtest):
+        due = amount_due(backtest)
+        costs.append(
+            f"Sizes are nominal, so the plan's cash missed the amount of {due:,.0f} by "
+            f"{total.plan_cash - due:+,.0f} ({total.plan_cash / due - 1:+.2%})."
+        )
     if compared:
+        whole = on_total_cash(backtest)
         costs += [
-            "Like for like is the real sales at curve prices, scaled to the plan's cash. The "
-            "saving at equal maturity is from a second run, which is held to each bucket's real "
-            "average maturity.",
+            "Like for like is the real sales at curve prices, scaled to the plan's "
+            f"{'total ' * whole}cash. The saving at equal maturity is from a second run, which is "
+            f"held to {'the year' if whole else 'each bucket'}'s real average maturity.",
             Picture("cost_by_bucket", backtest, "Cost by bucket, with average maturities."),
         ]
-    reviews = Table.of(
-        "reviews",
-        {"Review": (backtest.review.values, TEXT)}
-        | {
-            name: (backtest.parameters.sel(parameter=name).values, ".4f")
-            for name in backtest.parameter.values
-        }
-        | {
-            "Expected cost": (backtest.review_cost.values, TENTHS),
-            "CVaR": (backtest.review_cvar.values, TENTHS),
-            "Proven gap": (backtest.review_gap.values, ".3%"),
-        },
-    )
-    found = backtest.indicators
-    columns = {"Opening stock": found.sel(side="plan", portfolio="opening stock")} | {
-        f"{portfolio.capitalize()}, {side.replace('actual', 'real')}": found.sel(
-            side=side, portfolio=portfolio
-        )
-        for portfolio in ("sales", "closing stock")
-        for side in backtest.side.values
-    }
+    edited = backtest.attrs.get("status") == EDITED
     ratio: list[str | Table | Picture] = []
-    if "debt_to_gdp" in backtest and backtest.sizes["month"]:
-        last = backtest.debt_to_gdp.isel(month=-1).values
+    if "debt_to_gdp" in backtest and backtest.sizes["month"] and backtest.sizes["side"] == 2:
+        last = backtest.debt_to_gdp.sel(month=backtest.month.max())
+        planned, real = last.sel(side=["plan", "actual"]).values
         ratio = [
-            f"At the year's end: {last[0]:.2%} under the plan, and {last[1]:.2%} in fact. The "
+            f"On {iso(last.month)}: {planned:.2%} under the plan, and {real:.2%} in fact. The "
             "published debt is adjusted for the difference in discounts and accrued interest.",
             Picture("debt_to_gdp", backtest, "Net debt as a share of GDP."),
         ]
@@ -136,7 +150,11 @@ def backtest_document(backtest: xr.Dataset) -> Document:
         [
             Section("Through the year", [through], page_only=True),
             Section(f"Cost by bucket ({unit})", costs),
-            Section("Rules", [*breach_lines(backtest)] or ["The plan's sales keep every rule."]),
+            Section(
+                "Rules",
+                [*breach_lines(backtest)]
+                or [UNCHECKED if edited else "The plan's sales keep every rule."],
+            ),
             Section(
                 f"The plan's sales ({unit})", [sales_table("plan", sales_of(backtest, "plan"))]
             ),
@@ -145,14 +163,44 @@ def backtest_document(backtest: xr.Dataset) -> Document:
                 [sales_table("actual", sales_of(backtest, "actual"))] if compared else [],
                 page_only=True,
             ),
-            Section(f"Indicators ({unit})", [indicator_table(columns)], page_only=True),
-            Section("Parameters by review", [reviews], page_only=True),
+            Section(f"Indicators ({unit})", _indicators(backtest), page_only=True),
+            Section("Parameters by review", _reviews(backtest), page_only=True),
             Section("Debt to GDP", ratio),
-            basis(backtest, float(backtest.review_gap.max())),
+            assumptions(backtest, float(backtest.review_gap.max())),
         ],
         {key: line for key, line in headlines.items() if not np.isnan(line[1])},
         bool(backtest.attrs.get("simulated")),
     )
+
+
+def _reviews(backtest: xr.Dataset) -> list[str | Table | Picture]:
+    days, fitted = {"Review": (backtest.review.values, TEXT)}, backtest.parameters.to_pandas()
+    parameters = [(str(name), (values, ".4f")) for name, values in fitted.items()]
+    figures = {
+        "Expected cost": (backtest.review_cost.values, TENTHS),
+        "CVaR": (backtest.review_cvar.values, TENTHS),
+        "Proven gap": (backtest.review_gap.values, ".3%"),
+    }
+    if len(parameters) <= 6 and backtest.attrs["rates"] != "three-factor":
+        return [Table.of("reviews", days | dict(parameters) | figures)]
+    # A page has room for only so many across.
+    parts = [dict(parameters[n : n + 4]) for n in range(0, len(parameters), 4)]
+    tables = (Table.of(f"parameters {n}", days | part) for n, part in enumerate(parts, 1))
+    return [Table.of("reviews", days | figures), *tables]
+
+
+def _indicators(backtest: xr.Dataset) -> list[str | Table | Picture]:
+    if "indicators" not in backtest:
+        return []
+    found = backtest.indicators
+    columns = {"Opening stock": found.isel(side=0).sel(portfolio="opening stock")} | {
+        f"{portfolio.capitalize()}, {side.replace('actual', 'real')}": found.sel(
+            side=side, portfolio=portfolio
+        )
+        for portfolio in ("sales", "closing stock")
+        for side in backtest.side.values
+    }
+    return [indicator_table(columns)]
 
 
 def sweep_document(sweep: xr.Dataset) -> Document:
@@ -177,7 +225,7 @@ def sweep_document(sweep: xr.Dataset) -> Document:
     solvers, measures = (
         ", ".join(sorted(set(sweep[n].values) - {""})) for n in ("run_solver", "run_cost")
     )
-    assumptions = [
+    assumed = [
         "Each run has its case's data, and amounts are millions of that case's currency.",
         f"Cost measures: {measures}. Solvers: {solvers}. A run's gap is its largest.",
     ]
@@ -186,7 +234,7 @@ def sweep_document(sweep: xr.Dataset) -> Document:
         [
             Section("Results", blocks),
             Section("Remarks", [*remarks]),
-            Section("Data and assumptions", [*assumptions]),
+            Section("Data and assumptions", [*assumed]),
         ],
         {
             "done": ("Runs finished", int((status == "done").sum()), WHOLE),
@@ -205,16 +253,22 @@ def diff_document(diff: Diff, old: xr.Dataset, new: xr.Dataset, title: str) -> D
     headlines = {}
     if "expected_cost" in diff.figures.index:
         before, after = diff.figures.loc["expected_cost"]
+        unit, spec = ("of GDP", ".3%") if kind_of(new) == "strategy" else (money(new.attrs), TENTHS)
         headlines = {
-            "old_cost": (f"Expected cost before, {money(old)}", before, TENTHS),
-            "new_cost": (f"Expected cost after, {money(new)}", after, TENTHS),
+            "old_cost": (f"Expected cost before, {unit}", before, spec),
+            "new_cost": (f"Expected cost after, {unit}", after, spec),
         }
     bases = [
-        Section(f"Data and assumptions, {when}", basis(each, each.attrs.get("proven_gap")).blocks)
-        for when, each in (("before", old), ("after", new))
+        Section(
+            f"Data and assumptions, {when}",
+            strategy_assumptions(each)
+            if kind_of(each) == "strategy"
+            else assumptions(each, each.attrs.get("proven_gap")).blocks,
+        )
+        for when, each in (("before", with_true_claims(old)), ("after", with_true_claims(new)))
         if kind_of(each) != "sweep"
     ]
     simulated = bool(old.attrs.get("simulated") or new.attrs.get("simulated"))
     return Document(
-        title, [Section("What changed", [*story(diff), *picture]), *bases], headlines, simulated
+        title, [Section("What changed", [*sentences(diff), *picture]), *bases], headlines, simulated
     )

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from debtplan.inputs.market.tenors import tenor_label
 from debtplan.inputs.tables.dates import iso
-from debtplan.report.assumptions import basis, money
+from debtplan.phrases import money
+from debtplan.report.assumptions import assumptions
 from debtplan.report.document import PERCENT, TENTHS, TEXT, WHOLE, Document, Section, Table
+from debtplan.report.plan_documents import rule_costs_section
 
 if TYPE_CHECKING:
     from debtplan.planning.checking import Check
@@ -31,7 +32,7 @@ def calibration_document(
     sections = [Section("Fit", [table, fit])]
     if coverage is not None:
         columns = {
-            "Tenor": (map(tenor_label, coverage.tenor.values), TEXT),
+            "Tenor or slope": (coverage.tenor.values, TEXT),
             "Inside": (coverage.coverage.values, PERCENT),
             "Quarters": (coverage.quarters.values, WHOLE),
         }
@@ -67,11 +68,9 @@ def worth_differences(worth: pd.DataFrame) -> dict[str, tuple[float, float]]:
     """What foresight would save, and what adapting saves, each as an interval."""
 
     def between(dearer: str, cheaper: str) -> tuple[float, float]:
-        least, most = (
-            worth.least[dearer] - worth.most[cheaper],
-            worth.most[dearer] - worth.least[cheaper],
-        )
-        return float(np.maximum(least, 0)), float(most)
+        least = float(worth.least[dearer]) - float(worth.most[cheaper])
+        most = float(worth.most[dearer]) - float(worth.least[cheaper])
+        return float(np.maximum(least, 0)), most
 
     return {
         "foresight": between("multi-stage", "perfect-foresight"),
@@ -79,30 +78,46 @@ def worth_differences(worth: pd.DataFrame) -> dict[str, tuple[float, float]]:
     }
 
 
+def _amount(least: float, most: float) -> str:
+    if np.isfinite(most):
+        return f"between {least:,.1f} and {most:,.1f}"
+    return f"at least {least:,.1f}" if 0 < least < np.inf else "an unproven amount"
+
+
 def worth_document(worth: pd.DataFrame, scenarios: xr.Dataset) -> Document:
+    def in_words(values: pd.Series, missing: str) -> pd.Series:
+        known = values.astype(object).where(np.isfinite(values), missing)
+        return known.where(worth.least < np.inf, "no plan")
+
     columns = {
         "Decisions": (worth.index, TEXT),
-        "At least": (worth.least, TENTHS),
-        "At most": (worth.most, TENTHS),
+        "At least": (in_words(worth.least, "not proven"), TENTHS),
+        "At most": (in_words(worth.most, "none found"), TENTHS),
     }
     found = worth_differences(worth)
     lines = [
-        "Knowing the future would save between {:,.1f} and {:,.1f}.".format(*found["foresight"]),
-        "Adapting at reviews saves between {:,.1f} and {:,.1f} on a fixed calendar.".format(
-            *found["adapting"]
-        ),
+        f"Knowing the future would save {_amount(*found['foresight'])}.",
+        f"Adapting at reviews saves {_amount(*found['adapting'])} on a fixed calendar."
+        if worth.least["fixed-calendar"] < np.inf
+        else "No fixed calendar keeps the rules: only a plan that adapts at reviews can.",
         "A smaller --gap narrows these. The mean-price plan ignores risk, and may break a cap.",
     ]
     return Document(
         "What uncertainty is worth",
         [
             Section(
-                f"Best expected cost ({money(scenarios)})", [Table.of("worth", columns), *lines]
+                f"Best expected cost ({money(scenarios.attrs)})",
+                [Table.of("worth", columns), *lines],
             ),
-            basis(scenarios),
+            assumptions(scenarios),
         ],
         simulated=bool(scenarios.attrs.get("simulated")),
     )
+
+
+def rule_costs_document(plan: xr.Dataset) -> Document:
+    sections = [rule_costs_section(plan), assumptions(plan, plan.attrs["proven_gap"])]
+    return Document("What each rule costs", sections, simulated=bool(plan.attrs.get("simulated")))
 
 
 def paper_document(by_steps: pd.DataFrame, costs: pd.DataFrame, simulated: bool) -> Document:
@@ -126,11 +141,13 @@ def paper_document(by_steps: pd.DataFrame, costs: pd.DataFrame, simulated: bool)
         "backtest": "Model, carried out",
         "printed_model": "Model, paper",
     }
-    rows = {label: (costs[key], TENTHS) for key, label in labels.items()}
-    caution = "Lifetime cost rewards borrowing shorter. `debtplan backtest` gives the fair saving."
-    sections.append(
-        Section("Table 6", [Table.of_rows("table 6", ["Cost", *costs.index], rows), caution])
-    )
+    if not costs.empty:  # as it is after Ctrl-C
+        rows = {label: (costs[key], TENTHS) for key, label in labels.items()}
+        caution = (
+            "Lifetime cost rewards borrowing shorter. `debtplan backtest` gives the fair saving."
+        )
+        table = Table.of_rows("table 6", ["Cost", *costs.index], rows)
+        sections.append(Section("Table 6", [table, caution]))
     return Document(
         "Date, Canepa and Abdel-Jawad (2011), worked again", sections, simulated=simulated
     )

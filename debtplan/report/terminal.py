@@ -2,16 +2,20 @@
 
 import sys
 import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import rich.box
 import rich.table
+from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
 from debtplan.inputs.tables.text import tidy
+from debtplan.progress import Progress
 from debtplan.report.document import SIMULATED, Document, Table
+
+_GUTTER = 2
 
 
 def show(document: Document) -> None:
@@ -26,7 +30,7 @@ def show(document: Document) -> None:
             console.print(Text(tidy(section.title), style="bold"))
             for block in blocks:
                 if isinstance(block, Table):
-                    console.print(_table(block))
+                    _show_table(block, console)
                 else:
                     say(block)
 
@@ -45,33 +49,52 @@ def say(paragraph: str) -> None:
     print(wrapped)
 
 
-def _table(table: Table) -> rich.table.Table:
-    drawn = rich.table.Table(
-        box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
-    )
+def _show_table(table: Table, console: Console) -> None:
+    """Names and headings may wrap between words, and nothing is ever cut.
+
+    If that is not enough, a file gets the table at full width, and a terminal gets it in parts.
+    """
+    headings = [tidy(heading) for heading in table.frame.columns]
     rows = [[tidy(cell) for cell in row] for row in table.text()]
-    for index, (heading, numeric) in enumerate(
-        zip(table.frame.columns, table.numeric, strict=True)
-    ):
-        # Long names may wrap. Numbers and dates never do, and nothing is cut off.
-        longest = max(
-            len(word)
-            for text in (heading, *(row[index] for row in rows))
-            for word in text.split() or [""]
+    columns = list(zip(headings, *rows, strict=True))
+    most = [max(1, *map(cell_len, column)) for column in columns]
+    least = [max([1, *map(cell_len, " ".join(column).split())]) for column in columns]
+
+    def span(widths: list[int], part: list[int]) -> int:
+        return sum(widths[index] + _GUTTER for index in part) - _GUTTER
+
+    parts = [[0]]
+    for index in range(1, len(columns)):
+        if (
+            console.is_terminal
+            and parts[-1][1:]
+            and span(least, [*parts[-1], index]) > console.width
+        ):
+            parts.append([0])
+        parts[-1].append(index)
+    for part in parts:
+        widths = list(most)
+        if console.is_terminal or span(least, part) <= console.width:
+            while span(widths, part) > max(console.width, span(least, part)):
+                widths[max(part, key=lambda index: widths[index] - least[index])] -= 1
+        drawn = rich.table.Table(
+            box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
         )
-        drawn.add_column(
-            Text(tidy(heading)),
-            justify="right" if numeric else "left",
-            overflow="fold",
-            min_width=min(longest, 12),
-        )
-    for row in rows:
-        drawn.add_row(*map(Text, row))
-    return drawn
+        for index in part:
+            drawn.add_column(
+                Text(headings[index]),
+                justify="right" if table.numeric[index] else "left",
+                overflow="fold",
+                width=widths[index],
+            )
+        for row in rows:
+            drawn.add_row(*(Text(row[index]) for index in part))
+        # With room to spare, rich has no cause to narrow a column.
+        Console(width=2 * span(widths, part) + _GUTTER, height=console.height).print(drawn)
 
 
 @contextmanager
-def progress() -> Iterator[Callable[[str], None]]:
+def progress() -> Iterator[Progress]:
     """Says what is under way on standard error: a spinner in a terminal, plain lines elsewhere."""
     if not sys.stderr.isatty():
         yield lambda step: print(tidy(step), file=sys.stderr, flush=True)

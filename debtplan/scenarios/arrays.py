@@ -1,17 +1,9 @@
 """The arrays of a scenario set and of a plan: their dimensions, units and meanings."""
 
-from typing import NamedTuple
-
 import xarray as xr
 
-
-class Array(NamedTuple):
-    dims: str
-    units: str
-    meaning: str
-
-
-MONEY, GRID = "million", "auction scenario bond"
+from debtplan.phrases import money
+from debtplan.scenarios.optional import GRID, MONEY, OPTIONAL, OPTIONAL_RESULTS, Array, stored_names
 
 ARRAYS = {
     "auction": Array("auction", "1", "auction number"),
@@ -82,8 +74,37 @@ ARRAYS = {
     "rule": Array("rule", "1", "rule name"),
     "rule_kind": Array("rule", "1", "constraint, variable, expression or objective"),
     "rule_source": Array("rule", "1", "the rule's source text, for reading only"),
+    "rule_reads": Array("rule", "1", "the constants and helpers that the rule reads, as JSON"),
     "rule_built_in": Array("rule", "1", "whether the rule comes with debtplan"),
     "rule_state": Array("rule", "1", "slack, binds, broken, or does not apply"),
+}
+
+BACKTEST_ARRAYS = ARRAYS | {
+    "sale_side": Array("sale", "1", "plan, actual, actual on curve, equal maturity or hindsight"),
+    "sale_date": Array("sale", "", "auction date"),
+    "sale_bucket": Array("sale", "1", "bucket"),
+    "sale_bond": Array("sale", "1", "bond id"),
+    "sale_cash": Array("sale", MONEY, "cash raised"),
+    "sale_nominal": Array("sale", MONEY, "nominal sold"),
+    "sale_price": Array("sale", "per 100", "clean price"),
+    "sale_index_ratio": Array("sale", "1", "index ratio"),
+    "sale_coupon": Array("sale", "1/year", "coupon rate"),
+    "sale_years": Array("sale", "year", "time to maturity"),
+    "sale_cost": Array("sale", MONEY, "cost on the chosen measure"),
+    "sale_payments": Array("sale", MONEY, "lifetime cost"),
+    "review": Array("review", "", "review date"),
+    "review_cost": Array("review", MONEY, "expected cost of the year, as seen at the review"),
+    "review_cvar": Array("review", MONEY, "CVaR of cost above its mean, as seen at the review"),
+    "review_gap": Array("review", "1", "gap that the solver proved"),
+    "parameters": Array("review parameter", "1", "fitted parameters of the rate model"),
+    "side": Array("side", "1", "whose sales"),
+    "portfolio": Array("portfolio", "1", "the year's sales, or the stock"),
+    "indicator": Array("indicator", "1", "indicator name"),
+    "indicators": Array("side portfolio indicator", "1", "debt indicators, each in its own units"),
+    "year": Array("year", "1", "calendar year"),
+    "redemptions": Array("side portfolio year", MONEY, "nominal that falls due"),
+    "month": Array("month", "", "date of the economy's figures"),
+    "debt_to_gdp": Array("side month", "1", "net debt over GDP"),
 }
 
 # Names that a user's column or parameter would hide: the arrays, and what `m` offers.
@@ -93,16 +114,32 @@ RESERVED = frozenset(
         *(dim for array in ARRAYS.values() for dim in array.dims.split()),
         *("options", "binary", "integer", "continuous", "define", "positive_part"),
     ]
-)
+) - {"rule_reads"}  # which gives way to a column of that name
+
+
+def kind_of(dataset: xr.Dataset) -> str:
+    """scenarios, plan, frontier, backtest, sweep or strategy: by what it holds."""
+    marks = {"sweep": ("run", "run_status"), "backtest": ("sale", "sale_side")}
+    if "auction" not in dataset.dims and "issue_yield" in dataset:
+        return "strategy"
+    for kind, (dim, array) in (marks | {"frontier": ("point", "cvar")}).items():
+        if dim in dataset.dims and array in dataset:
+            return kind
+    return "plan" if "cash" in dataset else "scenarios"
+
+
+def optional_arrays(dataset: xr.Dataset) -> dict[str, Array]:
+    """Those that it has, by the names that they have there."""
+    known = OPTIONAL | OPTIONAL_RESULTS
+    return {stored: known[name] for name, stored in stored_names(dataset).items() if name in known}
 
 
 def described(dataset: xr.Dataset, meanings: dict[str, Array] = ARRAYS) -> xr.Dataset:
     """With `units` and `long_name` on every array. Dates get their units when written."""
-    dataset = dataset.copy()
-    currency = dataset.attrs.get("currency", "")
+    dataset, meanings = dataset.copy(), meanings | optional_arrays(dataset)
     for name, variable in dataset.variables.items():
         if known := meanings.get(str(name)):
-            units = f"{currency} {MONEY}".strip() if known.units == MONEY else known.units
+            units = money(dataset.attrs) if known.units == MONEY else known.units
             variable.attrs = {"long_name": known.meaning} | ({"units": units} if units else {})
     return dataset
 

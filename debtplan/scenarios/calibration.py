@@ -1,24 +1,23 @@
-"""Fitting a rate model to the year of yields before a date."""
+"""Fitting a rate model to the yields before a date."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
 
 from debtplan.errors import InputError
-from debtplan.inputs.case.loading import Case
-from debtplan.inputs.market.curves import Curve, latest, spacing_days, zero_rates
+from debtplan.inputs.market.curves import Curve, latest, spacing_days
 from debtplan.inputs.market.tenors import tenor_label
-from debtplan.inputs.settings import Options
-from debtplan.inputs.tables.dates import DateLike, add_months, as_day, iso
+from debtplan.inputs.tables.dates import add_months, iso
+from debtplan.scenarios import factor_fit
 from debtplan.scenarios.kalman import Filter
-from debtplan.scenarios.rates import HullWhite, RateModel, loading
+from debtplan.scenarios.rates import HullWhite, RateModel, ThreeFactor, loading
 
 _FEWEST_ROWS = 8
 _FASTEST_REVERSION = 5.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Calibration:
     """A fitted rate model, with the yields that it was fitted to and any doubts about it."""
 
@@ -28,33 +27,23 @@ class Calibration:
     log_likelihood: float
     window: xr.DataArray
     notes: tuple[str, ...]
+    real: dict[str, float] = field(default_factory=dict)  # of real rates and the index
 
     @property
     def parameters(self) -> dict[str, float]:
-        return self.model.parameters
+        return self.model.parameters | self.real
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name} {value:.4g}" for name, value in self.parameters.items())
+        return "\n".join([f"<{self.rates} at {self.date}: {values}>", *self.notes])
 
     @property
     def days(self) -> int:
         return self.window.sizes["date"]
 
 
-def calibrate(
-    source: Case | xr.DataArray, date: DateLike | None = None, rates: str | None = None
-) -> Calibration:
-    """Fit a rate model to a case's yields, or to `read_yields`'s, in the year before `date`.
-
-    By default that is the start of the case's year, or the day after the last yield.
-    """
-    if isinstance(source, Case):
-        zeros, day, options = source.yields, source.start, source.options
-    else:
-        zeros, options = zero_rates(source), Options()
-        day = as_day(zeros.date.values[-1]) + 1
-    return fit(zeros, day if date is None else as_day(date), options.but(rates=rates).rates)
-
-
 def fit(zeros: xr.DataArray, date: np.datetime64, rates: str) -> Calibration:
-    """Fit to the zero rates dated in the year before `date`, and never on or after it."""
+    """Fit to the zero rates of the year before `date`, or five for three factors; none later."""
     latest(zeros, date - 1, f"a review on {date}")
     first, end = np.searchsorted(zeros.date.values, [add_months(date, -12), date])
     window = zeros.isel(date=slice(first, end)).dropna("tenor", how="all")
@@ -66,17 +55,38 @@ def fit(zeros: xr.DataArray, date: np.datetime64, rates: str) -> Calibration:
         )
     steps, tenors = row_steps(dates), window.tenor.values
     model: RateModel
-    if rates == "vasicek":
+    history = window
+    if rates == "three-factor":
+        first = np.searchsorted(zeros.date.values, add_months(date, -12 * factor_fit.YEARS))
+        history = zeros.isel(date=slice(first, end)).dropna("tenor", how="all")
+        model = ThreeFactor(factor_fit.fit_factors(history), Curve.of(window[-1]))
+        log_likelihood, notes = factor_fit.log_likelihood(model.factors, history), list[str]()
+        if tenors[0] > 3 or tenors[-1] < 10:
+            notes.append(
+                f"The tenors run from {tenor_label(tenors[0])} to {tenor_label(tenors[-1])}, so "
+                "slope and curvature are poorly identified. Give 2Y to 20Y."
+            )
+    elif rates == "vasicek":
         model, log_likelihood, notes = Filter(window.values, tenors, steps).fit()
     else:
-        a, sigma, log_likelihood, notes = _fit_changes(window.values, tenors, steps)
+        a, sigma, log_likelihood, notes = fit_changes(window.values, tenors, steps)
         model = HullWhite(a, sigma, Curve.of(window[-1]))
     if steps.sum() < 0.85:
         notes.append(f"The fit has less than a year of yields: they begin on {iso(dates[0])}.")
     gaps = np.isnan(window.values)
     if absent := [tenor_label(t) for t in tenors[gaps[-1] & (gaps.mean(axis=0) < 0.5)]]:
         notes.append(f"The curve of {iso(dates[-1])} lacks {', '.join(absent)}: forwards are flat.")
-    return Calibration(rates, date, model, log_likelihood, window, tuple(notes))
+    return Calibration(rates, date, model, log_likelihood, history, tuple(notes))
+
+
+def likelihood_of(model: RateModel, window: xr.DataArray) -> float:
+    """What `fit` would report, had it found `model` on these yields."""
+    if isinstance(model, ThreeFactor):
+        return factor_fit.log_likelihood(model.factors, window)
+    rows = window.values, window.tenor.values, row_steps(window.date.values)
+    if isinstance(model, HullWhite):
+        return fit_changes(*rows)[2]
+    return Filter(*rows).log_likelihood(model)
 
 
 def row_steps(dates: np.ndarray) -> np.ndarray:
@@ -89,7 +99,7 @@ def row_steps(dates: np.ndarray) -> np.ndarray:
     return np.maximum(np.round(days / period), 1) / (52 if usual < 25 else 12)
 
 
-def _fit_changes(
+def fit_changes(
     yields: np.ndarray, tenors: np.ndarray, steps: np.ndarray
 ) -> tuple[float, float, float, list[str]]:
     """The a and σ under which each tenor's changes, Δy ~ N(0, (σ B(τ)/τ)² Δt), are likeliest.

@@ -8,7 +8,6 @@ pass gives the likelihood for all their values, and the search is over a, σ and
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -82,7 +81,7 @@ class Filter:
 
     def fit(self) -> tuple[Vasicek, float, list[str]]:
         """The likeliest model from several starts, its log-likelihood, and any doubts about it."""
-        from scipy.optimize import minimize
+        from scipy.optimize import OptimizeResult, minimize
 
         def misfit(logs: np.ndarray) -> float:
             filtered = self.run(*np.exp(logs).tolist())
@@ -90,7 +89,7 @@ class Filter:
 
         bounds = np.log(list(_BOUNDS.values()))
 
-        def search(start: np.ndarray, tolerance: float) -> Any:
+        def search(start: np.ndarray, tolerance: float) -> OptimizeResult:
             tuning = {"ftol": tolerance, "gtol": 1e-6, "eps": 1e-7}
             return minimize(misfit, start, method="L-BFGS-B", bounds=bounds, options=tuning)
 

@@ -73,7 +73,7 @@ class Lattice:
         random = np.random.default_rng(seed)
         strata = random.permuted(np.tile(np.arange(count), (self.steps, 1)), axis=1)
         draws = (strata + random.random(strata.shape)) / count
-        splits = _spread_out(review_steps, int(math.log(count / _PATHS_A_NODE, 3) + 1e-9))
+        splits = spread_out(review_steps, most_splits(count))
         levels = np.zeros((count, self.steps + 1), dtype=int)
         known = np.zeros_like(levels)
         for step, draw in enumerate(draws, 1):
@@ -85,7 +85,11 @@ class Lattice:
         return Paths(levels, np.full(count, 1 / count), known)
 
 
-def _spread_out(steps: np.ndarray, most: int) -> np.ndarray:
+def most_splits(paths: int) -> int:
+    return int(math.log(paths / _PATHS_A_NODE, 3) + 1e-9)
+
+
+def spread_out(steps: np.ndarray, most: int) -> np.ndarray:
     steps = np.unique(steps)
     if len(steps) <= most:
         return steps

@@ -1,11 +1,14 @@
 """Bond prices from a curve or a rate model (4.19), and yields from prices."""
 
+from collections.abc import Callable
+
 import numpy as np
 import xarray as xr
 
 from debtplan.inputs.market.curves import Curve
 from debtplan.inputs.tables.dates import years_between
-from debtplan.scenarios.rates import RateModel, loading
+from debtplan.scenarios.optional import has, ours
+from debtplan.scenarios.rates import RateModel
 
 PAR = 100.0
 
@@ -18,6 +21,7 @@ class Payments:
         self.amounts = terms.flow_amount.transpose("bond", "flow").values
         self.next_flow = terms.next_flow.transpose("auction", "bond").values
         self.accrued = terms.accrued.transpose("auction", "bond").values
+        self.spread = ours(terms, "spread").values if has(terms, "spread") else None
         self.settlement = terms.settlement.values
         self.real = ~np.isnat(self.dates_by_bond)
         self.dates, self.column = np.unique(self.dates_by_bond[self.real], return_inverse=True)
@@ -32,46 +36,76 @@ class Payments:
     def years_ahead(self, auction: int) -> np.ndarray:
         return np.maximum(years_between(self.settlement[auction], self.dates), 0)
 
-    def clean(self, auction: int, discounts: np.ndarray) -> np.ndarray:
-        """Clean prices (..., bond) from discount factors (..., date). A redeemed bond is at par."""
+    def clean(self, auction: int, logs: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Clean prices (..., bond), given the log discount factors (..., date) of years ahead.
+
+        A redeemed bond is at par.
+        """
         received = self.received(auction)
-        return np.where(received.any(axis=1), discounts @ received.T - self.accrued[auction], PAR)
+        paid = received.any(axis=0)
+        received, years = received[:, paid], self.years_ahead(auction)[paid]
+        if self.spread is not None:
+            received = received * np.exp(-self.spread[:, None] * years)
+        dirty = np.exp(logs(years)) @ received.T
+        return np.where(received.any(axis=1), dirty - self.accrued[auction], PAR)
 
     def on_curve(self, auction: int, curve: Curve, since: np.datetime64) -> np.ndarray:
         """Clean prices for the auction's settlement, on a curve dated `since`."""
         wait = years_between(since, self.settlement[auction])
-        logs = curve.log_discount(wait + self.years_ahead(auction)) - curve.log_discount(wait)
-        return self.clean(auction, np.exp(logs))
+        return self.clean(
+            auction, lambda t: curve.log_discount(wait + t) - curve.log_discount(wait)
+        )
 
     def on_model(
-        self, auction: int, model: RateModel, since: np.datetime64, deviations: np.ndarray
+        self, auction: int, model: RateModel, since: np.datetime64, states: np.ndarray
     ) -> np.ndarray:
-        """Clean prices (scenario, bond), worked out once for each distinct value of x."""
-        distinct, position = np.unique(deviations, return_inverse=True)
-        years = self.years_ahead(auction)
-        logs = model.log_price(years_between(since, self.settlement[auction]), years)
-        discounts = np.exp(logs - distinct[:, None] * loading(model.a, years))
-        return self.clean(auction, discounts)[position]
+        """Clean prices (scenario, bond) from x (scenario, factor), once for each lattice level."""
+        position = np.arange(len(states))
+        if states.shape[1] == 1:
+            levels, position = np.unique(states[:, 0], return_inverse=True)
+            states = levels[:, None]
+        wait, loadings = years_between(since, self.settlement[auction]), model.factors.loadings
+        prices = self.clean(auction, lambda t: model.log_price(wait, t) - states @ loadings(t))
+        return prices[position]
 
 
 def yield_and_duration(scenarios: xr.Dataset, price: xr.DataArray) -> tuple[xr.DataArray, ...]:
     """The gross redemption yield at each clean price, and the modified duration at that yield.
 
-    This is the DMO's formula: compounded at the coupon frequency, over quasi-coupon periods.
     Both are zero for a bond that has been redeemed.
     """
-    frequency = scenarios.attrs["coupon_frequency"]
-    last = scenarios.flow_date.count("flow") - 1
-    following = np.minimum(scenarios.next_flow, np.maximum(last, 0))
-    first = scenarios.flow_amount.isel(flow=following).drop_vars("flow", errors="ignore")
-    first = first - PAR * (following == last)
-    later = np.maximum(last - following, 0)
-    wait = scenarios.periods - later
-    coupon = PAR * scenarios.coupon / frequency
-    live = scenarios.payments > 0
-    arrays = xr.broadcast(price + scenarios.accrued, first, coupon, wait, later, live)
-    dirty, first, coupon, wait, later, live = (each.values for each in arrays)
-    dirty, first, coupon, wait, later = (x[live] for x in (dirty, first, coupon, wait, later))
+    price = price.broadcast_like(scenarios.next_flow).transpose(*price.dims, ...)
+    live = (scenarios.variables["payments"] > 0).set_dims(price.sizes).values
+    cells, results = np.nonzero(live), np.zeros((2, *live.shape))
+    auction, bond = (cells[price.dims.index(dim)] for dim in ("auction", "bond"))
+    results[:, live] = yields_at(scenarios, auction, bond, price.values[live])
+    return tuple(price.copy(data=values).drop_attrs() for values in results)
+
+
+def yields_at(
+    scenarios: xr.Dataset, auction: np.ndarray, bond: np.ndarray, price: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same for a list of sales, by the DMO's formula: over quasi-coupon periods."""
+    frequency, arrays = scenarios.attrs["coupon_frequency"], scenarios.variables
+    sizes = {dim: scenarios.sizes[dim] for dim in ("auction", "bond")}
+    next_flow, periods, accrued = (
+        arrays[name].set_dims(sizes).values[auction, bond]
+        for name in ("next_flow", "periods", "accrued")
+    )
+    dates, amounts = (
+        arrays[n].transpose("bond", "flow").values for n in ("flow_date", "flow_amount")
+    )
+    last = (~np.isnat(dates)).sum(axis=1)[bond] - 1
+    following = np.minimum(next_flow, np.maximum(last, 0))
+    first, later = (
+        amounts[bond, following] - PAR * (following == last),
+        np.maximum(last - following, 0),
+    )
+    dirty, wait, coupon = (
+        price + accrued,
+        periods - later,
+        PAR * arrays["coupon"].set_dims({"bond": sizes["bond"]}).values[bond] / frequency,
+    )
 
     def log_value(rate: np.ndarray) -> np.ndarray:
         rate = np.where(np.abs(rate) < 1e-12, 1e-12, rate)
@@ -87,6 +121,4 @@ def yield_and_duration(scenarios: xr.Dataset, price: xr.DataArray) -> tuple[xr.D
         rate += step
         if (np.abs(step) < 1e-9).all():
             break
-    results = np.zeros((2, *live.shape))
-    results[:, live] = frequency * np.expm1(rate), periods / frequency * np.exp(-rate)
-    return tuple(arrays[0].copy(data=values) for values in results)
+    return frequency * np.expm1(rate), periods / frequency * np.exp(-rate)

@@ -1,22 +1,37 @@
 """Checking a scenario set that a user has built or edited, and filling in what it may omit."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from debtplan.errors import InputError, suggest
-from debtplan.inputs.tables.dates import iso, years_between
+from debtplan.inputs.tables.dates import iso, without_zones, years_between
+from debtplan.phrases import listed
 from debtplan.scenarios.arrays import ARRAYS
 from debtplan.scenarios.build import refuse_vast
+from debtplan.scenarios.optional import has, has_bills, ours
 from debtplan.scenarios.pricing import PAR
+from debtplan.scenarios.shapes import in_shape
 
 REQUIRED = (
     "date", "bucket", "probability", "node", "eligible", "price",
     "amount", "increment", "auction_min", "auction_max",
 )  # fmt: skip
-_DEFAULTS: dict[str, Any] = {
+_TOGETHER = (
+    ("bills_min", "bills_max"),
+    (
+        "linked",
+        "index_ratio",
+        "real_curve",
+        "real_moves",
+        "index_surprise",
+        "closing_ratio",
+        "least_ratio",
+    ),
+)
+_DEFAULTS: dict[str, object] = {
     "outstanding": 0.0,
     "max_uses": np.inf,
     "stock_cap": np.inf,
@@ -42,15 +57,21 @@ def validated(scenarios: xr.Dataset) -> xr.Dataset:
             f"The scenario set lacks {', '.join(absent)}. It needs {', '.join(REQUIRED)}: "
             "start from one that `debtplan scenarios` wrote."
         )
-    scenarios = _labelled(scenarios)
+    scenarios = _labelled(without_zones(scenarios))
     refuse_vast(scenarios, scenarios.sizes["scenario"])
     defaults = _DEFAULTS | {"name": scenarios.bond.variable.to_base_variable()}
-    scenarios = scenarios.assign({k: v for k, v in defaults.items() if k not in scenarios})
+    if missing := {name: value for name, value in defaults.items() if name not in scenarios}:
+        scenarios = scenarios.assign(missing)
     present = [name for name in (*REQUIRED, *defaults, "unit_cost") if name in scenarios.variables]
     scenarios = scenarios.assign({name: _shaped(scenarios, name) for name in present})
     scenarios = scenarios.set_coords(["date", "bucket"])
     if "years" not in scenarios and "maturity" in scenarios:
         scenarios["years"] = years_between(scenarios.date, scenarios.maturity)
+    scenarios = in_shape(scenarios)
+    if "next_flow" in scenarios and "payments" in scenarios:
+        scenarios["eligible"] = scenarios.variables["eligible"] & (
+            scenarios.variables["payments"] != 0
+        )
     _check_calendar(scenarios)
     _check_tree(scenarios)
     return _checked_numbers(scenarios)
@@ -90,12 +111,12 @@ def _shaped(scenarios: xr.Dataset, name: str) -> xr.Variable:
 
 def _refuse(scenarios: xr.Dataset, wrong: xr.DataArray | xr.Variable, problem: str) -> None:
     if wrong.values.any():
-        position = dict(zip(wrong.dims, np.argwhere(wrong.values)[0], strict=True))
+        position = dict(zip(map(str, wrong.dims), np.argwhere(wrong.values)[0], strict=True))
         place = place_of(scenarios, position)
         raise InputError(f"The scenario set{', at ' if place else ''}{place}: {problem}.")
 
 
-def place_of(scenarios: xr.Dataset, position: dict[Any, Any]) -> str:
+def place_of(scenarios: xr.Dataset, position: Mapping[str, int | np.integer]) -> str:
     """A position in the user's words: `the long auction of 2007-04-03, 5% Gilt 2018`."""
     words = []
     for dim, index in position.items():
@@ -125,13 +146,26 @@ def _check_calendar(scenarios: xr.Dataset) -> None:
         )
 
 
-def _check_tree(scenarios: xr.Dataset) -> None:
+def require_probabilities(scenarios: xr.Dataset, whose: str = "The scenario set") -> None:
     probability = scenarios.probability
     _refuse(scenarios, ~(probability >= 0), "probability must be zero or more")
     if abs((total := float(probability.sum())) - 1) > 1e-6:
         raise InputError(
-            f"The scenario set's probabilities add up to {total:.6g}. Divide them by their sum."
+            f"{whose}'s probabilities add up to {total:.6g}. Divide them by their sum."
         )
+
+
+def weightless(scenarios: xr.Dataset) -> list[str]:
+    labels = [str(each) for each in scenarios.scenario.values[scenarios.probability.values == 0]]
+    caution = (
+        f"Every rule must hold in scenario {listed(labels)} too, though its probability is 0. "
+        "To leave it out: isel(scenario=scenarios.probability > 0)."
+    )
+    return [caution] if labels else []
+
+
+def _check_tree(scenarios: xr.Dataset) -> None:
+    require_probabilities(scenarios)
     _refuse(scenarios, scenarios.node.isnull(), "node is missing")
     nodes = np.array([pd.factorize(row)[0] for row in scenarios.node.values])
     for auction in range(1, len(nodes)):
@@ -151,6 +185,18 @@ def _checked_numbers(scenarios: xr.Dataset) -> xr.Dataset:
     for name in ("max_uses", "stock_cap"):
         _refuse(scenarios, ~(scenarios[name] >= 0), f"{name} must be from 0 up; inf is no limit")
     _refuse(scenarios, ~(scenarios.increment > 0), "increment must be above zero")
+    for group in _TOGETHER:
+        if 0 < len(absent := [name for name in group if not has(scenarios, name)]) < len(group):
+            raise InputError(f"The scenario set lacks {absent[0]}, which others need. Restore it.")
+    if has_bills(scenarios) and ours(scenarios, "bills_min") > ours(scenarios, "bills_max"):
+        raise InputError("The scenario set's bills_min is above its bills_max. Swap them.")
+    if has(scenarios, "index_ratio"):
+        ratio = ours(scenarios, "index_ratio").variable
+        _refuse(scenarios, ~((ratio > 0) & (ratio < np.inf)), "index_ratio must be above zero")
+        fixed = ours(scenarios, "linked").variable == 0
+        _refuse(
+            scenarios, fixed & (abs(ratio - 1) > 1e-6), "a fixed-coupon bond's index_ratio is 1"
+        )
     # Entries that no plan can use may be left as NaN.
     used = (scenarios.eligible & ~scenarios.past) | (scenarios.sold_count > 0)
     for name, filler in (("price", PAR), ("unit_cost", 0.0)):

@@ -10,39 +10,37 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from debtplan.dsl.milp import Program, per_row, row_of_entry
+from debtplan.dsl.milp import Milp, per_row, row_of_entry
 
 _DUST = 1e-7
 
 
-def tightened(program: Program) -> Program:
-    """A program with the same whole-number points, and a relaxation closer to them."""
-    program = _rounded(program)
-    capacities = program.rows(_is_capacity(program))
+def tightened(milp: Milp) -> Milp:
+    """A MILP with the same whole-number points, and a relaxation closer to them."""
+    milp = _rounded(milp)
+    capacities = milp.rows(_is_capacity(milp))
     matrix, room = capacities.matrix, capacities.upper
     row, column = row_of_entry(matrix), matrix.indices
-    most = program.columns.upper.copy()
+    most = milp.columns.upper.copy()
     np.minimum.at(most, column, np.floor(room[row] / matrix.data + _DUST))
-    switch, least, switched_most = _switches(program)
+    switch, least, switched_most = switches(milp)
     most = np.minimum(most, switched_most)
     # A column with no room for its least size is off, and so is its switch.
     barred = most < least
     most[barred] = 0
     most[switch[barred & (switch >= 0)]] = 0
-    program = program.bounded(program.columns.lower, most)
+    milp = milp.bounded(milp.columns.lower, most)
 
     shrunk = np.flatnonzero((switch >= 0) & (most < switched_most) & ~barred)
     number = np.arange(len(shrunk))
-    cuts = [
-        _rows(program, [(number, shrunk, 1), (number, switch[shrunk], -most[shrunk])], 0 * number)
-    ]
+    cuts = [_rows(milp, [(number, shrunk, 1), (number, switch[shrunk], -most[shrunk])], 0 * number)]
 
     live = most[column] > 0
     row, column, factors = row[live], column[live], matrix.data[live]
     matrix = sparse.csr_array((factors, (row, column)), shape=matrix.shape)
     # Σ nᵢ ≤ R: the capacity counted in whole units of its smallest coefficient.
     units = np.floor(room / per_row(matrix, matrix.data, np.minimum, 1) + _DUST)
-    cuts.append(_rows(program, [(row, column, 1)], units))
+    cuts.append(_rows(milp, [(row, column, 1)], units))
 
     on = per_row(matrix, switch[matrix.indices], np.minimum, -1) >= 0
     smallest = per_row(matrix, matrix.data * least[matrix.indices], np.minimum, 0)
@@ -51,30 +49,30 @@ def tightened(program: Program) -> Program:
     with np.errstate(divide="ignore", invalid="ignore"):
         # Σ zᵢ ≤ ⌊b / L⌋: only so many of the least size fit.
         fitting = np.where(on & (smallest > 0), np.floor(room / smallest + _DUST), np.inf)
-        cuts.append(_rows(program, [(row, switch[column], 1)], fitting))
+        cuts.append(_rows(milp, [(row, switch[column], 1)], fitting))
         # Σ nᵢ ≤ r Σ zᵢ + k(U − r), where R = kU + r: after k full ones, the next holds only r.
         full, rest = np.divmod(units, largest)
         limit = np.where(on & (rest > 0) & np.isfinite(largest), full * (largest - rest), np.inf)
-    cuts.append(_rows(program, [(row, column, 1), (row, switch[column], -rest[row])], limit))
+    cuts.append(_rows(milp, [(row, column, 1), (row, switch[column], -rest[row])], limit))
     for cut, limit in cuts:
-        program = program.with_rows(cut, np.full(len(limit), -np.inf), limit)
-    return program.pruned()
+        milp = milp.with_rows(cut, np.full(len(limit), -np.inf), limit)
+    return milp.pruned()
 
 
 def _rows(
-    program: Program, terms: list[tuple[np.ndarray, np.ndarray, object]], limit: np.ndarray
+    milp: Milp, terms: list[tuple[np.ndarray, np.ndarray, object]], limit: np.ndarray
 ) -> tuple[sparse.csr_array, np.ndarray]:
     """Rows from (row, column, factor) triples, without those that have no limit."""
     rows, columns = (np.concatenate([term[i] for term in terms]) for i in (0, 1))
     factors = np.concatenate([np.broadcast_to(np.asarray(f, float), r.shape) for r, _, f in terms])
-    matrix = sparse.csr_array((factors, (rows, columns)), shape=(len(limit), len(program.columns)))
+    matrix = sparse.csr_array((factors, (rows, columns)), shape=(len(limit), len(milp.columns)))
     return matrix[np.isfinite(limit)], limit[np.isfinite(limit)].astype(float)
 
 
-def _rounded(program: Program) -> Program:
+def _rounded(milp: Milp) -> Milp:
     """Divide each all-integer row by its coefficients' common factor, and round its limits."""
-    matrix = program.matrix.copy()
-    whole = program.columns.integer[matrix.indices] & (matrix.data == np.round(matrix.data))
+    matrix = milp.matrix.copy()
+    whole = milp.columns.integer[matrix.indices] & (matrix.data == np.round(matrix.data))
     whole &= np.abs(matrix.data) < 1e12
     exact = per_row(matrix, whole, np.minimum, 0) > 0
     common = per_row(matrix, np.where(whole, matrix.data, 1).astype(np.int64), np.gcd, 1)
@@ -82,25 +80,25 @@ def _rounded(program: Program) -> Program:
     matrix.data /= common[row_of_entry(matrix)]
     dust = 1e-6 / common
     return replace(
-        program,
+        milp,
         matrix=matrix,
-        lower=np.where(exact, np.ceil(program.lower / common - dust), program.lower),
-        upper=np.where(exact, np.floor(program.upper / common + dust), program.upper),
+        lower=np.where(exact, np.ceil(milp.lower / common - dust), milp.lower),
+        upper=np.where(exact, np.floor(milp.upper / common + dust), milp.upper),
     )
 
 
-def _is_capacity(program: Program) -> np.ndarray:
-    matrix, columns = program.matrix, program.columns
+def _is_capacity(milp: Milp) -> np.ndarray:
+    matrix, columns = milp.matrix, milp.columns
     counts = (matrix.data > 0) & (columns.integer & (columns.lower >= 0))[matrix.indices]
     uneven = per_row(matrix, matrix.data, np.maximum, 1) != 1
-    limited = np.isfinite(program.upper) & (program.upper >= 0)
+    limited = np.isfinite(milp.upper) & (milp.upper >= 0)
     return (per_row(matrix, counts, np.minimum, 0) > 0) & uneven & limited
 
 
-def _switches(program: Program) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def switches(milp: Milp) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each column: its switch or −1, and its least and most size when that is on."""
-    columns = program.columns
-    pairs = program.rows(np.diff(program.matrix.indptr) == 2)
+    columns = milp.columns
+    pairs = milp.rows(np.diff(milp.matrix.indptr) == 2)
     binary = columns.integer & (columns.lower == 0) & (columns.upper == 1)
     members, factors = pairs.matrix.indices.reshape(-1, 2), pairs.matrix.data.reshape(-1, 2)
     flip = binary[members[:, :1]]

@@ -1,13 +1,15 @@
 """HiGHS through its own interface, which takes a start and skips the trip through a file."""
 
-from typing import Any
+import threading
+from collections.abc import Callable, Mapping
 
 import highspy
 import numpy as np
 
-from debtplan.dsl.milp import Program
+from debtplan import interrupts
+from debtplan.dsl.milp import Milp
 from debtplan.errors import InputError
-from debtplan.solving.outcome import INFEASIBLE, Outcome, Request
+from debtplan.solving.outcome import INFEASIBLE, Outcome, Request, stated_bound
 
 _STATUS = highspy.HighsModelStatus
 # Measured on the two UK cases: these spend more time than they save.
@@ -16,18 +18,33 @@ _TUNING = {
     "mip_allow_restart": False,
     "mip_detect_symmetry": False,
 }
+_PROOF_TUNING = {
+    f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")
+}
 _LINEAR_TUNING = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
 
 
-def solve(program: Program, request: Request, start: np.ndarray | None = None) -> Outcome:
-    integer = bool(program.columns.integer.any())
+def solve(milp: Milp, request: Request, start: np.ndarray | None = None) -> Outcome:
+    integer = bool(milp.columns.integer.any())
     limits = {"mip_rel_gap": request.gap, "mip_abs_gap": max(request.slack, 1e-9)}
+    limits |= _PROOF_TUNING if request.proving else {}
     if request.nodes:
         limits["mip_max_nodes"] = request.nodes
-    highs = _loaded(program, request.time_limit, _TUNING | limits | dict(request.options), integer)
+    highs = _loaded(milp, request.time_limit, _TUNING | limits | dict(request.options), integer)
     if start is not None:
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
-    highs.run()
+    so_far = Outcome()
+
+    def note(event: highspy.HighsCallbackEvent) -> None:
+        nonlocal so_far
+        found = event.data_out
+        so_far = Outcome(np.array(found.mip_solution), stated_bound(found.mip_dual_bound))
+        if request.listen:
+            request.listen(so_far)
+
+    highs.cbMipImprovingSolution.subscribe(note)
+    if not attended(highs, highs.run):  # it does not listen while one of its heuristics runs
+        return so_far
     status, info = highs.getModelStatus(), highs.getInfo()
     if status == _STATUS.kInfeasible:
         return INFEASIBLE
@@ -37,26 +54,40 @@ def solve(program: Program, request: Request, start: np.ndarray | None = None) -
     bound = info.mip_dual_bound if integer else proven
     found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
     x = np.array(highs.getSolution().col_value) if found else None
-    return Outcome(x, bound if bound < np.inf else -np.inf)
+    return Outcome(x, stated_bound(bound))
 
 
-def relax(program: Program, time_limit: float) -> tuple[Outcome, np.ndarray]:
-    """The linear relaxation, and its reduced costs."""
-    highs = _loaded(program, time_limit, _LINEAR_TUNING, integer=False)
-    highs.run()
-    status, nothing = highs.getModelStatus(), np.zeros(len(program.columns))
-    if status != _STATUS.kOptimal:
-        unbounded = status == _STATUS.kUnbounded
-        return INFEASIBLE if status == _STATUS.kInfeasible else Outcome(
-            unbounded=unbounded
-        ), nothing
-    solution = highs.getSolution()
-    return Outcome(np.array(solution.col_value), highs.getObjectiveValue()), np.array(
-        solution.col_dual
+def relax(milp: Milp, time_limit: float) -> Outcome:
+    """The linear relaxation, with every row at once."""
+    highs = _loaded(milp, time_limit, _LINEAR_TUNING, integer=False)
+    status = highs.getModelStatus() if attended(highs, highs.run) else _STATUS.kInterrupt
+    if status == _STATUS.kOptimal:
+        return Outcome(np.array(highs.getSolution().col_value), highs.getObjectiveValue())
+    return (
+        INFEASIBLE
+        if status == _STATUS.kInfeasible
+        else Outcome(unbounded=status == _STATUS.kUnbounded)
     )
 
 
-def configured(options: dict[str, Any]) -> Any:
+def linear(milp: Milp) -> highspy.Highs:
+    return _loaded(milp, np.inf, _LINEAR_TUNING, integer=False)
+
+
+def attended(highs: highspy.Highs, work: Callable[[], object]) -> bool:
+    """Whether `work`, which runs `highs`, came to an end. Ctrl-C stops it."""
+    stopped = threading.Event()
+    for moment in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
+        moment.subscribe(lambda event: event.interrupt(stopped.is_set()))
+
+    def run() -> None:
+        work()
+        highs.resetGlobalScheduler(False)  # its pool belongs to this thread, which now ends
+
+    return interrupts.finishes(run, stopped.set)
+
+
+def configured(options: Mapping[str, object]) -> highspy.Highs:
     """HiGHS would only print a complaint about a bad option, and solve without it."""
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
@@ -70,13 +101,15 @@ def configured(options: dict[str, Any]) -> Any:
     return highs
 
 
-def _loaded(program: Program, time_limit: float, options: dict[str, Any], integer: bool) -> Any:
-    highs = configured({"time_limit": max(time_limit, 1e-6)} | options)
-    matrix, columns = program.matrix, program.columns
+def _loaded(
+    milp: Milp, time_limit: float, options: Mapping[str, object], integer: bool
+) -> highspy.Highs:
+    highs = configured({"time_limit": max(time_limit, 1e-6), **options})
+    matrix, columns = milp.matrix, milp.columns
     highs.passModel(
         matrix.shape[1], matrix.shape[0], matrix.nnz, int(highspy.MatrixFormat.kRowwise),
-        int(highspy.ObjSense.kMinimize), program.offset, program.cost, columns.lower, columns.upper,
-        program.lower, program.upper, matrix.indptr.astype(np.int32),
+        int(highspy.ObjSense.kMinimize), milp.offset, milp.cost, columns.lower, columns.upper,
+        milp.lower, milp.upper, matrix.indptr.astype(np.int32),
         matrix.indices.astype(np.int32), matrix.data, (columns.integer & integer).astype(np.int32),
     )  # fmt: skip
     return highs

@@ -1,9 +1,8 @@
 """What a solver is asked for, and what it answers."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -15,9 +14,12 @@ class Request:
     solver: str = "highs"
     gap: float = 0.0
     time_limit: float = 60.0
-    options: Mapping[str, Any] = field(default_factory=dict)
+    options: Mapping[str, object] = field(default_factory=dict)
     slack: float = 0.0
     quick: bool = False  # settle for the trial plans on a large problem, whatever gap they leave
+    proving: bool = False  # only the bound is wanted
+    watch: Callable[[float, float], None] | None = None  # told the best value and bound so far
+    listen: Callable[["Outcome"], None] | None = None  # told of one solver's progress
     nodes: int | None = None  # a limit on effort that, unlike time, is the same on every run
 
 
@@ -28,6 +30,7 @@ class Outcome:
     x: np.ndarray | None = None
     bound: float = -np.inf
     unbounded: bool = False
+    steepest: float = 0.0  # the relaxation's dearest price on a limit of helpers across the tree
 
     @property
     def infeasible(self) -> bool:
@@ -35,6 +38,21 @@ class Outcome:
 
 
 INFEASIBLE = Outcome(bound=np.inf)
+
+
+class TooLarge(Exception):
+    """The solver's licence does not cover a problem of this size."""
+
+
+def senses(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows as an MPS file has them: a letter, a limit, and how far a range reaches below it."""
+    sense = np.select([lower == upper, lower == -np.inf, upper == np.inf], ["E", "L", "G"], "R")
+    return sense, np.where(sense == "G", lower, upper), np.where(sense == "R", upper - lower, 0.0)
+
+
+def stated_bound(bound: float) -> float:
+    """Each solver has its own huge number, of either sign, for a bound that it does not have."""
+    return float(bound) if abs(bound) < 1e19 else -np.inf
 
 
 def promised_bound(value: float, request: Request) -> float:

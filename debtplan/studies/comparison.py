@@ -4,26 +4,58 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from debtplan.models.financing import amount_due
+from debtplan.models.stored_figures import reconciled
+from debtplan.scenarios.optional import has, has_free_split, in_nominal, linked_bonds, ours
+
 TOTAL = "total"
 
 
 def sales_of(backtest: xr.Dataset, side: str) -> pd.DataFrame:
+    return _sales_of(reconciled(backtest), side)
+
+
+def _sales_of(backtest: xr.Dataset, side: str) -> pd.DataFrame:
     names = [str(name) for name in backtest.data_vars if str(name).startswith("sale_")]
     table = pd.DataFrame({name.removeprefix("sale_"): backtest[name].values for name in names})
     table["name"] = backtest["name"].sel(bond=table.bond.to_numpy()).values
-    return table[table.side == side].drop(columns="side").reset_index(drop=True)
+    return (
+        table[table.side == side]
+        .drop(columns="side")
+        .sort_values("date", kind="stable", ignore_index=True)
+    )
+
+
+def linked_cash(backtest: xr.Dataset, side: str) -> float:
+    sales = _sales_of(backtest, side)
+    return float(sales.cash[sales.bond.isin(backtest.bond.values[linked_bonds(backtest)])].sum())
+
+
+def bills_of(backtest: xr.Dataset) -> dict[str, float]:
+    """The plan's change in `bills`, and their cost. Both sides are taken to have the same."""
+    if not has(backtest, "bill_cost"):
+        return {}
+    change = amount_due(backtest) - float(_sales_of(backtest, "plan").cash.sum())
+    return {"bills": change, "bills_cost": change * float(ours(backtest, "bill_cost"))}
+
+
+def on_total_cash(backtest: xr.Dataset) -> bool:
+    """Whether the buckets' cash was decided, so that matching it would hide the decision."""
+    return has_free_split(backtest) or in_nominal(backtest)
 
 
 def comparison(backtest: xr.Dataset) -> pd.DataFrame:
     """One row a bucket and a last for the total. A figure that the back-test lacks is NaN.
 
     Savings are against `actual_like_for_like`: the real sales at curve prices, scaled in each
-    bucket to the cash that the plan raised.
+    bucket to the cash that the plan raised. Where the split is free or sizes are nominal, they are
+    scaled as a whole to the same total, and only the total has a saving.
     """
+    backtest = reconciled(backtest)
     buckets = list(backtest.remit.values)
 
     def sums(side: str) -> pd.DataFrame:
-        sales = sales_of(backtest, side)
+        sales = _sales_of(backtest, side)
         sales["cash_years"] = sales.cash * sales.years
         columns = ["cash", "cost", "cash_years", "payments"]
         return (
@@ -38,7 +70,13 @@ def comparison(backtest: xr.Dataset) -> pd.DataFrame:
     plan, actual, curve = sums("plan"), sums("actual"), sums("actual on curve")
     matched, floor = sums("equal maturity"), sums("hindsight")
 
+    whole = on_total_cash(backtest)
+
     def like_for_like(side: pd.DataFrame) -> np.ndarray:
+        if whole:
+            return with_total(
+                curve.cost * side.cash.sum(skipna=False) / curve.cash.sum(skipna=False)
+            )
         return with_total(
             (curve.cost / curve.cash * side.cash).where(side.cash != 0, 0 * curve.cost)
         )
@@ -54,10 +92,16 @@ def comparison(backtest: xr.Dataset) -> pd.DataFrame:
     table["saving_share"] = table.saving / table.actual_like_for_like.abs()
     table["equal_maturity_saving"] = like_for_like(matched) - table.equal_maturity_cost
     table["equal_maturity_saving_share"] = table.equal_maturity_saving / abs(like_for_like(matched))
-    table["floor"] = with_total(floor.cost)
+    scale = plan.cash.sum() / floor.cash.sum(skipna=False) if whole else 1
+    table["floor"] = with_total(floor.cost * scale)
     table["above_floor"] = (table.plan_cost - table.floor) / table.floor.abs()
-    real = sales_of(backtest, "actual")
-    miss = (sales_of(backtest, "actual on curve").price - real.price).abs()
+    if whole:
+        table.loc[buckets, table.columns.str.contains("saving|floor")] = np.nan
+    real, priced = (
+        _sales_of(backtest, side).sort_values(["date", "bond", "nominal"], ignore_index=True)
+        for side in ("actual", "actual on curve")
+    )
+    miss = (priced.price - real.price).abs().reindex(real.index)
     table["price_miss"] = np.r_[miss.groupby(real.bucket).mean().reindex(buckets), miss.mean()]
     table["largest_price_miss"] = np.r_[
         miss.groupby(real.bucket).max().reindex(buckets), miss.max()

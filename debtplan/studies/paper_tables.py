@@ -1,17 +1,20 @@
 """Tables 3 to 6 of Date, Canepa and Abdel-Jawad (2011), worked again beside the printed ones."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from debtplan import interrupts
 from debtplan.errors import InputError
-from debtplan.inputs.case.loading import Case
+from debtplan.inputs.case.case import Case
+from debtplan.inputs.case.options import Options
 from debtplan.models.costs import lifetime
 from debtplan.planning.model import STOCHASTIC
 from debtplan.planning.preparation import build_scenarios
+from debtplan.progress import Progress, quietly
 from debtplan.studies.realised_sales import in_hindsight, valued
-from debtplan.studies.receding_horizon import Progress, quietly, run_year
+from debtplan.studies.receding_horizon import run_year
+
+Rows = dict[tuple[str, int], dict[str, float]]
 
 FIGURES = ("sd", "car", "cvar", "expected_cost")
 PRINTED = {
@@ -38,7 +41,7 @@ PRINTED_ACTUAL = {"short": 15193.75, "medium": 20750.0, "long": 87207.5}
 
 
 def paper_tables(
-    case: Case, progress: Progress = quietly, **options: Any
+    case: Case, progress: Progress = quietly, **options: object
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Tables 3–5 by (bucket, steps) and Table 6 by bucket, on the paper's rates and weights."""
     if set(case.buckets) != set(PRINTED) or case.actual is None:
@@ -46,18 +49,31 @@ def paper_tables(
             f"{case.name}: the paper needs buckets {', '.join(PRINTED)}, and `actual`."
         )
     settings = case.options.but(rates="vasicek", weights="equal", cost="lifetime").but(**options)
-    rows = {}
-    for steps in range(1, 5):
-        scenarios = build_scenarios(case, **settings.but(steps=steps).model_dump())
-        for bucket, printed in PRINTED.items():
-            progress(f"The {bucket} bucket, {steps} steps")
-            found = STOCHASTIC.solve(scenarios, bucket=bucket).attrs
-            rows[bucket, steps] = {name: found[name] for name in (*FIGURES, "seconds")} | {
-                f"printed_{name}": value
-                for name, value in zip(FIGURES, printed[steps - 1], strict=True)
-            }
-    by_steps = pd.DataFrame.from_dict(rows, orient="index").loc[list(PRINTED)]
+    rows: Rows = {}
+    try:
+        for steps in range(1, 5):
+            scenarios = build_scenarios(case, **settings.but(steps=steps).model_dump())
+            for bucket, printed in PRINTED.items():
+                progress(f"The {bucket} bucket, {steps} steps")
+                found = STOCHASTIC.solve(scenarios, bucket=bucket).attrs
+                rows[bucket, steps] = {name: found[name] for name in (*FIGURES, "seconds")} | {
+                    f"printed_{name}": value
+                    for name, value in zip(FIGURES, printed[steps - 1], strict=True)
+                }
+        by_steps = _by_steps(rows)
+        return by_steps, _table_6(case, case.actual, settings, by_steps, progress)
+    except KeyboardInterrupt:
+        raise interrupts.keeping((_by_steps(rows), pd.DataFrame()) if rows else None) from None
 
+
+def _by_steps(rows: Rows) -> pd.DataFrame:
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["bucket", "steps"])
+    return table.loc[[bucket for bucket in PRINTED if (bucket, 1) in rows]]
+
+
+def _table_6(
+    case: Case, actual: pd.DataFrame, settings: Options, by_steps: pd.DataFrame, progress: Progress
+) -> pd.DataFrame:
     def totals(sales: pd.DataFrame) -> pd.DataFrame:
         table, year = valued(in_hindsight(case, settings, lifetime, sales), sales, lifetime)
         # A whole year's coupon on every half-yearly date, which is how Table 6 evidently counts.
@@ -65,7 +81,7 @@ def paper_tables(
         by_bucket = twice.groupby("bucket").sum().to_series()
         return table.groupby("bucket")[["cost"]].sum().assign(twice=by_bucket)
 
-    real = totals(case.actual)
+    real = totals(actual)
     carried_out = totals(run_year(case, STOCHASTIC, settings, lifetime, progress=progress)[0])
     costs = pd.DataFrame(
         {
@@ -78,4 +94,4 @@ def paper_tables(
         }
     ).loc[list(PRINTED)]
     costs.loc["total"] = costs.sum()
-    return by_steps.rename_axis(["bucket", "steps"]), costs.rename_axis("bucket")
+    return costs.rename_axis("bucket")

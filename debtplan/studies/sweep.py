@@ -1,36 +1,33 @@
 """Many cases and settings at once, on local processes or a Dask cluster."""
 
 import itertools
-import multiprocessing
-import os
 import threading
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
-from contextlib import AbstractContextManager, contextmanager
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from debtplan.archive.netcdf import fingerprint, kind_of, load, save
+from debtplan import interrupts
+from debtplan.archive.netcdf import fingerprint, load, save
 from debtplan.errors import DebtplanError, DebtplanWarning, InputError
-from debtplan.inputs.case.loading import Case, load_case
-from debtplan.inputs.settings import Options
+from debtplan.inputs.case.case import Case
+from debtplan.inputs.case.loading import load_case
+from debtplan.inputs.case.options import Options
+from debtplan.planning.model import STOCHASTIC
+from debtplan.progress import Progress, quietly
+from debtplan.scenarios.arrays import kind_of
+from debtplan.studies.backtest import backtest
 from debtplan.studies.comparison import TOTAL, comparison
-from debtplan.studies.receding_horizon import Progress
-from debtplan.studies.sources import (
-    Sources,
-    backtest,
-    inputs_fingerprint,
-    model_from,
-    scenarios_from,
-    with_drops,
-)
+from debtplan.studies.fingerprints import inputs_fingerprint
+from debtplan.studies.sources import Sources, model_from, scenarios_from, with_drops
+from debtplan.studies.workers import Cluster
 
 _PLAN_FIGURES = ("expected_cost", "sd", "var", "cvar", "car")
 _ONE_RUN_A_PROCESS = threading.Lock()  # solvers share the process's output, and want a core each
@@ -43,7 +40,7 @@ class Run:
     job: str
     case: Case | str
     rules: Sources
-    options: dict[str, Any]
+    options: dict[str, object]
     about: dict[str, str]
 
 
@@ -68,12 +65,12 @@ def perform(run: Run) -> Result:
 
 def _figures(run: Run) -> tuple[pd.DataFrame, str]:
     assert isinstance(run.case, Case)
-    model = model_from(run.rules)
+    model = model_from(run.rules, STOCHASTIC)
     if run.job == "plan":
         plan = model.solve(scenarios_from(run.case, model, None, None, {}, run.options)[0])
         row = {name: plan.attrs[name] for name in (*_PLAN_FIGURES, "proven_gap")}
         return pd.DataFrame(row, index=[TOTAL]), plan.attrs["plan_notes"]
-    result = backtest(run.case, model, **run.options)
+    result = backtest(run.case, model, None, False, quietly, keep=False, **run.options)
     table = comparison(result)
     table.loc[TOTAL, "proven_gap"] = float(result.review_gap.max())
     remarks = [n for n in result.attrs["notes"].splitlines() if "equal maturity" in n]
@@ -82,17 +79,17 @@ def _figures(run: Run) -> tuple[pd.DataFrame, str]:
 
 def plan_runs(
     cases: Sequence[str],
-    settings: Mapping[str, Sequence[Any]],
+    settings: Mapping[str, Sequence[object]],
     job: str,
     rules: Sources,
-    options: dict[str, Any],
-    read: dict[str, Any],
+    options: dict[str, object],
+    read: dict[str, object],
 ) -> dict[str, Run]:
     """Every case with every mix of `settings`, by label."""
     mixes = [dict(zip(settings, mix, strict=True)) for mix in itertools.product(*settings.values())]
     for mix in mixes:
         Options().but(**options | mix)
-    model, runs = model_from(rules), dict[str, Run]()
+    model, runs = model_from(rules, STOCHASTIC), dict[str, Run]()
     for path in dict.fromkeys(cases):
         case: Case | str
         try:
@@ -145,18 +142,41 @@ def sweep(
         save(dataset, out)
         return dataset
 
-    dataset = saved()
-    if waiting := [label for label, result in results.items() if result.status == "pending"]:
-        with executor as pool:
-            futures = {pool.submit(perform, runs[label]): label for label in waiting}
-            progress(f"{len(runs) - len(waiting)} of {len(runs)} runs finished")
-            for count, future in enumerate(as_completed(futures), len(runs) - len(waiting) + 1):
-                error = future.exception()
-                crash = Result("failed", f"{type(error).__name__}: {error}")
-                results[futures[future]] = crash if error else future.result()
-                dataset = saved()
-                progress(f"{count} of {len(runs)} runs finished: {futures[future]}")
+    futures: dict[Future[Result], str] = {}
+    try:
+        dataset = saved()
+        if waiting := [label for label, result in results.items() if result.status == "pending"]:
+            with executor as pool:
+                futures |= {pool.submit(perform, runs[label]): label for label in waiting}
+                before = len(runs) - len(waiting)
+                progress(f"{before} of {len(runs)} runs finished")
+                for count, future in enumerate(
+                    _as_finished({*futures}, pool, progress), before + 1
+                ):
+                    error = future.exception()
+                    crash = Result("failed", f"{type(error).__name__}: {error}")
+                    results[futures[future]] = crash if error else future.result()
+                    dataset = saved()
+                    progress(f"{count} of {len(runs)} runs finished: {futures[future]}")
+    except KeyboardInterrupt:
+        for future, label in futures.items():
+            if future.done() and not future.cancelled() and not future.exception():
+                results[label] = future.result()
+        raise interrupts.keeping(saved()) from None
     return dataset
+
+
+def _as_finished(
+    futures: set[Future[Result]], pool: Executor, progress: Progress
+) -> Iterator[Future[Result]]:
+    while futures:
+        done, futures = wait(futures, 1, FIRST_COMPLETED)
+        yield from (future for future in done if not future.cancelled())
+        if isinstance(pool, Cluster):
+            if any(future.cancelled() for future in done):
+                raise pool.lost()
+            if not done:
+                pool.require_workers(progress)
 
 
 def _finished(out: Path, about: dict[str, dict[str, str]]) -> dict[str, Result]:
@@ -213,32 +233,3 @@ def _units(name: str) -> str:
     if name.endswith(("share", "gap", "above_floor")):
         return "1"
     return "year" if name.endswith("maturity") else "per 100" if "price" in name else "million"
-
-
-@contextmanager
-def workers(scheduler: str | None, count: int | None) -> Iterator[Executor]:
-    """A Dask cluster's workers, or local processes: plain ones, if Dask's are not installed."""
-    count = count or os.cpu_count() or 1
-    try:
-        from distributed import Client
-    except ImportError:
-        if scheduler:
-            raise InputError("--scheduler needs Dask: `pip install 'dask[distributed]'`.") from None
-        with ProcessPoolExecutor(count, multiprocessing.get_context("spawn")) as pool:
-            yield pool
-        return
-    local = {
-        "n_workers": count,
-        "threads_per_worker": 1,
-        "dashboard_address": "127.0.0.1:0",  # any free port: None would still claim 8787
-        "scheduler_kwargs": {"dashboard": False},
-        "silence_logs": 50,
-    }
-    try:
-        client = Client(scheduler, timeout=15) if scheduler else Client(host="127.0.0.1", **local)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {scheduler} ({error}). Check the address."
-        ) from None
-    with client:
-        yield client.get_executor(pure=False)

@@ -1,38 +1,65 @@
 """What uncertainty is worth: one remit solved with more and with less knowledge."""
 
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from debtplan.errors import InfeasibleError, NoPlanError
+from debtplan import interrupts
+from debtplan.errors import InfeasibleError, InputError, NoPlanError
 from debtplan.planning.model import STOCHASTIC, Model
-from debtplan.studies.receding_horizon import Progress, quietly
+from debtplan.planning.shape import rule_costs
+from debtplan.progress import Progress, quietly
+from debtplan.studies.rule_costs import with_rule_costs
 
 # The first three each restrict the one before. The last is another problem, and may fall anywhere.
 _WAYS = ("perfect-foresight", "multi-stage", "fixed-calendar", "mean-price")
 
 
 def worth(
-    scenarios: xr.Dataset, model: Model = STOCHASTIC, progress: Progress = quietly, **options: Any
+    scenarios: xr.Dataset,
+    model: Model = STOCHASTIC,
+    progress: Progress = quietly,
+    *,
+    of: Literal["decisions", "rules"] = "decisions",
+    **options: object,
 ) -> pd.DataFrame:
     """For each way of deciding, the `least` and the `most` that its best objective can be.
 
     Both are infinite where there is no plan, and `most` alone where none was found in time.
+    If time runs out with no plan for any of them, that is a NoPlanError.
+
+    With `of="rules"` there is a row for each rule: the `least` and the `most` that it costs, and
+    in basis points `bp_least`, `bp_most` and their middle, `bp`.
     """
+    if of == "rules":
+        return rule_costs(with_rule_costs(scenarios, model, progress, options))
+    if of != "decisions":
+        raise InputError(f"There is no worth of {of!r}. Choose 'decisions' or 'rules'.")
     table = pd.DataFrame({"least": -np.inf, "most": np.inf}, index=list(_WAYS))
     for name in _WAYS:
-        progress(f"Solving the {name} model")
         try:
-            plan = model.solve(scenarios, **options | {"decisions": name})
+            progress(f"Solving the {name} model")
+            plan = model.build(scenarios, **options | {"decisions": name}).solve()
             table.loc[name] = plan.attrs["bound"], plan.attrs["objective"]
         except InfeasibleError:
             if name == "multi-stage":
                 raise
             table.loc[name] = np.inf
-        except NoPlanError:
-            continue
+        except NoPlanError as error:
+            failure = error
+        except KeyboardInterrupt as interrupt:
+            if (best := interrupts.kept_by(interrupt, xr.Dataset)) is not None:
+                table.loc[name] = best.attrs["bound"], best.attrs["objective"]
+            found = np.isfinite(table.most).any()
+            raise interrupts.keeping(_nested(table) if found else None) from None
+    if not np.isfinite(table.most).any():
+        raise failure
+    return _nested(table)
+
+
+def _nested(table: pd.DataFrame) -> pd.DataFrame:
     nested = table.index[:3]
     table.loc[nested, "least"] = table.least[nested].cummax()
     table.loc[nested, "most"] = table.most[nested][::-1].cummin()

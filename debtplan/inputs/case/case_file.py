@@ -6,34 +6,72 @@ import tomllib
 import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from debtplan.errors import InputError, suggest
-from debtplan.inputs.case.remit import Bucket, Limits, Revision, require_ordered
+from debtplan.inputs.case.options import Options
+from debtplan.inputs.case.remit import Bills, Bucket, Limits, Revision, Supply, require_ordered
+from debtplan.inputs.case.strategy import Strategy
 from debtplan.inputs.market.conventions import CONVENTIONS, Convention
-from debtplan.inputs.settings import OneOrMany, Options, Reading, Strict, keyword, read_setting
-from debtplan.inputs.tables.dates import as_day
-from debtplan.inputs.tables.text import decode, identifier, read_bytes, tidy
+from debtplan.inputs.settings import OneOrMany, Strict, keyword
+from debtplan.inputs.tables.dates import as_day, lacks_day
+from debtplan.inputs.tables.reading import Reading, read_setting
+from debtplan.inputs.tables.text import decode, identifier, read_bytes, spelt, tidy
 
 _COMMAND_LINE_ONLY = {
     "rules": "a case never causes code to run. Pass --rules FILE.py",
     "json": "a case cannot choose the form of a command's output. Pass --json",
 }
 _LEVELS_NAMED_BY_USERS = {"buckets": 1, "parameters": 2, "amounts": 1, "solver_options": 1}
+_NO_CALENDAR = {"amount": 0, "increment": 1, "auction_min": 0, "auction_max": 1}
+_USUAL_BUCKETS: dict[str, object] = {
+    "short": {"maturity": (1, 7)},
+    "medium": {"maturity": (7, 15)},
+    "long": {"maturity": (15, 60)},
+    "linked": {"maturity": (5, 60), "linked": True},
+}
 
 
 class Files(Strict):
     yields: OneOrMany
     bonds: str
-    auctions: str
+    auctions: str | None = None
     actual: str | None = None
     economy: str | None = None
+    prices: str | None = None
+    linkers: str | None = None
+    real_yields: OneOrMany | None = None
+    price_index: str | None = None
+    forecast: str | None = None
+
+    @model_validator(mode="after")
+    def _linked_together(self) -> Self:
+        if not (self.auctions or self.forecast):
+            raise ValueError("auctions is missing. Add a line `auctions = ...`")
+        absent = [
+            key for key in ("linkers", "real_yields", "price_index") if not getattr(self, key)
+        ]
+        if 0 < len(absent) < 3:
+            raise ValueError(
+                "index-linked bonds need linkers, a real curve (real_yields) and price_index. "
+                f"Add {' and '.join(absent)}"
+            )
+        return self
+
+    @property
+    def names(self) -> list[str]:
+        given = self.model_dump(exclude_none=True).values()
+        return [name for each in given for name in ([each] if isinstance(each, str) else each)]
 
 
 class Remit(Limits):
     average_maturity: tuple[float, float] | None = None
+    amount: float | None = Field(None, gt=0)
+    sizes: Literal["cash", "nominal"] = "cash"
+
+    _keywords = field_validator("sizes", mode="before")(keyword)
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -46,20 +84,25 @@ class TopLevel(Strict):
     currency: str = ""
     simulated: bool = False
     remark: str = ""
-    convention: Any = Field()
+    convention: object = Field()
     start: dt.date
     end: dt.date
-    data: Any = Field()
-    buckets: dict[str, Any] = Field(min_length=1)
-    remit: Any = {}
-    revisions: list[Any] = []
+    data: object = Field()
+    buckets: dict[str, object] = {}
+    strategy: object = {}
+    remit: object = {}
+    bills: object = None
+    supply: list[object] = []
+    revisions: list[object] = []
     parameters: dict[str, float | dict[str, float] | str] = {}
-    read: Any = {}
-    options: dict[str, Any] = {}
+    read: object = {}
+    options: dict[str, object] = {}
 
     @field_validator("start", "end", mode="before")
     @classmethod
-    def _any_clear_date(cls, value: Any) -> Any:
+    def _any_clear_date(cls, value: object, info: ValidationInfo) -> object:
+        if info.field_name == "end" and isinstance(value, str) and lacks_day(value):
+            raise ValueError("Give the year's last day")
         return as_day(value).item() if isinstance(value, str | dt.date) else value
 
     @model_validator(mode="after")
@@ -78,53 +121,81 @@ class CaseFile:
     convention: Convention
     remit: Remit
     buckets: dict[str, Bucket]
+    bills: Bills | None
+    supply: tuple[Supply, ...]
     revisions: tuple[Revision, ...]
+    strategy: Strategy
     reading: Reading
     options: Options
 
 
-def read_case_file(path: Path, read: dict[str, Any], notes: list[str]) -> CaseFile:
+def read_case_file(path: Path, read: dict[str, object], notes: list[str]) -> CaseFile:
     """`read` overrides the file's own `[read]` table."""
-    raw = _normalised(_toml(path, read.get("encoding"), notes))
+    raw = _with_plain_keys(_toml(path, Reading().but(**read).encoding, notes))
     options = {key: raw.pop(key) for key in list(raw) if key in Options.model_fields}
     for key, why in _COMMAND_LINE_ONLY.items():
-        if key in raw or key in (raw.get("options") or ()):
+        if key in raw or (isinstance(table := raw.get("options"), dict) and key in table):
             raise InputError(f"{path}: {key!r} cannot be set here: {why}.")
     for key in raw.keys() - TopLevel.model_fields.keys():
         known = [*TopLevel.model_fields, *Options.model_fields]
         raise InputError(f"{path}: unknown key {key!r}. {suggest(key, known)}")
+    if isinstance(table := raw.get("convention"), dict) and "start" in table:
+        raise InputError(f"{path}: `start` stands under [convention]. Move that table to the end.")
     top = TopLevel.parse(raw, str(path))
     reading = Reading.parse(top.read, f"{path}, [read]").but(**read)
     remit = Remit.parse(top.remit, f"{path}, [remit]")
-    shared = remit.model_dump(exclude_unset=True, exclude={"average_maturity"})
-    buckets = {}
-    for name, table in top.buckets.items():
+    shared = remit.model_dump(exclude_unset=True, include=set(Limits.model_fields))
+    if remit.amount:  # a bucket that states no amount may have any share of the total
+        shared["amount"] = (0, remit.amount)
+    files, tables, buckets = Files.parse(top.data, f"{path}, [data]"), top.buckets, {}
+    if not files.auctions:  # a case for a strategy alone
+        shared = _NO_CALENDAR | shared
+        tables = tables or {
+            n: b for n, b in _USUAL_BUCKETS.items() if files.linkers or n != "linked"
+        }
+    if not tables:
+        raise InputError(f"{path}: has no bucket. Add one, such as [buckets.short].")
+    for name, table in tables.items():
         where = f"{path}, [buckets.{name}]"
         buckets[name] = Bucket.parse(shared | table if isinstance(table, dict) else table, where)
-        if (slip := buckets[name].scale_slip()) and not reading.trust:
+        if (slip := buckets[name].scale_slip()) and files.auctions and not reading.trust:
             raise InputError(
                 f"{where}: {slip}. Is one in billions? Every amount is in millions. "
                 f"If both are right: {read_setting('trust', 'true')}"
             )
     for name, value in top.parameters.items():
+        if isinstance(value, dict):
+            top.parameters[name] = value = {
+                spelt(key, buckets): each for key, each in value.items()
+            }
         if isinstance(value, dict) and value.keys() != buckets.keys():
             raise InputError(
                 f"{path}, [parameters]: {name} needs a value for each of {', '.join(buckets)}."
             )
-    revisions = [Revision.parse(each, f"{path}, [[revisions]]") for each in top.revisions]
+    revisions = [
+        Revision.parse(each, f"{path}, [[revisions]]").spelt(buckets) for each in top.revisions
+    ]
     return CaseFile(
         top=top,
-        files=Files.parse(top.data, f"{path}, [data]"),
+        files=files,
         convention=_convention(top.convention, path),
         remit=remit,
         buckets=buckets,
+        bills=None if top.bills is None else Bills.parse(top.bills, f"{path}, [bills]"),
+        supply=tuple(
+            Supply.parse(each, f"{path}, [[supply]] number {number}")
+            for number, each in enumerate(top.supply, 1)
+        ),
         revisions=tuple(sorted(revisions, key=lambda revision: revision.date)),
+        strategy=Strategy.parse(top.strategy, f"{path}, [strategy]").within(
+            buckets, f"{path}, [strategy]"
+        ),
         reading=reading,
         options=Options.parse(options | top.options, f"{path}, [options]"),
     )
 
 
-def _toml(path: Path, encoding: str | None, notes: list[str]) -> dict[str, Any]:
+def _toml(path: Path, encoding: str | None, notes: list[str]) -> dict[str, object]:
     text = decode(read_bytes(path), str(path), encoding, notes)
     text = re.sub(r"\r\n?", "\n", text).replace("\xa0", " ").replace("\0", "")
     text = re.sub(r"(?m)^```\w*$", "", text)
@@ -142,26 +213,30 @@ def _toml(path: Path, encoding: str | None, notes: list[str]) -> dict[str, Any]:
         ) from None
 
 
-def _normalised(value: Any, named_levels: int = 0) -> Any:
+def _with_plain_keys(table: dict[str, object], named_levels: int = 0) -> dict[str, object]:
     """Keys in any letter case, with hyphens or underscores; names that users chose stay."""
+    renamed = {}
+    for key, inner in table.items():
+        name = tidy(key) if named_levels else identifier(key)
+        if name in renamed:
+            raise InputError(f"case.toml: {name!r} is given twice. Remove one.")
+        below = named_levels - 1 if named_levels else _LEVELS_NAMED_BY_USERS.get(name, 0)
+        renamed[name] = _normalised(inner, below)
+    return renamed
+
+
+def _normalised(value: object, named_levels: int = 0) -> object:
     if isinstance(value, dict):
-        renamed = {}
-        for key, inner in value.items():
-            name = tidy(key) if named_levels else identifier(key)
-            if name in renamed:
-                raise InputError(f"case.toml: {name!r} is given twice. Remove one.")
-            below = named_levels - 1 if named_levels else _LEVELS_NAMED_BY_USERS.get(name, 0)
-            renamed[name] = _normalised(inner, below)
-        return renamed
+        return _with_plain_keys(value, named_levels)
     if isinstance(value, list):
         return [_normalised(inner) for inner in value]
     return tidy(value) if isinstance(value, str) else value
 
 
-def _convention(given: Any, path: Path) -> Convention:
+def _convention(given: object, path: Path) -> Convention:
     if not isinstance(given, str):
         return Convention.parse(given, f"{path}, [convention]")
-    name = keyword(unicodedata.normalize("NFKC", given))
+    name = str(keyword(unicodedata.normalize("NFKC", given)))
     if name not in CONVENTIONS:
         raise InputError(
             f"{path}: unknown convention {given!r}. {suggest(name, CONVENTIONS)} "

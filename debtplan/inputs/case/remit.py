@@ -2,12 +2,29 @@
 
 import datetime as dt
 import math
+from collections.abc import Collection, Mapping
 from itertools import pairwise
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from debtplan.inputs.settings import Strict
+from debtplan.inputs.tables.text import spelt
+from debtplan.phrases import figure
+
+
+def _amount(given: object) -> object:
+    ends = given if isinstance(given, list | tuple) else [given, given]
+    try:
+        least, most = (float(str(end)) for end in ends)
+    except (TypeError, ValueError):
+        least = most = math.nan
+    if not 0 <= least <= most < math.inf:
+        raise ValueError("It is a number from 0 up, or a range: [least, most]")
+    return given
+
+
+Amount = Annotated[float | tuple[float, float], BeforeValidator(_amount)]
 
 
 class Limits(Strict):
@@ -20,6 +37,10 @@ class Limits(Strict):
     stock_cap: float | None = Field(None, ge=0)
     overshoot: float = Field(0.0, ge=0)
     price_impact: tuple[tuple[float, float], ...] = ()
+    max_age: float | None = Field(None, ge=0)
+    rest_days: int | None = Field(None, ge=0, le=1100)
+    max_change: float | None = Field(None, ge=0)
+    last_size: float | None = Field(None, gt=0)
 
     @model_validator(mode="after")
     def _impact_rises(self) -> Self:
@@ -34,10 +55,11 @@ class Limits(Strict):
 
 class Bucket(Limits):
     maturity: tuple[float, float]
-    amount: float = Field(ge=0)
+    amount: Amount
     increment: float = Field(gt=0)
     auction_min: float = Field(ge=0)
     auction_max: float = Field(gt=0)
+    linked: bool = False
     cvar_limit: float | None = None
     average_maturity: tuple[float, float] | None = None
 
@@ -48,12 +70,22 @@ class Bucket(Limits):
         if self.auction_min > self.auction_max:
             raise ValueError("auction_min is above auction_max. Swap or correct them")
         require_ordered(self.average_maturity)
+        if self.last_size and self.max_change is None:
+            raise ValueError("last_size limits nothing without max_change. Add that, or remove it")
         return self
+
+    @property
+    def amounts(self) -> tuple[float, float]:
+        """The least and the most cash to raise."""
+        return self.amount if isinstance(self.amount, tuple) else (self.amount, self.amount)
 
     def scale_slip(self) -> str | None:
         """Two amounts so far apart that one of them is probably not in millions."""
-        if 0 < self.amount < self.auction_min / 20:
-            return f"amount is {self.amount:,g} but auction_min is {self.auction_min:,g}"
+        for key in ("max_change", "last_size"):
+            if 0 < (size := getattr(self, key) or 0) < self.auction_max / 200:
+                return f"{key} is {size:,g} but auction_max is {self.auction_max:,g}"
+        if 0 < self.amounts[1] < self.auction_min / 20:
+            return f"amount is {self.amounts[1]:,g} but auction_min is {self.auction_min:,g}"
         if self.stock_cap and self.stock_cap < self.auction_max / 20:
             return f"stock_cap is {self.stock_cap:,g} but auction_max is {self.auction_max:,g}"
         if 0 < self.auction_min < self.auction_max / 200:
@@ -68,15 +100,89 @@ def require_ordered(bounds: tuple[float, float] | None) -> None:
         raise ValueError("average_maturity is [least, most] in years, such as [12, 60]")
 
 
+class Supply(Strict):
+    """Limits on the cash raised in a band of maturity, whatever the bucket."""
+
+    maturity: tuple[float, float]
+    least: float = Field(0.0, ge=0)
+    most: float | None = Field(None, ge=0)
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if not 0 <= self.maturity[0] < self.maturity[1]:
+            raise ValueError("maturity is [shortest, longest] in years, such as [4, 7]")
+        if self.most is None and not self.least:
+            raise ValueError("it limits nothing. Give least, most or both")
+        if self.most is not None and self.least > self.most:
+            raise ValueError(f"least, {self.least:,g}, is above most, {self.most:,g}. Swap them")
+        return self
+
+
+class Bills(Strict):
+    """The stock of bills, and the range of its change over the year."""
+
+    outstanding: float = Field(ge=0)
+    change: tuple[float, float] = (0, 0)
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.change[0] > self.change[1]:
+            raise ValueError("change is [least, most], such as [-5000, 10000]")
+        if self.outstanding + self.change[0] < 0:
+            raise ValueError("change would repay more bills than are outstanding. Correct one")
+        return self
+
+
+def split_problem(
+    buckets: Mapping[str, Bucket], total: float | None, bills: Bills | None
+) -> str | None:
+    """Why the buckets' amounts, and bills, cannot add up to the total, with the sums."""
+    if total is None and bills and any(bills.change):
+        return "bills count towards a total, but there is none. Add `amount` under [remit]."
+    if total is None:
+        ranged = [name for name, bucket in buckets.items() if isinstance(bucket.amount, tuple)]
+        return (
+            f"the amount of {ranged[0]} is a range, so the split is free, but there is no total to "
+            "split. Add `amount` under [remit]."
+            if ranged
+            else None
+        )
+    lows, highs = zip(
+        *(bucket.amounts for bucket in buckets.values()),
+        *([bills.change] if bills else []),
+        strict=True,
+    )
+    if sum(lows) - 1e-6 <= total <= sum(highs) + 1e-6:
+        return None
+    word, parts = ("least", lows) if sum(lows) > total else ("most", highs)
+    return (
+        f"the buckets{' and bills' * bool(bills)} raise at {word} {' + '.join(map(figure, parts))} "
+        f"= {figure(sum(parts))}, but the total amount is {figure(total)}. Change the total, or "
+        "widen a bucket's amount."
+    )
+
+
 class Slot(Strict):
     date: dt.date
     bucket: str
+    bond: str = ""
+    settlement: dt.date | None = None
 
 
 class Revision(Strict):
     """A change to the remit, which plans know of from its date on."""
 
     date: dt.date
-    amounts: dict[str, float] = {}
+    amount: float | None = Field(None, gt=0)  # the total
+    amounts: dict[str, Amount] = {}
     add: tuple[Slot, ...] = ()
     cancel: tuple[Slot, ...] = ()
+
+    def spelt(self, buckets: Collection[str]) -> Self:
+        """With each bucket's name as the remit spells it."""
+        slots = {
+            key: tuple(slot.but(bucket=spelt(slot.bucket, buckets)) for slot in given)
+            for key, given in (("add", self.add), ("cancel", self.cancel))
+        }
+        amounts = {spelt(name, buckets): amount for name, amount in self.amounts.items()}
+        return self.model_copy(update={"amounts": amounts, **slots})

@@ -8,12 +8,18 @@ import pandas as pd
 
 from debtplan.errors import InputError
 from debtplan.inputs.market.conventions import CONVENTIONS
-from debtplan.inputs.settings import Reading
+from debtplan.inputs.market.price_index import LAGS, PriceIndex
+from debtplan.inputs.tables.dates import as_day
+from debtplan.inputs.tables.headings import Column
 from debtplan.inputs.tables.numbers import to_number
-from debtplan.inputs.tables.table import Column, read_table, refuse
+from debtplan.inputs.tables.reading import Reading
+from debtplan.inputs.tables.sheets import read_sheets
+from debtplan.inputs.tables.table import read_table, refuse
 
 GILT = CONVENTIONS["uk-gilt"]
 NOT_CONVENTIONAL = r"(?i)index|linker|floating|\bIL\b"
+LINKED = r"(?i)index|linker|\bIL\b"
+_NEW_STYLE = np.datetime64("2005-09-01")  # since when linked gilts have had a three-month lag
 _ISIN = Column("text", aliases=("isin_code", "isin"))
 _HISTORY = {
     "name": Column("text", aliases=("gilt_name",)),
@@ -27,7 +33,7 @@ _HISTORY = {
 _IN_ISSUE = {
     "name": Column("text", aliases=("conventional_gilts", "instrument_name", "gilt_name")),
     "bond": _ISIN,
-    "maturity": Column("far date", aliases=("redemption_date",), blank_ok=True),
+    "maturity": Column("far day", aliases=("redemption_date",), blank_ok=True),
     "first_issue": Column("date", aliases=("first_issue_date",)),
     "outstanding": Column("amount", aliases=("total_amount_in_issue",)),
     "ex_dividend": Column(
@@ -48,6 +54,7 @@ def read_history(path: Path, reading: Reading, notes: list[str]) -> pd.DataFrame
     return history.assign(
         bond=history.bond.where(parent == history["name"], parent.map(codes)).fillna(history.bond),
         conventional=~history["name"].str.contains(NOT_CONVENTIONAL),
+        linked=history["name"].str.contains(LINKED),
         sale=sale,
         date=np.where(history.price.notna(), traded, settled).astype("datetime64[s]"),
     )
@@ -60,21 +67,54 @@ def read_gilts_in_issue(path: Path, reading: Reading, notes: list[str]) -> tuple
     gilts = gilts[wanted]
     if gilts.empty:
         raise InputError(f"{path}: lists no conventional gilt. Download Gilts in Issue (D1A).")
+    return _with_coupons(gilts), int((~wanted).sum())
+
+
+def read_linked_in_issue(path: Path, reading: Reading, index: PriceIndex) -> pd.DataFrame:
+    """The index-linked gilts. A base that the report does not give is the index at first issue."""
+    gilts = read_table(path, _IN_ISSUE, reading, [])
+    gilts = gilts[gilts["name"].str.contains(LINKED)]
+    if gilts.empty:
+        raise InputError(f"{path}: lists no index-linked gilt. Download all of Gilts in Issue.")
+    days, stated = gilts.first_issue.to_numpy(), _stated_bases(path, reading)
+    new = days >= _NEW_STYLE
+    own = np.where(new, *(index.reference(days, lag, or_nan=True) for lag in LAGS))
+    base = gilts.bond.map(stated).astype(float).fillna(pd.Series(own, gilts.index))
+    return _with_coupons(gilts).assign(lag_months=np.where(new, *LAGS), base_index=base)
+
+
+def _stated_bases(path: Path, reading: Reading) -> dict[str, float | None]:
+    """By ISIN. In the workbook, only the headings of the index-linked sections name the column."""
+    bases, column = {}, None
+    for cells in (row for sheet in read_sheets(path, reading, []) for row in sheet.rows):
+        column = next((n for n, c in enumerate(cells) if re.match("(?i)base.rpi", str(c))), column)
+        codes = [str(cell) for cell in cells if re.fullmatch(r"GB\w{10}", str(cell))]
+        if codes and column is not None and column < len(cells):
+            bases[codes[0]] = to_number(cells[column])
+    return bases
+
+
+def _with_coupons(gilts: pd.DataFrame) -> pd.DataFrame:
     coupons = gilts["name"].map(lambda name: to_number(re.split("%", name)[0])).astype(float)
     refuse(gilts[coupons.isna()], "the name {name!r} does not begin with a coupon. Correct it.")
-    return gilts.assign(coupon=coupons / 100, first_coupon=_long_first_coupons(gilts)), int(
-        (~wanted).sum()
+    return gilts.assign(coupon=coupons / 100, **_first_coupons(gilts))
+
+
+def _first_coupons(gilts: pd.DataFrame) -> dict[str, pd.Series]:
+    """A new gilt's next ex-dividend date shows if its first coupon is long, until one is due."""
+    long, told = (
+        pd.Series(pd.NaT, gilts.index, dtype="datetime64[s]"),
+        pd.Series(False, gilts.index),
     )
-
-
-def _long_first_coupons(gilts: pd.DataFrame) -> pd.Series:
-    """A new gilt whose next ex-dividend date skips a coming coupon date has a long first coupon."""
-    found = pd.Series(pd.NaT, gilts.index, dtype="datetime64[s]")
     if "ex_dividend" in gilts:
         today = gilts.ex_dividend.min()  # the report is no later than this
-        for gilt in gilts[gilts.first_issue > today - pd.DateOffset(months=9)].itertuples():
-            dates = [gilt.maturity - pd.DateOffset(months=6 * n) for n in range(200)]
-            ahead = sorted(day for day in dates if day > gilt.first_issue)
-            if len(ahead) > 1 and today < ahead[0] < gilt.ex_dividend:
-                found[gilt.Index] = ahead[1]
-    return found
+        for gilt in gilts[gilts.ex_dividend.notna()].itertuples():
+            dates = first_two_dates(gilt.maturity, gilt.first_issue)
+            told[gilt.Index] = today < dates[0]
+            if today < dates[0] < gilt.ex_dividend:
+                long[gilt.Index] = dates[-1]
+    return {"first_coupon": long, "first_coupon_told": told}
+
+
+def first_two_dates(maturity: pd.Timestamp, first_issue: pd.Timestamp) -> np.ndarray:
+    return GILT.coupon_dates(as_day(maturity), as_day(first_issue))[1:3]

@@ -1,135 +1,54 @@
 """Building a ready case from the DMO's and the Bank of England's own files."""
 
 import math
-import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from debtplan.errors import InputError, suggest
-from debtplan.inputs.case.records import read_bonds, read_economy
-from debtplan.inputs.importers.dmo import NOT_CONVENTIONAL, read_gilts_in_issue, read_history
-from debtplan.inputs.market.curves import latest, zero_rates
-from debtplan.inputs.market.tenors import tenor_label
-from debtplan.inputs.market.yields import read_yields
-from debtplan.inputs.settings import Reading
-from debtplan.inputs.tables.dates import add_months, iso, years_between
-from debtplan.inputs.tables.table import Column, read_table, refuse
+from debtplan.inputs.case.bonds import read_bonds
+from debtplan.inputs.importers import uk_practice
+from debtplan.inputs.importers.dmo import (
+    LINKED,
+    NOT_CONVENTIONAL,
+    read_gilts_in_issue,
+    read_history,
+    read_linked_in_issue,
+)
+from debtplan.inputs.importers.draft import (
+    BANDS,
+    BUCKET,
+    LINKED_BUCKET,
+    STEP,
+    Draft,
+    add_bonds,
+    bucket_of,
+)
+from debtplan.inputs.market.price_index import LAGS
+from debtplan.inputs.tables.dates import iso, years_between
+from debtplan.inputs.tables.headings import Column
+from debtplan.inputs.tables.table import read_table, refuse
 
-BANDS = {"short": (1, 7), "medium": (7, 15), "long": (15, 60)}
-_STEP = 250
-_TYPICAL_AUCTION = {"short": 4000, "medium": 3500, "long": 2250}
-_BOND_COLUMNS = ["bond", "name", "coupon", "maturity", "first_issue", "first_coupon", "outstanding"]
+_TYPICAL_AUCTION = {"short": 4000, "medium": 3500, "long": 2250, LINKED_BUCKET: 1250}
 _CALENDAR = {
     "date": Column("date", aliases=("auction_date", "operation_date")),
     "bucket": Column("text", aliases=("maturity", "gilt", "gilt_name")),
     "kind": Column("text", required=False, aliases=("type", "method", "operation_type")),
 }
-_SETTINGS = """\
-name = "{name}"
-remark = "{remark}"
-currency = "GBP"          # every amount is in millions
-convention = "uk-gilt"
-start = {start}
-end = {end}
-
-[data]
-{files}
-
-[read]                    # yields.csv holds continuously compounded zero rates, in percent
-quote = "zero"
-compounding = "continuous"
-units = "percent"
-
-[remit]                   # defaults for every bucket; a bucket may set its own
-increment = {step}
-"""
-_BUCKET = """
-[buckets.{name}]
-maturity = [{shortest}, {longest}]
-amount = {amount:<13.10g} # cash to raise at {count} auctions
-auction_min = {least:<8} # cash at one auction
-auction_max = {most}
-max_uses = {uses:<11} # auctions at which one gilt may be sold
-stock_cap = {cap:<10} # nominal of one gilt that may be in issue
-"""
 
 
-@dataclass
-class Draft:
-    """A case being put together: its tables, its buckets as TOML, and what to tell the user."""
-
-    year: int
-    reading: Reading
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    buckets: list[str] = field(default_factory=list)
-    remark: str = ""
-    notes: list[str] = field(default_factory=list)
-
-    @property
-    def start(self) -> np.datetime64:
-        return np.datetime64(f"{self.year}-04-01")
-
-    @property
-    def end(self) -> np.datetime64:
-        return np.datetime64(f"{self.year + 1}-03-31")
-
-    @property
-    def name(self) -> str:
-        return f"uk-{self.year}-{(self.year + 1) % 100:02}"
-
-    def files(self) -> dict[str, str]:
-        settings = _SETTINGS.format(
-            name=self.name,
-            remark=self.remark,
-            start=self.start,
-            end=self.end,
-            files="\n".join(f'{name} = "{name}.csv"' for name in self.tables),
-            step=_STEP,
-        )
-        heading = "".join(f"# {line}\n" for line in (self.remark, *self.notes))
-        return {"case.toml": heading + settings + "".join(self.buckets)} | {
-            f"{name}.csv": table.to_csv(index=False, lineterminator="\n", float_format="%.10g")
-            for name, table in self.tables.items()
-        }
-
-
-def financial_year(text: str) -> int:
-    match = re.fullmatch(r"((?:19|20)\d\d)(?:[-/](?:\d\d)?(\d\d))?", text.strip())
-    if not match or (match[2] and int(match[2]) != (int(match[1]) + 1) % 100):
-        raise InputError(f"{text!r} is not a financial year. Write it like 2007-08.")
-    return int(match[1])
-
-
-def add_market_data(draft: Draft, yields: Sequence[Path], economy: Path | None) -> None:
-    quoted = read_yields(yields, **draft.reading.model_dump(exclude_unset=True))
-    draft.notes += [n for n in quoted.notes.splitlines() if n.startswith("Yields are")]
-    zeros = zero_rates(quoted).sel(date=slice(add_months(draft.start, -12) - 14, draft.end))
-    try:
-        latest(zeros, draft.start - 1, f"a review on {draft.start}")
-    except InputError as error:
-        if "actual" in draft.tables or not zeros.size:
-            raise
-        draft.notes.append(f"Before planning: {str(error).partition(': ')[2]}")
-    table = pd.DataFrame((100 * zeros.dropna("tenor", how="all")).to_pandas())
-    table = table.rename(columns=tenor_label)
-    draft.tables["yields"] = table.reset_index()
-    if economy:
-        figures = read_economy(economy, draft.reading, [])
-        if len(figures := figures[figures.date.between(draft.start - 1, draft.end)]):
-            draft.tables["economy"] = figures
-        else:
-            draft.notes.append("Left out the economy file, which does not reach this year.")
-
-
-def add_past_year(draft: Draft, history_file: Path, terms_file: Path) -> None:
+def add_past_year(
+    draft: Draft, history_file: Path, terms_file: Path, in_issue: Path | None
+) -> None:
     history = read_history(history_file, draft.reading, [])
-    terms = read_bonds(terms_file, draft.reading, []).set_index("bond")
+    terms = _with_linked(draft, read_bonds(terms_file, draft.reading, []), in_issue).set_index(
+        "bond"
+    )
+    history["taken"] = history.conventional | (history.linked & bool(draft.index))
     year = history[history.date.between(draft.start, draft.end)]
-    sales = year[year.conventional & year.sale].sort_values("date", kind="stable")
+    sold_here = year.conventional | (year.bond.map(terms.lag_months) == LAGS[0])
+    sales = year[sold_here & year.sale].sort_values("date", kind="stable")
     if sales.empty or history.date.max() < draft.end - 21:
         raise InputError(
             f"{history_file}: runs from {iso(history.date.min())} to {iso(history.date.max())}, "
@@ -140,7 +59,11 @@ def add_past_year(draft: Draft, history_file: Path, terms_file: Path) -> None:
         sales[~sales.bond.isin(terms.index)],
         f"{{name}} ({{bond}}) is not in {terms_file.name}. Add its terms.",
     )
-    known = history[history.conventional & (history.date <= draft.end)]
+    # A linked gilt's name ends in the year of its redemption.
+    gone = history.linked & (
+        history["name"].str.extract(r"(\d{4})\D*$")[0].astype(float) < draft.year
+    )
+    known = history[history.taken & ~gone & (history.date <= draft.end)]
     if unknown := sorted(set(known["name"][~known.bond.isin(terms.index)])):
         draft.notes.append(f"Left out, with no terms given: {', '.join(unknown)}.")
     earlier = known[known.date < draft.start].sort_values("settled", kind="stable")
@@ -150,35 +73,46 @@ def add_past_year(draft: Draft, history_file: Path, terms_file: Path) -> None:
     )
 
     years = years_between(sales.date, sales.bond.map(bonds.maturity))
-    sales = sales.assign(bucket=_bucket(years), cash=sales.nominal * sales.price / 100, years=years)
+    cash = sales.nominal * sales.price / 100
+    if draft.index:
+        index = draft.index.reference(sales.settled.to_numpy(), LAGS[0])
+        cash *= (index / sales.bond.map(bonds.base_index)).fillna(1)
+    sales = sales.assign(bucket=bucket_of(years, sales.linked), cash=cash, years=years)
+    sales["first_issue"] = sales.bond.map(bonds.first_issue)
     sold = sales.groupby("bond").nominal.agg(["sum", "count"])
     closing = bonds.outstanding.add(sold["sum"], fill_value=0)[bonds.index]
     uses = sold["count"].reindex(bonds.index, fill_value=0)
-    opening_bucket = _bucket(years_between(draft.start, bonds.maturity))
+    opening_bucket = bucket_of(years_between(draft.start, bonds.maturity), bonds.lag_months > 0)
     for name, (shortest, longest) in BANDS.items():
         mine = sales[sales.bucket == name]
         if len(mine):
             held = bonds.index.isin(mine.bond) | (opening_bucket == name)
             draft.buckets.append(
-                _BUCKET.format(
+                BUCKET.format(
                     name=name,
+                    linked="linked = true\n" * (name == LINKED_BUCKET),
                     shortest=min(shortest, math.floor(mine.years.min())),
                     longest=longest,
-                    amount=_STEP * round(mine.cash.sum() / _STEP),
+                    amount=STEP * round(mine.cash.sum() / STEP),
                     count=len(mine),
-                    least=_STEP * max(math.floor(mine.cash.min() / _STEP), 1),
-                    most=_STEP * math.ceil(mine.cash.max() / _STEP),
+                    least=STEP * max(math.floor(mine.cash.min() / STEP), 1),
+                    most=STEP * math.ceil(mine.cash.max() / STEP),
                     uses=uses[held].max(),
                     cap=1000 * math.ceil(1.1 * closing[held].max() / 1000),
                 )
+                + (uk_practice.drawn_from(sales, name, STEP) if draft.practice else "")
             )
-    _add_bonds(draft, bonds.reset_index())
+    if draft.practice:
+        draft.buckets.append(uk_practice.supply_of(sales, STEP))
+    add_bonds(draft, bonds.reset_index())
     draft.tables["auctions"] = sales[["date", "bucket"]]
     draft.tables["actual"] = sales[["date", "bond", "nominal", "price", "bucket"]]
     draft.remark = "The remit is drawn from the year's outturn. It is not the published one."
-    others = year[year.conventional & ~year.sale].operation.replace("Outright", "Collateral")
+    if lost := known.bond[known.linked & ~known.bond.isin(terms.index)].nunique():
+        draft.remark += f" The stock lacks {lost} linked gilts, until you add them to linkers.csv."
+    others = year[sold_here & ~year.sale].operation.replace("Outright", "Collateral")
     left_out = {
-        "index-linked": int((~year.conventional).sum()),
+        "other index-linked" if draft.index else "index-linked": int((~sold_here).sum()),
         **others.str.lower().value_counts(),
     }
     draft.notes += [
@@ -193,9 +127,14 @@ def add_coming_year(
     draft: Draft, in_issue: Path, calendar_file: Path, amounts: Mapping[str, float]
 ) -> None:
     gilts, others = read_gilts_in_issue(in_issue, draft.reading, [])
+    gilts = _with_linked(draft, gilts, in_issue)
+    others -= int((gilts.lag_months > 0).sum())
     calendar = read_table(calendar_file, _CALENDAR, draft.reading, draft.notes)
     wording = calendar.bucket + " " + calendar.get("kind", "")
-    other = wording.str.contains(NOT_CONVENTIONAL + "|syndicat|collateral")
+    linked = wording.str.contains(LINKED) & bool(draft.index)
+    other = (wording.str.contains(NOT_CONVENTIONAL) & ~linked) | wording.str.contains(
+        "(?i)syndicat|collateral"
+    )
     within = calendar.date.between(draft.start, draft.end)
     auctions = calendar[within & ~other]
     if auctions.empty:
@@ -206,12 +145,14 @@ def add_coming_year(
     dated = auctions.bucket.map(gilts.set_index("name").maturity.to_dict()).astype("datetime64[s]")
     named_year = pd.to_datetime(auctions.bucket.str.extract(r"%.*(\d{4})$")[0] + "-07-01")
     lives = years_between(auctions.date, dated.fillna(named_year))
-    buckets = auctions.bucket.str.lower().where(lives.isna(), _bucket(lives))
+    buckets = auctions.bucket.str.lower().where(
+        lives.isna() & ~linked[auctions.index], bucket_of(lives, linked[auctions.index])
+    )
     refuse(
         auctions[~buckets.isin(list(BANDS))],
         "{bucket!r} is not short, medium, long or a gilt's name.",
     )
-    counts = buckets.value_counts()
+    counts, supply = buckets.value_counts(), []
     for name in set(amounts) - set(counts.index):
         raise InputError(
             f"--amount {name}: the calendar has no such bucket. {suggest(name, counts.index)}"
@@ -219,45 +160,56 @@ def add_coming_year(
     for name in [name for name in BANDS if name in counts]:
         count = int(counts[name])
         amount = amounts.get(name, count * _TYPICAL_AUCTION[name])
-        if not amount >= count * _STEP:
+        if not amount >= count * STEP:
             raise InputError(
                 f"--amount {name}={amount:g}: is too little for {count} auctions. Give millions."
             )
+        # No office reopens a bond in its last two years.
+        band = (max(BANDS[name][0], 2 * draft.practice), BANDS[name][1])
+        cap = 1000 * math.ceil((gilts.outstanding.max() + amount / 10) / 1000)
         draft.buckets.append(
-            _BUCKET.format(
+            BUCKET.format(
                 name=name,
-                shortest=BANDS[name][0],
-                longest=BANDS[name][1],
+                linked="linked = true\n" * (name == LINKED_BUCKET),
+                shortest=band[0],
+                longest=band[1],
                 amount=amount,
                 count=count,
-                least=_STEP * max(math.floor(0.75 * amount / count / _STEP), 1),
-                most=_STEP * math.ceil(1.25 * amount / count / _STEP),
+                least=STEP * max(math.floor(0.75 * amount / count / STEP), 1),
+                most=STEP * math.ceil(1.25 * amount / count / STEP),
                 uses=math.ceil(count / 3) + 1,
-                cap=1000 * math.ceil((gilts.outstanding.max() + amount / 10) / 1000),
+                cap=cap,
             )
         )
-    _add_bonds(draft, gilts[gilts.maturity > draft.start])
+        if draft.practice:
+            kind = gilts[gilts.lag_months == LAGS[0] * (name == LINKED_BUCKET)]
+            current = uk_practice.youngest(kind, band, draft.end)
+            draft.buckets.append(uk_practice.assumed(current, draft.end, amount / count, STEP))
+            supply.append(uk_practice.assumed_supply(current, name, draft.end, amount, cap, STEP))
+    draft.buckets += supply
+    add_bonds(draft, gilts[gilts.maturity > draft.start])
     draft.tables["auctions"] = pd.DataFrame({"date": auctions.date, "bucket": buckets})
     guessed = [name for name in BANDS if name in counts and name not in amounts]
-    draft.remark = "Auction sizes, uses and caps are assumptions to review." + (
-        f" The {', '.join(guessed)} amounts are PLACEHOLDERS: set them in case.toml."
-        if guessed
-        else ""
+    draft.remark = (
+        f"Auction sizes, uses{', practice' * draft.practice} and caps are assumptions to review."
+        + (
+            f" The {', '.join(guessed)} amounts are PLACEHOLDERS: set them in case.toml."
+            if guessed
+            else ""
+        )
     )
+    kind = "" if draft.index else "index-linked or "
     draft.notes += [
-        f"Left out: {others} index-linked or undated gilts; {(within & other).sum()} index-linked "
-        f"or syndicated operations; {(~within).sum()} calendar rows outside the year.",
+        f"Left out: {others} {kind}undated gilts; {(within & other).sum()} {kind}"
+        f"syndicated operations; {(~within).sum()} calendar rows outside the year.",
         "Stocks are as of the report's date: add any sales between then and the year's start.",
-        "To allow a new gilt, add a row to bonds.csv with a maturity and a blank coupon.",
+        "To allow a new gilt, add a row to bonds.csv: a bond id, maturity, first_issue, no coupon.",
     ]
 
 
-def _add_bonds(draft: Draft, bonds: pd.DataFrame) -> None:
-    draft.tables["bonds"] = bonds.assign(coupon=100 * bonds.coupon).sort_values("maturity")[
-        _BOND_COLUMNS
-    ]
-
-
-def _bucket(years: pd.Series) -> np.ndarray:
-    edges = [longest for _, longest in BANDS.values()][:-1]
-    return np.array(list(BANDS))[np.searchsorted(edges, years.to_numpy())]
+def _with_linked(draft: Draft, gilts: pd.DataFrame, in_issue: Path | None) -> pd.DataFrame:
+    gilts = gilts.assign(lag_months=0)
+    if draft.index is None or in_issue is None:
+        return gilts
+    both = pd.concat([gilts, read_linked_in_issue(in_issue, draft.reading, draft.index)])
+    return both.assign(first_coupon_told=both.first_coupon_told.eq(True))

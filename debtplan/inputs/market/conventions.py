@@ -1,17 +1,18 @@
-"""Market conventions, and the cash flows and accrued interest that QuantLib derives from them."""
+"""Market conventions, and the cash flows and accrued interest that follow from them."""
 
 import math
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 import QuantLib as ql
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from debtplan.errors import InputError, suggest
 from debtplan.inputs.settings import Strict, keyword
+from debtplan.inputs.tables.dates import as_day
 
 _CALENDARS = {
     "uk": lambda: ql.UnitedKingdom(ql.UnitedKingdom.Settlement),
@@ -27,11 +28,12 @@ _CALENDARS = {
     },
 }  # fmt: skip
 _DAY_COUNTS = {
-    "act/act": lambda: ql.ActualActual(ql.ActualActual.ISMA),
-    "act/365": ql.Actual365Fixed,
-    "act/360": ql.Actual360,
-    "30/360": lambda: ql.Thirty360(ql.Thirty360.BondBasis),
-    "30e/360": lambda: ql.Thirty360(ql.Thirty360.European),
+    "act/act": None,  # by shares of coupon periods
+    "act/365": lambda _: ql.Actual365Fixed(),
+    "act/360": lambda _: ql.Actual360(),
+    # Where coupons keep to months' ends, February's end counts as its 30th.
+    "30/360": lambda ends: ql.Thirty360(ql.Thirty360.USA if ends else ql.Thirty360.BondBasis),
+    "30e/360": lambda _: ql.Thirty360(ql.Thirty360.European),
 }
 _SERIAL_ZERO = np.datetime64("1899-12-30")
 
@@ -44,10 +46,11 @@ class Convention(Strict):
     ex_dividend_days: int = Field(0, ge=0, le=20)  # business days
     coupon_step: float = Field(0.125, gt=0)  # a new bond's coupon is rounded down to this, in %
     end_of_month: bool = False
+    par_floor: bool = False  # whether a linked bond repays at least par
 
     @field_validator("day_count", "calendar", mode="before")
     @classmethod
-    def _known(cls, value: Any, info: Any) -> str:
+    def _known(cls, value: object, info: ValidationInfo) -> str:
         known = _CALENDARS if info.field_name == "calendar" else _DAY_COUNTS
         name = str(keyword(value)).replace("actual", "act")
         if name not in known:
@@ -62,6 +65,32 @@ class Convention(Strict):
         calendar = _CALENDARS[self.calendar]()
         return _days([calendar.advance(_date(day), count, ql.Days) for day in days])
 
+    def coupon_dates(self, maturity: np.datetime64, since: np.datetime64) -> np.ndarray:
+        """The regular dates back from maturity, starting with one that is not after `since`."""
+        month, step = maturity.astype("datetime64[M]"), 12 // self.frequency
+        at_end = self.end_of_month and (maturity + 1).astype("datetime64[M]") > month
+        count = max((month - since.astype("datetime64[M]")).astype(int), 0) // step + 1
+        months = month - step * np.arange(count, -1, -1)
+        day = np.timedelta64(30, "D") if at_end else maturity - month
+        dates = np.minimum(months + day, months + 1 - np.timedelta64(1, "D"))
+        return dates[min(np.searchsorted(dates, since, side="right") - 1, count - 1) :]
+
+    def years(self, start: np.ndarray, end: np.ndarray, regular: np.ndarray) -> np.ndarray:
+        """The years of interest between days, given the `regular` coupon dates around them."""
+        if (day_count := _DAY_COUNTS[self.day_count]) is None:
+            knots, periods = regular.astype(int), np.arange(len(regular))
+            first, last = (np.interp(days.astype(int), knots, periods) for days in (start, end))
+            return (last - first) / self.frequency
+        fraction = day_count(self.end_of_month).yearFraction
+        return np.array([fraction(_date(a), _date(b)) for a, b in zip(start, end, strict=True)])
+
+    def is_ex_dividend(self, days: np.ndarray, due: np.ndarray) -> np.ndarray:
+        """A buyer who settles on the ex-dividend date itself still gets the coupon."""
+        if self.ex_dividend_days < 2:
+            return np.zeros(len(days), dtype=bool)
+        dates, which = np.unique(due, return_inverse=True)
+        return days >= self.business_days_after(dates, 1 - self.ex_dividend_days)[which]
+
     def new_coupon(self, par_yield: float) -> float:
         """Rounded down, so that the bond sells at or just under par; never less than one step."""
         step = self.coupon_step / 100
@@ -73,7 +102,12 @@ CONVENTIONS = {
         frequency=2, day_count="act/act", calendar="uk", settlement_days=1, ex_dividend_days=7
     ),
     "us-treasury": Convention(
-        frequency=2, day_count="act/act", calendar="us", settlement_days=1, end_of_month=True
+        frequency=2,
+        day_count="act/act",
+        calendar="us",
+        settlement_days=1,
+        end_of_month=True,
+        par_floor=True,
     ),
 }
 
@@ -91,14 +125,22 @@ class CashFlows:
     accrued: np.ndarray  # (settlement, bond), negative when ex-dividend
 
 
+def accrual_start(bonds: pd.DataFrame) -> pd.Series:
+    """The day from which each bond's interest runs: `accrues_from`, or else its first issue."""
+    given = bonds.get("accrues_from")
+    if given is None or given.dtype.kind != "M":  # anything else is the user's own column
+        return bonds.first_issue
+    return given.fillna(bonds.first_issue)
+
+
 def cash_flows(
     bonds: pd.DataFrame, convention: Convention, settlement: np.ndarray, since: np.datetime64
 ) -> CashFlows:
     """The payments of `bonds` (maturity, first_issue, first_coupon) that fall after `since`."""
     days = tuple(settlement.astype("datetime64[D]"))
     each = [
-        _flows_of(convention, bond.maturity, bond.first_issue, bond.first_coupon, since, days, name)
-        for name, bond in zip(bonds.index, bonds.itertuples(), strict=True)
+        _flows_of(convention, bond.maturity, start, bond.first_coupon, since, days, bond.Index)
+        for bond, start in zip(bonds.itertuples(), accrual_start(bonds), strict=True)
     ]
     length = max(len(flows.dates) for flows in each) or 1
     dates = np.full((len(each), length), np.datetime64("NaT", "D"))
@@ -114,81 +156,64 @@ def cash_flows(
 def _flows_of(
     convention: Convention,
     maturity: pd.Timestamp,
-    first_issue: pd.Timestamp,
+    accrues: pd.Timestamp,
     first_coupon: pd.Timestamp,
     since: np.datetime64,
     settlement: tuple[np.datetime64, ...],
     name: str,
 ) -> CashFlows:
-    try:
-        leg = _coupons(convention, maturity, first_issue, first_coupon, since)
-    except RuntimeError as error:
-        raise InputError(
-            f"Bond {name}: its dates give no schedule ({error}). Check them."
-        ) from None
-    dates = _days([coupon.date() for coupon in leg])
-    leg, dates = leg[(start := np.searchsorted(dates, since, side="right")) :], dates[start:]
-    days = np.array(settlement, dtype="datetime64[D]")
-    next_flow = np.searchsorted(dates, days, side="right")
-    accrued = np.zeros(len(days))
-    for row in np.flatnonzero(next_flow < len(leg)):
-        coupon, day = leg[next_flow[row]], _date(days[row])
-        accrued[row] = coupon.accruedAmount(day)
-        if convention.ex_dividend_days > 1 and day >= coupon.exCouponDate():
-            next_flow[row] += 1
-    return CashFlows(dates, np.array([coupon.amount() for coupon in leg]), next_flow, accrued)
-
-
-def _coupons(
-    convention: Convention,
-    maturity: pd.Timestamp,
-    first_issue: pd.Timestamp,
-    first_coupon: pd.Timestamp,
-    since: np.datetime64,
-) -> list[Any]:
-    """A leg that pays 100% a year on a nominal of one."""
-    end = _date(maturity)
+    """Regular coupons are equal. The day count settles an odd first one, and accrual."""
+    end, days = as_day(maturity), np.array(settlement, dtype="datetime64[D]")
     # A seasoned bond's first coupon is history, and its early dates may follow older customs.
-    long_ago = min(_date(since), end) - 800
-    seasoned = pd.isna(first_issue) or _date(first_issue) < long_ago
-    start = long_ago if seasoned else _date(first_issue)
-    calendar = _CALENDARS[convention.calendar]()
-    # Buyers who settle on the ex-dividend date itself still get the coupon.
-    ex_coupon = max(convention.ex_dividend_days - 1, 0)
+    long_ago = min(since, end) - 800
+    seasoned = pd.isna(accrues) or as_day(accrues) < long_ago
+    regular = convention.coupon_dates(end, long_ago if seasoned else as_day(accrues))
+    start = regular[:1] if seasoned else np.array([as_day(accrues)])
+    coupons = np.full(len(regular) - 1, 1 / convention.frequency)
+    if start[0] != regular[0]:
+        coupons[0] = convention.years(start, regular[1:2], regular)[0]
+    dates = regular[1:]
+    if not seasoned and _first_is_long(convention, start, dates, first_coupon, name):
+        dates, coupons = dates[1:], np.r_[coupons[:2].sum(), coupons[2:]]
 
-    def leg(first: Any) -> list[Any]:
-        schedule = ql.Schedule(
-            start, end, ql.Period(12 // convention.frequency, ql.Months), ql.NullCalendar(),
-            ql.Unadjusted, ql.Unadjusted, ql.DateGeneration.Backward, convention.end_of_month,
-            first,
-        )  # fmt: skip
-        flows = ql.FixedRateLeg(
-            schedule,
-            _DAY_COUNTS[convention.day_count](),
-            nominals=[1.0],
-            couponRates=[1.0],
-            paymentAdjustment=ql.Unadjusted,
-            exCouponPeriod=ql.Period(ex_coupon, ql.Days) if ex_coupon else ql.Period(),
-            exCouponCalendar=calendar,
+    live = (days >= start[0]) & (days < end)
+    period = np.searchsorted(dates, days, side="right")
+    day, now = days[live], period[live]
+    run = convention.years(np.r_[start, dates][now], day, regular)
+    left, ex = (
+        convention.years(day, dates[now], regular),
+        convention.is_ex_dividend(day, dates[now]),
+    )
+    accrued = np.zeros(len(days))
+    # Days over 365 or 360 can outrun a coupon. It is then counted back from its end, as in Canada.
+    accrued[live] = np.where(ex, -left, np.where(run < coupons[now], run, coupons[now] - left))
+    period[live] += ex
+    paid = int(np.searchsorted(dates, since, side="right"))
+    return CashFlows(dates[paid:], coupons[paid:], np.maximum(period - paid, 0), accrued)
+
+
+def _first_is_long(
+    convention: Convention,
+    start: np.ndarray,
+    dates: np.ndarray,
+    first_coupon: pd.Timestamp,
+    name: str,
+) -> bool:
+    if pd.isna(first_coupon):  # a bond first sold ex-dividend has nobody to pay
+        return len(dates) > 1 and bool(convention.is_ex_dividend(start, dates[:1])[0])
+    if as_day(first_coupon) not in dates[:2]:
+        raise InputError(
+            f"Bond {name}: first_coupon is not one of its first two coupon dates, "
+            f"{' and '.join(map(str, dates[:2]))}. Check it, and the maturity."
         )
-        return [ql.as_coupon(flow) for flow in flows]
-
-    regular = leg(ql.Date())
-    if seasoned:
-        return regular
-    if not pd.isna(first_coupon):
-        if _date(first_coupon) not in [coupon.date() for coupon in regular[:2]]:
-            raise RuntimeError("first_coupon is not one of the first two coupon dates")
-        return leg(_date(first_coupon))
-    # A bond first sold ex-dividend has nobody to pay: its first coupon is a long one.
-    if ex_coupon and len(regular) > 1 and start >= regular[0].exCouponDate():
-        return leg(regular[1].date())
-    return regular
+    return bool(as_day(first_coupon) != dates[0])
 
 
-def _date(day: Any) -> Any:
-    return ql.Date(int((np.datetime64(day, "D") - _SERIAL_ZERO) / np.timedelta64(1, "D")))
+def _date(day: np.datetime64 | pd.Timestamp) -> ql.Date:
+    return ql.Date(
+        int((np.datetime64(day).astype("datetime64[D]") - _SERIAL_ZERO) / np.timedelta64(1, "D"))
+    )
 
 
-def _days(dates: list[Any]) -> np.ndarray:
+def _days(dates: list[ql.Date]) -> np.ndarray:
     return _SERIAL_ZERO + np.array([date.serialNumber() for date in dates], dtype="timedelta64[D]")

@@ -1,14 +1,16 @@
 """Zero curves: continuous rates, with flat forwards between tenors and beyond the last."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from debtplan.errors import InputError
-from debtplan.inputs.tables.dates import iso
+from debtplan.inputs.tables.dates import iso, without_zones
 
+Floats: TypeAlias = float | np.ndarray
 _TIMES_A_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4}
 _FRESH_DAYS = 11  # Japan's longest market holiday
 
@@ -22,22 +24,25 @@ class Curve:
     def of(cls, row: xr.DataArray) -> "Curve":
         """From one day's zero rates, skipping gaps."""
         quoted = ~np.isnan(row.values)
-        return cls(row.tenor.values[quoted], row.values[quoted])
+        return cls(row.get_index("tenor").to_numpy()[quoted], row.values[quoted])
 
-    def log_discount(self, years: Any) -> np.ndarray:
-        knots = np.r_[0.0, self.tenors]
-        logs = np.r_[0.0, -self.tenors * self.rates]
-        first, last = self.forward(0.0), self.forward(knots[-1])
+    @cached_property
+    def _pieces(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        knots, logs = np.r_[0.0, self.tenors], np.r_[0.0, -self.tenors * self.rates]
+        return knots, logs, -np.diff(logs) / np.diff(knots)
+
+    def log_discount(self, years: Floats) -> np.ndarray:
+        knots, logs, forwards = self._pieces
+        first, last = forwards[0], forwards[-1]
         outside = first * np.minimum(years, 0) + last * np.maximum(years - knots[-1], 0)
         return np.interp(years, knots, logs) - outside
 
-    def discount(self, years: Any) -> np.ndarray:
+    def discount(self, years: Floats) -> np.ndarray:
         return np.exp(self.log_discount(years))
 
-    def forward(self, years: Any) -> np.ndarray:
+    def forward(self, years: Floats) -> np.ndarray:
         """The instantaneous forward rate."""
-        forwards = np.diff(self.tenors * self.rates, prepend=0) / np.diff(self.tenors, prepend=0)
-        return forwards[np.searchsorted(self.tenors[:-1], years, side="right")]
+        return self._pieces[2][np.searchsorted(self.tenors[:-1], years, side="right")]
 
 
 def spacing_days(dates: np.ndarray) -> float:
@@ -48,27 +53,30 @@ def spacing_days(dates: np.ndarray) -> float:
 
 def latest(zeros: xr.DataArray, day: np.datetime64, purpose: str) -> xr.DataArray:
     """The last row dated `day` or before, unless it is stale."""
-    known = zeros.isel(date=slice(0, np.searchsorted(zeros.date.values, day, side="right")))
+    dates = zeros.get_index("date").to_numpy()
+    known = dates[: np.searchsorted(dates, day, side="right")]
     source = zeros.attrs.get("source", "The yields")
-    if not known.sizes["date"]:
+    if not len(known):
         raise InputError(f"{source}: has no yields as early as {purpose}. Add earlier rows.")
-    last = known.date.values[-1]
+    last = known[-1]
     age = (day - last) / np.timedelta64(1, "D")
-    if age >= max(_FRESH_DAYS, 1.5 * spacing_days(known.date.values)):
+    if age >= max(_FRESH_DAYS, 1.5 * spacing_days(known)):
         raise InputError(
             f"{source}: the curve is stale for {purpose}: the last is dated {iso(last)}. "
             "Add newer yields, or choose an earlier --date."
         )
-    return known.isel(date=-1)
+    return zeros.isel(date=len(known) - 1)
 
 
 def zero_rates(yields: xr.DataArray) -> xr.DataArray:
     """Quoted yields as continuously compounded zero rates, at the same tenors."""
-    yields = yields.transpose("date", "tenor").sortby(["date", "tenor"])
+    yields = without_zones(yields).transpose("date", "tenor").sortby(["date", "tenor"])
     quoted, tenors = yields.values, yields.tenor.values
     compounding = yields.attrs.get("compounding", "continuous")
     with np.errstate(all="ignore"):
-        if yields.attrs.get("quote") == "par":
+        if yields.attrs.get("quote") == "par" and compounding == "continuous":
+            rates = _bootstrap(12 * np.expm1(quoted / 12), tenors, 12)  # as monthly coupons
+        elif yields.attrs.get("quote") == "par":
             rates = _bootstrap(quoted, tenors, _TIMES_A_YEAR[compounding])
         elif compounding == "simple":
             rates = np.log1p(quoted * tenors) / tenors

@@ -1,10 +1,9 @@
-"""Tenors, however a publisher spells them."""
+"""Tenors in plain labels, in any usual language. Digits inside a code are no tenor."""
 
 import re
 
 from debtplan.inputs.tables.numbers import is_number, to_number
-from debtplan.inputs.tables.sheets import Cell
-from debtplan.inputs.tables.text import fold
+from debtplan.inputs.tables.workbooks import Cell
 
 LONGEST = 100.0
 
@@ -20,39 +19,62 @@ _SPAN = re.compile(
     + "|".join(f"({words})" for words in _UNITS.values())
     + r")(?![a-zа-яñ])"
 )
-# Series codes whose tenor has no unit after it, with the years that one unit stands for.
-_CODES = (
-    (re.compile(r"\b(?:d?gs|sveny|y|years?[_ ]?)(\d\d?)$"), 1.0),
-    (re.compile(r"\b(?:m|months?[_ ]?)(\d{1,3})$"), 1 / 12),
-    (re.compile(r"riflgfcy(\d\d)_"), 1.0),
-    (re.compile(r"riflgfcm(\d\d)_"), 1 / 12),
-    (re.compile(r"\bzc(\d{3,4})yr"), 0.01),
+_UNIT_FIRST = re.compile(r"(?:.* )?(?:(y|years?[_ ]?)|m|months?[_ ]?)(\d{1,3})")
+_FRACTION = re.compile(r"(?<![\d/])(?:(\d+) +)?([13])[/⁄]([24])(?![\d/])")
+_RANGE = re.compile(r"\d ?(-|–|to|bis|à) ?$|(over|above|under|than|[<>≤≥]) ?$")
+# What may stand beside a tenor in a label with no spaces, such as `gilt_6m` or `UST10Y`.
+_USUAL = re.compile(
+    r"yields?|yld|ytm|rates?|zeros?|zc|coupon|spot|par|real|nominal|tenor|term|maturity|curve"
+    r"|bonds?|bills?|notes?|govt?|government|treasury|benchmark|value|obs|pct|percent|[xtyrm]"
 )
-_OTHER_RATES = re.compile(
-    r"forward|\bfwds?\b|inflation|index(ed|-linked)|\breal\b|\btips\b|spread|\bswaps?\b|\bois\b"
-    r"|(\b|_)if_\d|^t\d+y"
+_PLAIN_WORD = re.compile(
+    rf"{_USUAL.pattern}|gilts?|bunds?|ust|jgb|oat|btp|usd|gbp|eur|jpy|cad|aud"
+    r"|us|uk|gb|de|jp|ca|au|fr|it|es|ch|nz"
 )
 
 
-def stated_tenor(cell: Cell) -> float | None:
-    """The years in a heading that gives its unit, like `6 Mo` or `SR_10Y`; otherwise None."""
-    if not isinstance(cell, str) or _OTHER_RATES.search(text := fold(cell)):
-        return None
-    for pattern, unit in _CODES:
-        if match := pattern.search(text):
-            return _plausible(int(match[1]) * unit)
+def plain_tenors(label: str, trusted: bool = False) -> set[float]:
+    """Every tenor that a folded label spells out. A range, like `1-3 years`, has two.
+
+    With `trusted`, an unknown word beside it, as in `mine_6m`, does not make it a code.
+    """
+    label = _FRACTION.sub(lambda m: f"{int(m[1] or 0) + int(m[2]) / int(m[3]):g}", label)
+    if match := _UNIT_FIRST.fullmatch(label):
+        return {snapped(int(match[2]) / (1 if match[1] else 12))} - {0}
     spans: list[float] = []
     end = -9
-    for match in _SPAN.finditer(text):
+    for match in _SPAN.finditer(label):
         unit = list(_UNITS)[(match.lastindex or 2) - 2]
         years = float(match[1].replace(",", ".")) * unit
         if match.start() - end <= 1 and unit < 1:  # 1Y6M, or "1-year 6-month"
             spans[-1] += years
+        elif _inside_a_code(label, match, trusted or unit == 1):
+            continue
         else:
-            spans.append(years)
+            beyond = label[match.end() :].startswith(("+", " +", " and over", " or more"))
+            spans += [LONGEST] * bool(beyond or _RANGE.search(label[: match.start()])) + [years]
         end = match.end()
-    distinct = {round(years, 6) for years in spans}
-    return _plausible(distinct.pop()) if len(distinct) == 1 else None
+    return {snapped(years) for years in spans if 0 < years <= LONGEST}
+
+
+def stem(label: str) -> str:
+    """The label without its tenor."""
+    return _SPAN.sub("", label)
+
+
+def other_words(label: str) -> frozenset[str]:
+    """What a folded label says besides its tenor and the usual words for a yield."""
+    return frozenset(w for w in re.findall(r"[^\W\d_]+", stem(label)) if not _USUAL.fullmatch(w))
+
+
+def _inside_a_code(label: str, span: re.Match[str], trusted: bool) -> bool:
+    before = re.split(r"[^a-z\d._]", label[: span.start()])[-1]
+    after = re.split(r"[^a-z\d._]", stem(label[span.end() :]))[0]
+    strange = [
+        w for w in re.split(r"[._]", f"{before}.{after}") if w and not _PLAIN_WORD.fullmatch(w)
+    ]
+    touching = re.split(r"[._]", before)[-1], re.split(r"[._]", after)[0]
+    return bool(strange) and (not trusted or len(strange) > 2 or bool({*touching} & {*strange}))
 
 
 def bare_tenor(cell: Cell) -> float | None:
@@ -61,10 +83,6 @@ def bare_tenor(cell: Cell) -> float | None:
         return None
     value = to_number(cell.replace(",", ".") if isinstance(cell, str) else cell)
     return value if value and 0 < value <= 12 * LONGEST else None
-
-
-def _plausible(years: float) -> float | None:
-    return snapped(years) if 0 < years <= LONGEST else None
 
 
 def snapped(years: float) -> float:

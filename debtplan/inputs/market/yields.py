@@ -1,53 +1,60 @@
-"""Reading yield histories: join the tables, settle how they are quoted, and catch slips."""
+"""Reading yield histories: choose the series, settle how they are quoted, and join them."""
 
 import os
 import re
-from collections.abc import Callable, Iterable
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from debtplan import limits
-from debtplan.errors import InputError
+from debtplan.errors import DebtplanWarning, InputError
 from debtplan.files import PathLike
-from debtplan.inputs.market.tenors import tenor_label
-from debtplan.inputs.market.yield_layouts import Layout, find_layout, read_quotes
-from debtplan.inputs.settings import Reading, read_setting
+from debtplan.inputs.market.publishers import TREASURY_REAL, Kind, Publisher
+from debtplan.inputs.market.series import DESCRIBED, names_tenor, titled
+from debtplan.inputs.market.tenors import other_words, stem, tenor_label
+from debtplan.inputs.market.yield_layouts import Layout, find_layout, has_tenors, why_no_curve
+from debtplan.inputs.market.yield_slips import refuse_slips
+from debtplan.inputs.market.yield_tables import Located, read_quotes, series_of
 from debtplan.inputs.tables.dates import iso
+from debtplan.inputs.tables.reading import Reading, read_setting
 from debtplan.inputs.tables.sheets import read_sheets
+from debtplan.inputs.tables.text import fold
+from debtplan.phrases import listed
 
 _SCALE = {"percent": 100, "fraction": 1, "bp": 10_000}
+_OTHER_CURVE = "series that may be of another curve"
 _SAME = 5.1e-7  # two files may round one yield differently
-_OTHER_CURVES = re.compile(
-    r"\b(forward|fwds?|inflation|ois|swaps?|real (par|spot|zero|yield|rate|curve)s?)\b"
-)
-_TRUST = "Correct it. If it is right: " + read_setting("trust", "true")
 
 
-def read_yields(source: PathLike | Iterable[PathLike], **reading: Any) -> xr.DataArray:
-    """Read yields from one or more CSV, workbook or zip files, in any usual layout.
+def read_yields(source: PathLike | Iterable[PathLike], **reading: object) -> xr.DataArray:
+    """Read nominal yields from one or more CSV, workbook, XML or zip files, in any usual layout.
 
     Returns the values as quoted, as decimals, on (date, tenor in years). The attributes `quote`
     and `compounding` say how they are quoted, and `notes` what was assumed or left out.
     Keywords are the settings of `[read]` in case.toml, such as `units="percent"`.
     """
-    settings = Reading.parse(reading, "read_yields")
     paths = [Path(source)] if isinstance(source, str | os.PathLike) else [Path(p) for p in source]
+    return read_curve(paths, Reading.parse(reading, "read_yields"), "nominal")
+
+
+def read_curve(paths: list[Path], reading: Reading, kind: Kind) -> xr.DataArray:
+    """The yields of one kind. A series that does not say what it is is taken for that kind."""
     if not paths:
         raise InputError("No yield file was named. Give at least one.")
     notes: list[str] = []
-    layouts = [layout for path in paths for layout in _layouts(path, settings, notes)]
-    quote, compounding = _quoting(layouts, settings, notes)
+    tables = [table for path in paths for table in _tables(path, reading, kind, notes)]
+    quote, compounding = _quoting(tables, reading, kind, notes)
     quotes = pd.concat(
-        _decimal_quotes(layout, settings, notes).assign(table=np.int16(number))
-        for number, layout in enumerate(layouts)
+        _decimal_quotes(table, reading, notes).assign(table=np.int16(number))
+        for number, table in enumerate(tables)
     )
-    yields, place = _pivot(quotes, layouts)
-    if not settings.trust:
-        _refuse_slips(yields, place, notes)
+    yields, place = _pivot(quotes, [table[0].layout for table in tables])
+    if not reading.trust:
+        refuse_slips(yields, place, notes, kind == "real")
     return yields.assign_attrs(
         quote=quote,
         compounding=compounding,
@@ -56,46 +63,130 @@ def read_yields(source: PathLike | Iterable[PathLike], **reading: Any) -> xr.Dat
     )
 
 
-def _layouts(path: Path, reading: Reading, notes: list[str]) -> list[Layout]:
-    found = [layout for s in read_sheets(path, reading, notes) if (layout := find_layout(s))]
-    if not found:
+def _tables(path: Path, reading: Reading, kind: Kind, notes: list[str]) -> list[list[Located]]:
+    """The file's series of this kind, table by table. A note tells why each other is left out."""
+    sheets = read_sheets(path, reading, notes)
+    layouts = [layout for sheet in sheets if (layout := find_layout(sheet)) and has_tenors(layout)]
+    if not layouts:
+        raise InputError(f"{path}: {why_no_curve(sheets)}")
+    found = [each for layout in layouts for each in series_of(layout, reading, notes)]
+    left_out = _left_out(found, kind, reading)
+    kept = [each for each in found if each not in left_out]
+    if not kept:
+        by_title = any(titled(layout.title)[0] not in (None, kind) for layout in layouts)
         raise InputError(
-            f"{path}: holds no table of yields. It needs a column of dates, and either a column "
-            "for each tenor (6M, 10Y) or one column of tenors and one of yields."
+            f"{path}: holds {' and '.join(dict.fromkeys(left_out.values()))}. Use {kind} spot or "
+            "par yields, with each tenor in its heading."
+            + f" If its title misleads: {read_setting('trust', 'true')}"
+            * by_title
         )
-    if reading.sheet and all(layout.sheet.name == reading.sheet for layout in found):
-        return found
-    nominal = [layout for layout in found if not _OTHER_CURVES.search(layout.title)]
-    if not nominal and not reading.trust:
-        raise InputError(
-            f"{path}: its title ({found[0].title[:80]!r}) speaks of forward, real or swap rates. "
-            f"Use nominal spot or par yields. If it holds those: {read_setting('trust', 'true')}"
-        )
-    chosen = [layout for layout in nominal if "short end" not in layout.title] or nominal or found
-    for layout in found:
-        if not any(layout is each for each in chosen):
-            notes.append(f"{layout.sheet.source}: left out, as it is not the nominal spot curve.")
-    return chosen
+    for each in kept:
+        if each.series.conflict:
+            raise InputError(
+                f"{each.layout.sheet.place(each.layout.header)}: {each.series.conflict}. Correct "
+                f"one, or leave the series out. {read_setting('ignore', each.series.name)}"
+            )
+    reasons: dict[tuple[str, str], dict[str, None]] = {}
+    for each, why in left_out.items():
+        names = reasons.setdefault((each.layout.sheet.source, why), {})
+        names |= {} if each.bare else {each.series.name[:60]: None}
+    for (source, why), names in reasons.items():
+        notes.append(f"{source}: left out {why}{': ' * bool(names)}{listed([*names], 4)}.")
+    told = reading.trust or any(each.series.kind == "real" for each in found)
+    if kind == "nominal" and not told and any(_looks_real(path, each) for each in kept):
+        notes.append(f"{path}: looks like a real curve, but was read as nominal. Check that it is.")
+        warnings.warn(notes[-1], DebtplanWarning, stacklevel=5)
+    return [table for one in layouts if (table := [each for each in kept if each.layout is one])]
 
 
-def _quoting(layouts: list[Layout], reading: Reading, notes: list[str]) -> tuple[str, str]:
+def _left_out(found: list[Located], kind: Kind, reading: Reading) -> dict[Located, str]:
+    why: dict[Located, str] = {}
+
+    def prefer(wanted: Callable[[Located], object], reason: str) -> None:
+        rest = [each for each in found if each not in why]
+        if any(map(wanted, rest)):
+            why.update({each: reason for each in rest if not wanted(each)})
+
+    for each in found:
+        if each.series.kind not in (None, kind):
+            why[each] = DESCRIBED[each.series.kind or kind]
+        elif not (each.series.tenor or each.bare):
+            why[each] = "series of no known tenor"
+    if any(each.series.publisher for each in found if each not in why):
+        prefer(_known_or_plain, _OTHER_CURVE)
+    if not reading.trust:
+        why |= dict.fromkeys(_strangers([e for e in found if e not in why]), _OTHER_CURVE)
+    prefer(lambda each: "short end" not in each.layout.title, "the short end")
+    quote = reading.quote or "zero"
+    if any(each.series.quote == quote for each in found if each not in why):
+        prefer(lambda each: each.series.quote in (None, quote), f"all but {quote} rates")
+    return why
+
+
+def _strangers(found: list[Located]) -> Iterator[Located]:
+    """Series whose labels say what most in their table do not, as `7Y CDS` does beside `5Y`."""
+    for layout in {id(each.layout): each.layout for each in found}.values():
+        families: dict[frozenset[str], list[Located]] = {}
+        for each in (e for e in found if e.layout is layout and not e.series.publisher):
+            long = layout.tenor_column is not None
+            labels = [label for label in each.series.labels if long or names_tenor(label)]
+            words = frozenset(word for label in labels for word in other_words(fold(label)))
+            families.setdefault(words, []).append(each)
+        tenors = {words: {e.series.tenor or e.bare for e in own} for words, own in families.items()}
+        ranked = sorted(families, key=lambda words: (-len(tenors[words]), bool(words)))
+        for words in filter(None, ranked[1:]):
+            shared = tenors[words] & tenors[ranked[0]]
+            if ranked[0] and len(tenors[words]) == len(tenors[ranked[0]]) and not shared:
+                differing = listed(sorted(words ^ ranked[0]))
+                raise InputError(
+                    f"{layout.sheet.source}: its labels differ ({differing}), so it may hold two "
+                    "curves. Leave one out with `ignore`. If they are one: "
+                    + read_setting("trust", "true")
+                )
+            # One tenor twice is either one series in two parts, or a clash that is refused later.
+            yield from (e for e in families[words] if not (ranked[0] and shared))
+
+
+def _known_or_plain(each: Located) -> bool:
+    """Whether it has a known code, or no label but its tenor, as a column added by hand has."""
+    labels = each.series.labels if each.layout.tenor_column is None else [each.series.name]
+    words = (stem(fold(label)).strip() for label in labels)
+    return bool(each.series.publisher or each.bare or not any(words))
+
+
+def _looks_real(path: Path, each: Located) -> bool:
+    if each.series.kind:
+        return False
+    layout = each.layout
+    capitals = "10 YR" in layout.sheet.rows[layout.header]
+    named = titled(fold(path.stem).replace("-", " "))[0] == "real"
+    return named or (capitals and layout.publisher is TREASURY_REAL)
+
+
+def _quoting(
+    tables: list[list[Located]], reading: Reading, kind: Kind, notes: list[str]
+) -> tuple[str, str]:
+    what = "Real yields" if kind == "real" else "Yields"
     ways: dict[tuple[str, str], str] = {}
-    for layout in layouts:
-        known, source = layout.publisher, layout.sheet.source
-        if not (known or reading.quote) and re.search(r"\bpar\b|constant mat", layout.headings):
+    for table in tables:
+        known, source = _publisher(table), table[0].layout.sheet.source
+        said = next((each.series.quote for each in table if each.series.quote), None)
+        if said == "par" and not (known or reading.quote or reading.compounding):
             raise InputError(
                 f"{source}: its headings suggest par yields. {read_setting('quote', 'par', 'zero')}"
             )
-        quote = reading.quote or (known.quote if known else "zero")
+        quote = reading.quote or said or "zero"
         usual = known.compounding if known and known.quote == quote else None
         compounding = reading.compounding or usual or ("continuous" if quote == "zero" else None)
-        if compounding is None or (quote == "par" and compounding in ("continuous", "simple")):
+        if compounding is None or (quote == "par" and compounding == "simple"):
             raise InputError(
                 f"{source}: par yields need their coupon frequency. "
                 + read_setting("compounding", "semiannual", "annual")
             )
         why = "as stated" if reading.quote else f"as {known.name} quotes" if known else "assumed"
-        notes.append(f"Yields are {quote} rates, {compounding} compounding ({why}).")
+        if known and said and reading.quote and reading.quote != said:
+            why = f"as stated, though {known.name} quotes {said} rates: check `quote` under [read]"
+        notes.append(f"{what} are {quote} rates, {compounding} compounding ({why}).")
         ways[quote, compounding] = source
     if len(ways) > 1:
         each = "; ".join(f"{source} is {' '.join(way)}" for way, source in ways.items())
@@ -106,24 +197,30 @@ def _quoting(layouts: list[Layout], reading: Reading, notes: list[str]) -> tuple
     return next(iter(ways))
 
 
-def _decimal_quotes(layout: Layout, reading: Reading, notes: list[str]) -> pd.DataFrame:
-    known, source = layout.publisher, layout.sheet.source
+def _publisher(table: list[Located]) -> Publisher | None:
+    coded = (each.series.publisher for each in table if each.series.publisher)
+    return next(coded, None) or table[0].layout.publisher
+
+
+def _decimal_quotes(table: list[Located], reading: Reading, notes: list[str]) -> pd.DataFrame:
+    layout = table[0].layout
+    known, source = _publisher(table), layout.sheet.source
     if known and not reading.date_order:
         reading = reading.but(date_order=known.date_order)
-    quotes = read_quotes(layout, reading, notes)
+    quotes = read_quotes(table, reading, notes)
     if quotes.empty:
         raise InputError(f"{source}: has dates and tenors but no yields. Export it again.")
     units = reading.units or (known.units if known else None)
-    if units is None:
+    percent = quotes.pop("percent")
+    if units is None and not percent.all():
         marked = quotes.attrs["percent_signs"] or re.search(r"%|per ?cent", layout.headings)
-        # A workbook stores a cell that shows 4.25% as 0.0425, whatever its heading says.
-        if quotes.value.abs().max() < 0.25 and not (marked and layout.sheet.separator):
+        # A workbook may hold 0.0425 under a heading that says percent.
+        if quotes.value[~percent].abs().max() < 0.25 and not (marked and layout.sheet.separator):
             raise InputError(
                 f"{source}: no yield is as large as 0.25, so they could be percent near zero or "
                 f"fractions. {read_setting('units', 'fraction', 'percent')}"
             )
-        units = "percent"
-    quotes["value"] /= _SCALE[units]
+    quotes["value"] /= np.where(percent, 100, _SCALE[units or "percent"])
     if quotes.value.abs().median() > 0.3 and not (reading.trust or reading.units):
         raise InputError(
             f"{source}: the typical yield is {quotes.value.median():.0%}. Are they basis points, "
@@ -149,10 +246,8 @@ def _pivot(
 
     def place(day: int, tenor: int) -> str:
         found = quotes[(row == day) & (column == tenor)][:3]
-        return " and ".join(
-            layouts[table].sheet.place(line)
-            for table, line in zip(found.table, found.row, strict=True)
-        )
+        lines = zip(found.table, found.row, strict=True)
+        return " and ".join(dict.fromkeys(layouts[t].sheet.place(line) for t, line in lines))
 
     for clash in np.flatnonzero(np.abs(values[row, column] - written) > _SAME):
         day, tenor = row[clash], column[clash]
@@ -163,41 +258,3 @@ def _pivot(
         )
     coords = {"date": dates.to_numpy(), "tenor": tenors.to_numpy()}
     return xr.DataArray(values, coords, ("date", "tenor"), name="yields"), place
-
-
-def _refuse_slips(yields: xr.DataArray, place: Callable[[int, int], str], notes: list[str]) -> None:
-    """A misplaced decimal point shows as a leap from the day before, or from the next tenors."""
-    values, tenors, dates = yields.values, yields.tenor.values, yields.date.values
-    observed = np.where(np.isnan(values), -1, np.arange(len(dates))[:, None])
-    before = np.maximum.accumulate(observed, axis=0)[:-1]
-    previous = np.where(before < 0, np.nan, np.take_along_axis(values, before, axis=0))
-    recent = dates[1:, None] - dates[before] <= np.timedelta64(35, "D")
-    # Bills really do leap about near zero; bonds do not.
-    leaps = recent & _tenfold(values[1:], previous, np.where(tenors < 1, 0.015, 0.004))
-    whole_row = (leaps | np.isnan(values[1:] - previous)).all(axis=1)
-    for day, tenor in np.argwhere(leaps):
-        earlier = before[day, tenor]
-        leap = (
-            f"{place(day + 1, tenor)}: the {tenor_label(tenors[tenor])} yield goes from "
-            f"{values[earlier, tenor]:.3%} on {iso(dates[earlier])} to "
-            f"{values[day + 1, tenor]:.3%} on {iso(dates[day + 1])}"
-        )
-        # Part of the curve that moves to a new level and stays there is a break, not a slip.
-        around = values[max(day - 4, 0) : day + 1, tenor], values[day + 1 : day + 6, tenor]
-        lasting = min(map(len, around)) == 5 and _tenfold(around[0], around[1], 0).all()
-        if whole_row[day] or not lasting:
-            raise InputError(f"{leap}. One of them looks out by a factor of ten or more. {_TRUST}")
-        notes.append(f"{leap}, and stays there. Check that the series does not change.")
-    near = tenors[1:] <= 2.5 * tenors[:-1]
-    apart = near & _tenfold(values[:, 1:], values[:, :-1], 0.02)
-    for day, tenor in np.argwhere(apart):
-        raise InputError(
-            f"{place(day, tenor + 1)}: on {iso(dates[day])} the {tenor_label(tenors[tenor])} yield "
-            f"is {values[day, tenor]:.3%} and the {tenor_label(tenors[tenor + 1])} is "
-            f"{values[day, tenor + 1]:.3%}. One looks out by a factor of ten or more. {_TRUST}"
-        )
-
-
-def _tenfold(one: np.ndarray, other: np.ndarray, least: Any) -> np.ndarray:
-    larger, smaller = np.maximum(abs(one), abs(other)), np.minimum(abs(one), abs(other))
-    return (larger > 7 * smaller) & (larger - smaller > least)

@@ -3,19 +3,21 @@
 import datetime as dt
 import re
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from debtplan.errors import InputError
-from debtplan.inputs.settings import Reading, read_setting
 from debtplan.inputs.tables.numbers import is_missing
-from debtplan.inputs.tables.sheets import Cell
+from debtplan.inputs.tables.reading import Reading, read_setting
 from debtplan.inputs.tables.text import fold
+from debtplan.inputs.tables.workbooks import Cell
 
 DAYS_A_YEAR = 365.25
 DateLike = str | dt.date | np.datetime64
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch, by how the names begin.
 _MONTHS = (
@@ -31,7 +33,7 @@ _YEAR_FIRST = re.compile(
     r"(\d{4}|[shr]\d\d?) ?[-/.年년] ?(\d\d?) ?[-/.月월] ?(\d\d?) ?[日일.]?|(\d{4})(\d\d)(\d\d)"
 )
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
-_MONTH_ONLY = re.compile(r"(\d{4})[-/m](0[1-9]|1[0-2])")
+_MONTH_ONLY = re.compile(r"(\d{4}(?=[-/m])|(?:19|20)\d\d)[-/m]?(0[1-9]|1[0-2])")
 _WORD = r"(?P<month>[^\W\d]{3,10})\.?"
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
 _WITH_MONTH_NAME = [
@@ -49,6 +51,8 @@ def to_date(cell: Cell, order: str = "day-first", last_year: int = 2049) -> dt.d
     """The cell as a date, or None. A two-digit year is the latest that is not past `last_year`."""
     if isinstance(cell, dt.date):
         return cell
+    if isinstance(cell, float) and abs(cell) < 100:  # as most yields are
+        return None
     text = _bare(cell)
     if re.fullmatch(r"\d{5}(\.\d+)?", text):  # a spreadsheet's count of days
         return _SERIAL_ZERO + dt.timedelta(int(float(text)))
@@ -135,18 +139,44 @@ def as_day(value: DateLike) -> np.datetime64:
     return np.datetime64(pd.Timestamp(value).date(), "D")
 
 
+def local_days(dates: pd.Series) -> pd.Series:
+    """Each date's own day, wherever it is: a time zone is dropped, as it is in a file."""
+    plain = dates.map(lambda d: d.replace(tzinfo=None) if isinstance(d, dt.datetime) else d)
+    return pd.to_datetime(plain).dt.tz_localize(None).dt.normalize()
+
+
+def without_zones(data: Labelled) -> Labelled:
+    """With every array of zoned dates as local days."""
+    variables = data.variables if isinstance(data, xr.Dataset) else data.coords.variables
+    for name, each in variables.items():
+        first = each.data[0] if each.ndim == 1 and each.size and each.dtype.kind in "MO" else None
+        if getattr(first, "tzinfo", None):
+            days = local_days(pd.Series(each.data)).to_numpy("datetime64[ns]")
+            local = {name: xr.Variable(each.dims, days, each.attrs)}
+            data = data.assign_coords(local) if name in data.coords else data.assign(local)
+    return data
+
+
 def add_months(day: np.datetime64, months: int) -> np.datetime64:
     return as_day(pd.Timestamp(day) + pd.DateOffset(months=months))
 
 
-def years_between(start: Any, end: Any) -> Any:
+# What comes out is labelled, an array or a scalar as what went in is, which numpy cannot type.
+def years_between(start: Any, end: Any) -> Any:  # noqa: ANN401
     """Days over 365.25, for scalars, arrays or labelled arrays."""
     return (end - start) / np.timedelta64(1, "D") / DAYS_A_YEAR
 
 
-def iso(day: Any) -> str:
+def iso(day: DateLike | np.ndarray | xr.DataArray) -> str:
     return str(np.asarray(day).astype("datetime64[D]"))
 
 
-def year_of(day: Any) -> int:
+def year_of(day: DateLike | np.ndarray | xr.DataArray) -> int:
     return int(iso(day)[:4])
+
+
+def lacks_day(cell: Cell) -> bool:
+    """Whether it names a month alone, which `to_date` takes as that month's first day."""
+    text = "" if isinstance(cell, dt.date) else _bare(cell)
+    named = next((match for each in _WITH_MONTH_NAME if (match := each.fullmatch(text))), None)
+    return not named.groupdict().get("day") if named else bool(_MONTH_ONLY.fullmatch(text))

@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from debtplan.errors import InputError
-from debtplan.inputs.settings import Reading, read_setting
-from debtplan.inputs.tables.sheets import Cell, Sheet
+from debtplan.inputs.tables.reading import Reading, read_setting
+from debtplan.inputs.tables.sheets import Sheet
 from debtplan.inputs.tables.text import fold
+from debtplan.inputs.tables.workbooks import Cell
 
 MISSING = frozenset(
     ["", ".", "..", "...", "-", "--", "–", "—", ":", "na", "n/a", "n.a.", "#n/a", "nan", "nd", "nc"]
@@ -24,17 +25,23 @@ _NUMBER = {
     for mark, other in (".,", ",.")
 }
 _FRACTION = re.compile(r"(?:(\d+)[ -]+)?(\d{1,2})[/⁄](2|4|8|16|32)")
-_VULGAR = re.compile("[¼-¾⅛-⅞]")
+_VULGAR = re.compile("[¼-¾⅛-⅞]|[¹³⁵⁷][/⁄][₂₄₈]")
+_FOOTNOTE = re.compile("[¹²³⁰-⁹]+(?![/⁄])")
 
 
 def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and fold(cell) in MISSING
 
 
+def spelt_out(text: str) -> str:
+    """Folded, without a footnote's raised number, and with `4¼` spelt `4 1/4`."""
+    text = _FOOTNOTE.sub("", text)
+    return fold(_VULGAR.sub(lambda match: " " + unicodedata.normalize("NFKC", match[0]), text))
+
+
 def _bare(text: str) -> str:
-    """Without its percent or currency sign, and with `4¼` spelt `4 1/4`."""
-    spelt = _VULGAR.sub(lambda match: " " + unicodedata.normalize("NFKC", match[0]), text)
-    return fold(spelt).replace("−", "-").strip("%£$€¥ ")
+    """Without its percent or currency sign."""
+    return spelt_out(text).replace("−", "-").strip("%£$€¥ ")
 
 
 def to_number(cell: Cell, mark: str = ".") -> float | None:

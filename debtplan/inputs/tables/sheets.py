@@ -1,24 +1,21 @@
 """From a file of any kind (delimited text, workbook, XML, zip) to grids of cells."""
 
 import csv
-import datetime as dt
 import io
 import re
 import zipfile
 import zlib
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
-from xml.etree import ElementTree
 
 from debtplan import limits
 from debtplan.errors import InputError, suggest
-from debtplan.inputs.settings import Reading
-from debtplan.inputs.tables.text import decode, read_bytes
-
-Cell = str | float | dt.date
+from debtplan.inputs.tables.reading import Reading
+from debtplan.inputs.tables.text import decode, fold, read_bytes
+from debtplan.inputs.tables.workbooks import Cell, worksheets
+from debtplan.inputs.tables.xml_records import records
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".xlsm", ".ods", ".xml")
 _SEPARATORS = "\t;|,"  # commas last: they also stand inside numbers
@@ -34,6 +31,7 @@ class Sheet:
     lines: list[int]
     name: str = ""
     separator: str = ""
+    hidden: bool = False
 
     def place(self, row: int) -> str:
         return f"{self.source}, {'line' if self.separator else 'row'} {self.lines[row]}"
@@ -42,17 +40,31 @@ class Sheet:
         return [cells[index] if index < len(cells := self.rows[row]) else "" for row in rows]
 
 
-def read_sheets(path: Path, reading: Reading, notes: list[str]) -> list[Sheet]:
-    """Every table in the file, or only the worksheet that `reading` names."""
-    sheets = [s for s in _sheets_of(read_bytes(path), str(path), reading, notes) if s.rows]
+def file_and_sheet(path: Path) -> tuple[Path, str | None]:
+    """`book.xlsx#bonds` names one worksheet."""
+    named = re.fullmatch(r"(?i)(.*?\.(?:xls[xmb]?|ods|zip))#(.+)", str(path))
+    return (Path(named[1]), named[2]) if named and not path.exists() else (path, None)
+
+
+def read_sheets(path: Path, reading: Reading, notes: list[str], every: bool = False) -> list[Sheet]:
+    """The worksheet that the path or `reading` names, or else each table that is not hidden.
+
+    With `every`, the others come too, after the one that `reading` names.
+    """
+    file, own = file_and_sheet(path)
+    sheets = [s for s in _sheets_of(read_bytes(file), str(file), reading, notes) if s.rows]
     if not sheets:
-        raise InputError(f"{path}: is empty. Export or download it again.")
-    names = [sheet.name for sheet in sheets if sheet.name]
-    if reading.sheet in names:
-        return [sheet for sheet in sheets if sheet.name == reading.sheet]
-    if reading.sheet and len(names) > 1:
-        raise InputError(f"{path}: has no sheet {reading.sheet!r}. {suggest(reading.sheet, names)}")
-    return sheets
+        raise InputError(f"{file}: is empty. Export or download it again.")
+    wanted, names = own or reading.sheet, [sheet.name for sheet in sheets if sheet.name]
+    named = [sheet for sheet in sheets if wanted and fold(sheet.name) == fold(wanted)]
+    shown = [sheet for sheet in sheets if not sheet.hidden and sheet not in named]
+    if named and (own or not every):
+        return named
+    if own or (wanted and len(names) > 1 and not every):
+        raise InputError(f"{file}: has no sheet {wanted!r}. {suggest(str(wanted), names)}")
+    if not named + shown:
+        raise InputError(f"{file}: has only hidden sheets. Name one: {file.name}#{names[0]}.")
+    return named + shown
 
 
 def _sheets_of(
@@ -108,50 +120,21 @@ def _refuse_vast_worksheets(workbook: zipfile.ZipFile, source: str) -> None:
 
 
 def _workbook(data: bytes, source: str) -> list[Sheet]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        grids = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for name in book.sheet_names
-        }
-    except CalamineError as error:
-        raise InputError(
-            f"{source}: is not a readable workbook ({error}). Save it again."
-        ) from None
     return [
-        _sheet(
-            f"{source}, sheet {name!r}",
-            ((line, [_typed(cell) for cell in row]) for line, row in enumerate(grid, 1)),
-            name=name,
+        replace(
+            _sheet(f"{source}, sheet {each.name!r}", enumerate(each.rows, 1)),
+            name=each.name,
+            hidden=each.hidden,
         )
-        for name, grid in grids.items()
+        for each in worksheets(data, source)
     ]
 
 
-def _typed(cell: Any) -> Cell:
-    if isinstance(cell, dt.datetime):
-        return cell.date()
-    if isinstance(cell, dt.date):
-        return cell
-    if isinstance(cell, int | float) and not isinstance(cell, bool):
-        return float(cell)
-    return str(cell).strip()
-
-
 def _xml(text: str, source: str) -> Sheet:
-    """Each child of the root is a row; its attributes and children are the columns."""
-    if re.search(r"<!DOCTYPE|<html", text[:2000], re.IGNORECASE) or "<!ENTITY" in text:
-        raise InputError(f"{source}: is a web page, not a table. Download the data file itself.")
-    try:
-        root = ElementTree.fromstring(re.sub(r"^\s*<\?xml.*?\?>", "", text).strip())
-    except ElementTree.ParseError as error:
-        raise InputError(f"{source}: is damaged XML ({error}). Download it again.") from None
-    records = [row.attrib | {cell.tag: cell.text or "" for cell in row} for row in root]
-    headings = list(dict.fromkeys(key for record in records for key in record))
-    limits.refuse_above(limits.CELLS, len(records) * len(headings), f"{source}: cells", _TRIM)
-    body = [[record.get(key, "").strip() for key in headings] for record in records]
+    found = records(text, source)
+    headings = list(dict.fromkeys(key for record in found for key in record))
+    limits.refuse_above(limits.CELLS, len(found) * len(headings), f"{source}: cells", _TRIM)
+    body = [[record.get(key, "").strip() for key in headings] for record in found]
     return _sheet(source, enumerate([headings, *body]))
 
 
@@ -200,10 +183,12 @@ def _separator(text: str) -> str:
     return next((s for s, score in scores.items() if score and score >= 0.7 * best), ",")
 
 
-def _sheet(source: str, numbered: Iterable[tuple[int, list[Any]]], **details: str) -> Sheet:
+def _sheet(
+    source: str, numbered: Iterable[tuple[int, Sequence[Cell]]], separator: str = ""
+) -> Sheet:
     rows, lines = [], []
     for line, cells in numbered:
         if any(cell != "" for cell in cells):
-            rows.append(cells)
+            rows.append(list(cells))
             lines.append(line)
-    return Sheet(source, rows, lines, **details)
+    return Sheet(source, rows, lines, separator=separator)

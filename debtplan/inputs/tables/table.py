@@ -1,18 +1,16 @@
 """Finding the records in a sheet, among titles, units, totals and footnotes."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from debtplan.errors import InputError
-from debtplan.inputs.settings import Reading
-from debtplan.inputs.tables.dates import date_order, is_date, to_date, to_dates
+from debtplan.inputs.tables.dates import date_order, is_date, lacks_day, to_date, to_dates
+from debtplan.inputs.tables.headings import Column, names_of, own_name, resembled, scale_of
 from debtplan.inputs.tables.numbers import (
     decimal_mark,
     is_missing,
@@ -20,99 +18,132 @@ from debtplan.inputs.tables.numbers import (
     to_number,
     to_numbers,
 )
-from debtplan.inputs.tables.sheets import Cell, Sheet, read_sheets
-from debtplan.inputs.tables.text import fold, identifier, tidy
+from debtplan.inputs.tables.reading import Reading, read_setting
+from debtplan.inputs.tables.sheets import Sheet, read_sheets
+from debtplan.inputs.tables.text import fold, tidy
+from debtplan.inputs.tables.workbooks import EXCEL_ERROR, Cell, Percentage
 
 HEADER_DEPTH = 100
 _SUMMARY = re.compile(r"(grand |sub-?)?(totals?|sum|average)( [a-z ]+)?:?")
 _REMARK = re.compile(r"(notes?|sources?|page)\b|[*#†]|```|\(?\d\d?[.)] |.*:$|(\S+ ){4}")
-_UNIT = re.compile(r"[(\[].*[)\]]|[%£$€].{0,12}|y+[-/]m+[-/]d+|date|text|units?|percent|m|mn|-")
-_BILLIONS = re.compile(r"(?<![a-z])(bn|billions?|thousands?|000s)\b")
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[%£$€].{0,12}|y+[-/]m+[-/]d+|date|text|units?|percent|bps?|-"
+    r"|([a-z]{3} )?(m|mn|bn|millions?|billions?|thousands?)"
+)
+_DATED = ("date", "day", "far day")
 _YES_NO = {"true": True, "yes": True, "y": True, "false": False, "no": False, "n": False}
 
 
-@dataclass(frozen=True)
-class Column:
-    kind: Literal["text", "number", "amount", "date", "far date"]
-    required: bool = True
-    aliases: tuple[str, ...] = ()
-    blank_ok: bool = False
-
-
 def read_table(
-    path: Path, columns: Mapping[str, Column], reading: Reading, notes: list[str]
+    path: Path,
+    columns: Mapping[str, Column],
+    reading: Reading,
+    notes: list[str],
+    sheet_names: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """The file's records, typed, and indexed by their place in it. Unknown columns are kept."""
-    sheets = read_sheets(path, reading, notes)
-    found = [(s, row) for s in sheets if (row := _header_row(s, columns)) is not None]
-    if not found:
-        raise InputError(_no_header(path, sheets, columns))
-    sheet, header = found[0]
-    if len(found) > 1:
-        raise InputError(
-            f"{path}: several sheets hold such a table ({', '.join(s.name for s, _ in found)}). "
-            "Keep one, or name it: sheet = ... under [read] in case.toml."
-        )
-    names = _names(sheet.rows[header], columns)
-    rows = record_rows(sheet, header, notes)
+    """The file's records, typed, and indexed by their place in it. Unknown columns are kept.
+
+    Of several worksheets that hold such a table, one with any of `sheet_names` is taken.
+    """
+    sheet, header = _located(path, columns, reading, notes, sheet_names)
+    headings, rows = sheet.rows[header], record_rows(sheet, header, notes)
+    names, scales = names_of(headings, columns), {}
+    cells = {name: sheet.column(index, rows) for index, name in enumerate(names) if name}
     for index, name in enumerate(names):
         if name and name in names[:index]:
             raise InputError(f"{sheet.place(header)}: two columns mean {name!r}. Rename one.")
-        if name in columns and columns[name].kind == "amount":
-            _require_millions(sheet, header, index, rows)
-    cells = {name: sheet.column(index, rows) for index, name in enumerate(names) if name}
-    for extra in (name for name in cells if name not in columns):
-        for meant in get_close_matches(extra, set(columns) - set(cells), n=1, cutoff=0.85):
+        if name in columns:
+            above = range(header + 1, rows[0] if rows else header)
+            units = [
+                cell for cell in sheet.column(index, above) if _UNIT.fullmatch(fold(str(cell)))
+            ]
+            if (scale := scale_of(columns[name].kind, [headings[index], *units])) is None:
+                raise InputError(
+                    f"{sheet.place(header)}: {headings[index]!r} has two units. Keep one."
+                )
+            scales[name] = scale
+            if scale != 1:
+                notes.append(
+                    f"{sheet.source}: {tidy(str(headings[index]))!r} was multiplied by {scale:,g}."
+                )
+            if own := own_name(headings[index], columns[name]):
+                cells.setdefault(own, cells[name])
+        elif not reading.trust and (
+            meant := resembled(name, [c for c in columns if c not in names], columns)
+        ):
             raise InputError(
-                f"{sheet.place(header)}: the column {extra!r} looks like a slip for {meant!r}. "
-                "Correct it, or give it a name less alike."
+                f"{sheet.place(header)}: the column {tidy(str(headings[index]))!r} looks like "
+                f"a slip for {meant!r}, which is missing. Call it that, or something less alike. "
+                f"If it is your own: {read_setting('trust', 'true')}"
             )
-    return _typed(sheet, rows, cells, columns, reading)
+    table = _typed(sheet, rows, cells, columns, reading)
+    table.attrs["sections"] = _sections(sheet, header, rows)
+    return table.assign(
+        **{name: table[name] * scale for name, scale in scales.items() if scale != 1}
+    )
 
 
-def _names(headings: Sequence[Cell], columns: Mapping[str, Column]) -> list[str]:
-    """Headings as names. An alias counts only where the column's own name is absent."""
-    names = [identifier(str(heading)) for heading in headings]
-    squeezed = [name.replace("_", "") for name in names]
-    for name, column in columns.items():
-        for spelling in (name, *column.aliases):
-            if (wanted := spelling.replace("_", "")) in squeezed:
-                names = [name if s == wanted else n for n, s in zip(names, squeezed, strict=True)]
-                break
-    return names
+def _sections(sheet: Sheet, header: int, rows: list[int]) -> list[str]:
+    """For each record, the last subheading above it."""
+    found, title, records = [], "", set(rows)
+    for row in range(header + 1, len(sheet.rows)):
+        filled = [cell for cell in sheet.rows[row] if cell != ""]
+        if row in records:
+            found.append(title)
+        elif len(filled) == 1 and len(str(filled[0]).split()) < 9:
+            title = str(filled[0])
+    return found
+
+
+def _located(
+    path: Path,
+    columns: Mapping[str, Column],
+    reading: Reading,
+    notes: list[str],
+    sheet_names: Sequence[str],
+) -> tuple[Sheet, int]:
+    sheets = read_sheets(path, reading, notes, every=True)
+    found = [(s, row) for s in sheets if (row := _header_row(s, columns)) is not None]
+    if not found:
+        raise InputError(_no_header(path, sheets, columns))
+    for name in filter(None, [reading.sheet, *sheet_names]):
+        found = [(sheet, row) for sheet, row in found if fold(sheet.name) == fold(name)] or found
+    if len(found) > 1:
+        raise InputError(
+            f"{path}: several sheets hold such a table ({', '.join(s.name for s, _ in found)}). "
+            f"Keep one, or name it after the file: {path.name}#{found[0][0].name}."
+        )
+    return found[0]
 
 
 def _header_row(sheet: Sheet, columns: Mapping[str, Column]) -> int | None:
     required = {name for name, column in columns.items() if column.required}
     heads = enumerate(sheet.rows[:HEADER_DEPTH])
-    return next((row for row, cells in heads if required <= set(_names(cells, columns))), None)
+    return next((row for row, cells in heads if required <= set(names_of(cells, columns))), None)
 
 
 def _no_header(path: Path, sheets: list[Sheet], columns: Mapping[str, Column]) -> str:
     required = [name for name, column in columns.items() if column.required]
-    candidates = (_names(cells, columns) for s in sheets for cells in s.rows[:HEADER_DEPTH])
+    candidates = (names_of(cells, columns) for s in sheets for cells in s.rows[:HEADER_DEPTH])
     nearest = max(candidates, key=lambda names: len(set(names) & set(required)))
     absent = ", ".join(repr(name) for name in required if name not in nearest)
+    for name in (name for name in required if name not in nearest and columns[name].never):
+        for other in (other for other in nearest if re.search(columns[name].never, other)):
+            absent += f" ({other!r} is not the same thing)"
     return f"{path}: has no column {absent}. It needs a header row with {', '.join(required)}."
-
-
-def _require_millions(sheet: Sheet, header: int, index: int, rows: list[int]) -> None:
-    for cell in sheet.column(index, range(header, rows[0] if rows else header + 1)):
-        if _BILLIONS.search(fold(str(cell))):
-            raise InputError(
-                f"{sheet.place(header)}: the column marked {cell!r} is not in millions. "
-                "Convert it: every amount is in millions."
-            )
 
 
 def record_rows(sheet: Sheet, header: int, notes: list[str]) -> list[int]:
     """The rows under `header` that hold records. A doubtful row is kept, and fails loudly later."""
     headings = sheet.rows[header]
     rows: list[int] = []
+    entries = Counter(
+        (i, cell) for cells in sheet.rows[header + 1 :][:2000] for i, cell in enumerate(cells)
+    )
     skipped = []
     for row in range(header + 1, len(sheet.rows)):
         cells = sheet.rows[row]
-        if cells == headings or _is_aside(cells, under_header=not rows):
+        if _repeats(cells, headings) or _is_aside(cells, entries, under_header=not rows):
             skipped.append(sheet.lines[row])
             continue
         if sheet.separator and any(cell != "" for cell in cells[len(headings) :]):
@@ -127,21 +158,34 @@ def record_rows(sheet: Sheet, header: int, notes: list[str]) -> list[int]:
     return rows
 
 
-def _is_aside(cells: list[Cell], under_header: bool) -> bool:
-    first = next(cell for cell in cells if cell != "")
-    if not isinstance(first, str) or first[:3].isdigit():
-        return False
+def _repeats(cells: list[Cell], headings: list[Cell]) -> bool:
+    """Whether it heads a further section, perhaps with a few other headings."""
+    same = sum(cell == heading != "" for cell, heading in zip(cells, headings, strict=False))
+    return cells == headings or (same > 1 and not any(map(is_number, cells)))
+
+
+def _is_aside(cells: list[Cell], entries: Counter[tuple[int, Cell]], under_header: bool) -> bool:
+    """Whether it is a total, a note or units. `entries` counts what each column holds."""
     filled = [cell for cell in cells if cell != ""]
+    first = filled[0]
+    if not isinstance(first, str) or first[:3].isdigit() or EXCEL_ERROR.fullmatch(first):
+        return False
+    if any(is_date(cell) and not is_number(cell) for cell in filled):
+        return False
     if _SUMMARY.fullmatch(fold(first)):
         return True
-    if fold(first).startswith(("note", "source", "#")) and not any(map(is_date, filled)):
-        return True
-    if any(is_date(cell) or is_number(cell) for cell in filled):
+    if re.match(r"(not[ae]s?|sources?|fuente|fonte|quelle)( \d\d?)? ?(:|$)|#", fold(first)):
+        return not (first[0] == "#" and first[1:2].isalnum() and any(map(is_number, filled)))
+    if any(map(is_number, filled)):
         return False
     if under_header and all(_UNIT.fullmatch(fold(str(cell))) for cell in filled):
         return True
-    alone = len(filled) == 1 and first is cells[0] and not first[0].isdigit()
-    return alone or bool(_REMARK.match(fold(first)))
+    if len(filled) == 1:  # one word with a digit in it is more likely an id
+        lone_id = re.fullmatch(r"\d.*|\w*\d\w*", first)
+        return (first is cells[0] and not lone_id) or bool(_REMARK.match(fold(first)))
+    as_in_records = any(entries[i, cell] > 1 for i, cell in enumerate(cells) if cell != "")
+    dated = re.search(r"\b(19|20)\d\d\b|\btb[acd]\b", fold(first)) and " " not in str(filled[1])
+    return bool(_REMARK.match(fold(first))) and not as_in_records and not dated
 
 
 def _typed(
@@ -153,32 +197,49 @@ def _typed(
 ) -> pd.DataFrame:
     known = {name: columns[name].kind for name in cells if name in columns}
     kinds = {name: known.get(name) or _kind_of(cells[name]) for name in cells}
-    numeric = [cells[name] for name, kind in kinds.items() if kind in ("number", "amount")]
-    dated = [cells[name] for name, kind in kinds.items() if "date" in kind]
+    numeric = [
+        cells[name] for name, kind in kinds.items() if kind in ("number", "percent", "amount")
+    ]
+    dated = [cells[name] for name, kind in kinds.items() if kind in _DATED]
     mark, order = decimal_mark(sheet, numeric, reading), date_order(sheet.source, dated, reading)
     places = [sheet.place(row) for row in rows]
-    table: dict[str, Any] = {}
+    table: dict[str, object] = {}
     for name, kind in kinds.items():
 
         def place(row: int, name: str = name) -> str:
             return f"{places[row]}, column {name!r}"
 
-        if "date" in kind:
-            last_year = 2089 if kind == "far date" else 2049
+        for row, cell in enumerate(cells[name]):
+            if isinstance(cell, str) and EXCEL_ERROR.fullmatch(cell):
+                raise InputError(f"{place(row)}: holds the error {cell}. Mend its formula.")
+            if kind in ("day", "far day") and lacks_day(cell):
+                raise InputError(f"{place(row)}: {cell!r} has no day. Write it as YYYY-MM-DD.")
+        if kind in _DATED:
+            last_year = 2089 if kind == "far day" else 2049
             table[name] = to_dates(cells[name], order, place, last_year).astype("datetime64[s]")
         elif kind == "yes or no":
             table[name] = [_YES_NO.get(fold(str(cell)), False) for cell in cells[name]]
         elif kind == "text":
             table[name] = np.array([_text(cell) for cell in cells[name]], dtype=object)
         else:
-            table[name] = to_numbers(cells[name], mark, place)
+            # A user's own column is in no set units, so there 25% is a quarter.
+            plain = [
+                c.fraction if isinstance(c, Percentage) and name not in known else c
+                for c in cells[name]
+            ]
+            table[name] = to_numbers(plain, mark, place)
         if name in columns and columns[name].required and not columns[name].blank_ok:
-            for row in np.flatnonzero(pd.isna(table[name]) | (pd.Series(table[name]) == "")):
-                raise InputError(f"{place(int(row))}: is empty. Fill it in, or remove the row.")
+            for blank in np.flatnonzero(pd.isna(table[name]) | (pd.Series(table[name]) == "")):
+                raise InputError(f"{place(int(blank))}: is empty. Fill it in, or remove the row.")
     frame = pd.DataFrame(table, index=places)
     frame.attrs["marked_missing"] = {
         name: [p for p, cell in zip(places, cells[name], strict=True) if cell and is_missing(cell)]
         for name in known
+    }
+    frame.attrs["dayless"] = {
+        name: [p for p, cell in zip(places, cells[name], strict=True) if lacks_day(cell)]
+        for name in known
+        if known[name] == "date"
     }
     return frame
 

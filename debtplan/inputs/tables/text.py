@@ -3,11 +3,12 @@
 import codecs
 import re
 import unicodedata
+from collections.abc import Collection
 from pathlib import Path
 
 from debtplan import limits
 from debtplan.errors import InputError
-from debtplan.inputs.settings import read_setting
+from debtplan.inputs.tables.reading import read_setting
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -107,3 +108,13 @@ def identifier(heading: str) -> str:
     """`First issue (date)` → `first_issue`: a heading as a Python name."""
     words = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", tidy(heading))
     return re.sub(r"\W+", "_", fold(re.sub(r"\(.*?\)|\[.*?\]", "", words))).strip("_")
+
+
+def spelt(name: str, known: Collection[str]) -> str:
+    """The known name that it is, in any letter case or behind the `'` that keeps text as text."""
+    spelling = {fold(each): each for each in known}
+    return (
+        name
+        if name in known
+        else spelling.get(fold(name), spelling.get(fold(name.removeprefix("'")), name))
+    )

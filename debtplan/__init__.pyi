@@ -1,0 +1,37 @@
+from .archive.diff import diff as diff
+from .archive.netcdf import load as load
+from .archive.netcdf import save as save
+from .dsl.expressions import Comparison as Comparison
+from .dsl.expressions import Expression as Expression
+from .dsl.rules import constraint as constraint
+from .dsl.rules import cost_measure as cost_measure
+from .dsl.rules import expression as expression
+from .dsl.rules import objective as objective
+from .dsl.rules import variable as variable
+from .errors import DebtplanError as DebtplanError
+from .errors import DebtplanWarning as DebtplanWarning
+from .errors import InfeasibleError as InfeasibleError
+from .errors import InputError as InputError
+from .errors import NoPlanError as NoPlanError
+from .inputs.case.loading import load_case as load_case
+from .inputs.market.yields import read_yields as read_yields
+from .models.indicators import indicators as indicators
+from .models.issuance import Issuance as Issuance
+from .models.strategy.namespace import LongRun as LongRun
+from .planning.calendar import calendar as calendar
+from .planning.checking import check as check
+from .planning.fresh_paths import out_of_sample as out_of_sample
+from .planning.model import DETERMINISTIC as DETERMINISTIC
+from .planning.model import STOCHASTIC as STOCHASTIC
+from .planning.preparation import build_scenarios as build_scenarios
+from .planning.strategy import STRATEGY as STRATEGY
+from .report import figures as figures
+from .scenarios.market_fit import calibrate as calibrate
+from .studies.backtest import backtest as backtest
+from .studies.comparison import comparison as comparison
+from .studies.frontier import frontier as frontier
+from .studies.strategy import strategy as strategy
+from .studies.stress import stress as stress
+from .studies.worth import worth as worth
+
+__version__: str

@@ -1,0 +1,123 @@
+"""The flags that commands share. Nothing heavy is imported here, so that `--help` is quick."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from functools import wraps
+from typing import Concatenate
+
+import click
+
+Many = tuple[str, ...]
+Callback = Callable[..., int | None]
+Decorator = Callable[[Callback], Callback]
+
+
+@dataclass(frozen=True)
+class Given:
+    """The shared flags, as typed. `options` holds those that a case may also set."""
+
+    source: str = ""
+    date: str | None = None
+    sold: str | None = None
+    rules: Many = ()
+    read: Many = ()
+    solver_option: Many = ()
+    as_json: bool = False
+    options: dict[str, object] = field(default_factory=dict)
+
+
+def gathered(command: Callable[Concatenate[Given, ...], int | None]) -> Callback:
+    """Hand a command the flags that it names, after all the others as one `Given`."""
+
+    @wraps(command)
+    def run(**flags: object) -> int | None:
+        own = {name: flags.pop(name) for name in [*inspect.signature(command).parameters][1:]}
+        shared = {each.name: flags.pop(each.name) for each in fields(Given) if each.name in flags}
+        return command(Given(**shared, options=flags), **own)  # type: ignore[arg-type]
+
+    return run
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def apply(command: Callback) -> Callback:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def output(what: str, required: bool = False) -> Decorator:
+    return click.option("-o", "--out", required=required, metavar="PATH", help=what)
+
+
+def choice(name: str, choices: str, meaning: str) -> Decorator:
+    return click.option(
+        name, type=click.Choice(choices.split(), case_sensitive=False), help=meaning
+    )
+
+
+JSON = click.option(
+    "--json", "as_json", is_flag=True, help="Print one JSON document and nothing else."
+)
+READ = click.option(
+    "--read", multiple=True, metavar="KEY=VALUE", help="How to read files, as under [read]."
+)
+RULES = click.option(
+    "--rules", multiple=True, metavar="FILE.py", help="Add every rule in this file."
+)
+RATES = choice("--rates", "hull-white vasicek three-factor", "Rate model.  [hull-white]")
+DATE = click.option("--date", metavar="DATE", help="Day of the review.  [the year's start]")
+OVERWRITE = click.option(
+    "--overwrite", is_flag=True, help="Replace an earlier run instead of resuming it."
+)
+REVIEW = together(
+    DATE, click.option("--sold", metavar="SALES", help="What was sold before --date.")
+)
+SEED = click.option("--seed", type=int, help="Seed for all sampling.  [0]")
+PREMIA = together(
+    click.option("--term-premium-bp", type=float, help="Assumed term premium.  [0]"),
+    click.option("--inflation-premium-bp", type=float, help="Assumed inflation premium.  [0]"),
+)
+SCENARIOS = together(
+    RATES,
+    click.option("--steps", type=int, help="Lattice steps a year.  [4]"),
+    click.option("--paths", type=int, help="Most paths; a finer lattice is sampled.  [729]"),
+    SEED,
+    choice("--weights", "lattice equal", "Probabilities of paths.  [lattice]"),
+    choice("--review", "quarterly monthly auction", "How often to plan again.  [quarterly]"),
+    click.option(
+        "--cost", metavar="NAME", help="lifetime, horizon, yield, or your own.  [lifetime]"
+    ),
+    click.option("--horizon", type=float, help="Years that the horizon cost covers.  [30]"),
+    PREMIA,
+    click.option("--bucket", metavar="NAME", help="Only this bucket."),
+    RULES,
+    READ,
+    JSON,
+)
+LIMITS = together(
+    click.option("--drop", multiple=True, metavar="RULE", help="Go without this rule."),
+    click.option(
+        "--cvar-limit", type=float, help="Most CVaR: millions, or in a strategy a share of GDP."
+    ),
+    choice("--cvar-of", "excess total", "CVaR of cost above its mean, or of all of it.  [excess]"),
+    click.option("--confidence", type=float, help="For VaR and CVaR.  [0.95]"),
+)
+SOLVER = together(
+    click.option(
+        "--solver", metavar="NAME", help="highs, scip, cbc, glpk, gurobi and others.  [highs]"
+    ),
+    click.option("--gap", type=float, help="Relative gap to prove.  [0.001]"),
+    click.option("--time-limit", type=float, help="Seconds for each solve.  [60]"),
+    click.option(
+        "--solver-option", multiple=True, metavar="KEY=VALUE", help="Passed to the solver."
+    ),
+)
+DECISIONS = choice(
+    "--decisions",
+    "multi-stage fixed-calendar perfect-foresight mean-price",
+    "What a decision knows. mean-price is the deterministic model.  [multi-stage]",
+)
+MODEL = together(SCENARIOS, LIMITS, SOLVER)

@@ -1,0 +1,84 @@
+"""The trace that is under way, which arrays consult for names and tell of likely slips."""
+
+import inspect
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+
+import linopy
+import xarray as xr
+
+from debtplan.dsl.derived import Derived
+from debtplan.dsl.rules import Rule
+from debtplan.dsl.variables import Ledger
+from debtplan.errors import InputError
+
+_CURRENT: ContextVar["Context"] = ContextVar("trace")
+_ONE_AT_A_TIME = threading.RLock()  # linopy's switch is the whole process's
+
+
+@dataclass
+class Context:
+    ledger: Ledger
+    array: Callable[[str], object]  # a member of `m`, by name
+    may_be_empty: Callable[[set[str]], bool]  # given what a rule has read of `m`
+    running: list[Rule] = field(default_factory=list)
+    read: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
+    derived: list[Derived] = field(default_factory=list)
+    doubts: dict[Rule, dict[str, int | None]] = field(default_factory=lambda: defaultdict(dict))
+
+    @contextmanager
+    def entered(self) -> Iterator[None]:
+        """With linopy's v1 convention, whatever the process has chosen: NaN is an error."""
+        with _ONE_AT_A_TIME, linopy.options as options, xr.set_options(arithmetic_join="exact"):
+            options(semantics="v1")
+            token = _CURRENT.set(self)
+            try:
+                yield
+            finally:
+                _CURRENT.reset(token)
+
+    @property
+    def line(self) -> int | None:
+        """The line that the running rule has reached."""
+        frame, filename = inspect.currentframe(), self.running[-1].function.__code__.co_filename
+        while frame and frame.f_code.co_filename != filename:
+            frame = frame.f_back
+        return frame.f_lineno if frame else None
+
+    @property
+    def read_so_far(self) -> set[str]:
+        return self.read[self.running[-1].name]
+
+
+def current() -> Context:
+    if context := _CURRENT.get(None):
+        return context
+    raise InputError("This works on `m`'s arrays only while a rule runs. Move it into the rule.")
+
+
+def in_users_rule() -> bool:
+    context = _CURRENT.get(None)
+    return bool(context and context.running and not context.running[-1].built_in)
+
+
+def doubt(slip: str) -> None:
+    if in_users_rule():
+        current().doubts[current().running[-1]].setdefault(slip, current().line)
+
+
+def doubt_if_unexpected(emptiness: str) -> None:
+    """One slip a line is enough, and a label's is the more telling."""
+    if in_users_rule():
+        context = current()
+        told = context.line in context.doubts.get(context.running[-1], {}).values()
+        if not (told or context.may_be_empty(context.read_so_far)):
+            doubt(emptiness)
+
+
+def name_columns() -> None:
+    if context := _CURRENT.get(None):
+        context.ledger.name_columns()

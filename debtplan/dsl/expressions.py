@@ -1,0 +1,460 @@
+"""Arrays that hold decisions, and comparisons of them: linopy's own, by subclass.
+
+Each method means what it means in xarray, on numbers with NaN wherever an entry is masked.
+"""
+
+# linopy types some results as its base class, or as quadratic. Ours are narrower.
+# mypy: disable-error-code="override, misc, assignment, arg-type"
+
+import operator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from types import EllipsisType
+from typing import TYPE_CHECKING, Literal, NoReturn, TypeAlias
+
+import linopy
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from debtplan.dsl import advice, groups, labels, slips
+from debtplan.dsl.context import current, doubt, name_columns
+from debtplan.dsl.derived import Kind, Origin, Reduce, derive, largest
+from debtplan.dsl.folded import Folded
+from debtplan.dsl.groups import MEMBER, Grouping
+from debtplan.dsl.linopy_internals import (
+    Held,
+    LazyConstraint,
+    LazyExpression,
+    held_by,
+    plain_terms,
+    recast,
+    terms_of,
+)
+from debtplan.dsl.reductions import Groups, Weighted, kept
+from debtplan.dsl.sides import Operand, Sides
+from debtplan.dsl.terms import Terms
+from debtplan.dsl.variables import Data
+from debtplan.errors import InputError, suggest
+
+Linear = linopy.LinearExpression
+Dims: TypeAlias = Hashable | Iterable[Hashable] | EllipsisType | None
+Key: TypeAlias = str | xr.DataArray | pd.Series | pd.DataFrame
+
+
+def _refusing(instead: str) -> Callable[..., NoReturn]:
+    def refuse(*_: object, **__: object) -> NoReturn:
+        raise InputError(instead)
+
+    return refuse
+
+
+class Comparison(LazyConstraint):
+    """What `<=`, `>=` or `==` gives when a side holds a decision."""
+
+    sides: Sides | None = None
+    # Python would read `low <= x <= high` as its second half alone, in silence.
+    __bool__ = __array__ = _refusing(advice.ONE_COMPARISON)
+
+    def __repr__(self) -> str:
+        name_columns()
+        return super().__repr__()
+
+
+class Expression(LazyExpression):
+    """An array that is linear in the decisions, with xarray's methods."""
+
+    # For a maximum or a minimum: the sign of a limit that can go on its members, and those.
+    _extreme: tuple[str, "Expression"] | None = None
+
+    # What a later sum should know: see `slips.lost_by_adding`.
+    _by_where, _lost = False, frozenset[str]()
+
+    __bool__ = __iter__ = __float__ = _refusing(advice.NO_VALUE)
+    if not TYPE_CHECKING:  # or mypy would take `data * decisions` for data
+        __array__ = _refusing(advice.NO_VALUE)
+    __lt__ = __gt__ = __ne__ = _refusing(advice.STRICT)
+    # linopy has these, but they would act on the columns' numbers and not on their values.
+    ffill = bfill = _refusing("gaps in decisions cannot be filled forward. Select, then .shift().")
+
+    def __repr__(self) -> str:
+        name_columns()
+        return super().__repr__()
+
+    # Arithmetic
+
+    def _with(self, other: Operand) -> tuple["Expression", Operand]:
+        """Both on the same labels. A selection of decisions narrows whatever it meets."""
+        if not isinstance(other, xr.DataArray | Linear):
+            return self, other
+        other = labels.narrowed(other, self)
+        mine = labels.narrowed(self, other) if isinstance(other, Linear) else self
+        return labels.without_clashes(mine, other), labels.without_clashes(other, mine)
+
+    def _with_numbers(self, other: Operand) -> tuple["Expression", Operand]:
+        """Data may be blank wherever the decisions are masked."""
+        mine, other = self._with(other)
+        if (
+            isinstance(other, xr.DataArray)
+            and other.dtype.kind == "f"
+            and np.isnan(other.values).any()
+        ):
+            other = xr.where(mine.const.isnull() & other.isnull(), 1.0, other)
+        return mine, other
+
+    def _quickly(self, step: Literal["plus", "times"], other: Operand) -> "Expression | None":
+        """The usual case, in which nothing needs aligning or refusing."""
+        mine, theirs = plain_terms(self), plain_terms(other)
+        if isinstance(mine, Terms) and isinstance(theirs, Folded):
+            mine = theirs.like(mine)
+        result = getattr(mine, step)(theirs) if isinstance(mine, Held) else None
+        return None if result is None else self._from(result)
+
+    def _after(self, *sources: Operand) -> "Expression":
+        for source in (each for each in sources if isinstance(each, Expression)):
+            self._by_where, self._lost = (
+                self._by_where or source._by_where,
+                self._lost | source._lost,
+            )
+        return self
+
+    def __neg__(self) -> "Expression":
+        return self * -1.0
+
+    def __add__(self, other: Operand) -> "Expression":
+        total = self._quickly("plus", other)
+        if total is None:
+            total = Linear.__add__(*self._with_numbers(other))
+        total = _ours(total, self, other)
+        if isinstance(other, Linear):
+            total._lost |= slips.lost_by_adding(total, [self, other], total._by_where)
+        return total
+
+    def __sub__(self, other: Operand) -> "Expression":
+        return self + (-other if isinstance(other, Linear) else _array(other) * -1.0)
+
+    def __rsub__(self, other: Operand) -> "Expression":
+        return -self + other
+
+    def __mul__(self, other: Data) -> "Expression":
+        if (product := self._quickly("times", other)) is None:
+            mine, other = self._with_numbers(other)
+            product = Linear.__mul__(mine, other)
+        labels.doubt_if_empty(other)
+        return _ours(product, self)
+
+    def __truediv__(self, other: Data) -> "Expression":
+        if isinstance(other, int | float | xr.DataArray) and np.all(other):
+            return self * (1 / other)
+        return _ours(Linear.__truediv__(*self._with_numbers(other)), self)
+
+    def __matmul__(self, other: Data) -> "Expression":
+        return _ours(Linear.__matmul__(*self._with(other)))
+
+    __radd__, __rmul__, __rmatmul__ = __add__, __mul__, __matmul__
+
+    def dot(self, other: Data, dim: Dims = None) -> "Expression":
+        return self @ other if dim is None else (self * other).sum(dim)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Operand) -> object:
+        if method != "__call__" or ufunc not in _UFUNCS:
+            raise InputError(f"np.{ufunc.__name__} of a decision is not linear. Apply it to data.")
+        as_written, reflected = _UFUNCS[ufunc]
+        return as_written(*inputs) if inputs[0] is self else reflected(self, inputs[0])
+
+    # Comparisons
+
+    def __le__(self, other: Operand) -> Comparison:
+        return self.to_constraint("<=", other)
+
+    def __ge__(self, other: Operand) -> Comparison:
+        return self.to_constraint(">=", other)
+
+    def __eq__(self, other: Operand) -> Comparison:
+        return self.to_constraint("=", other)
+
+    def to_constraint(self, sign: str, rhs: Operand, join: None = None) -> Comparison:
+        left = self
+        if self._extreme and self._extreme[0] == sign and not isinstance(rhs, list | np.ndarray):
+            members = self._extreme[1]  # a limit on the largest is a limit on each
+            if not set(getattr(rhs, "dims", ())) & (set(members.coord_dims) - set(self.coord_dims)):
+                left = members
+        slips.doubt_crossed_limits(left, rhs)
+        difference = held_by(left - rhs if join is None else left.sub(rhs, join=join))
+        comparison = Comparison._holding(self.model, difference, sign.replace("==", "="))
+        comparison.sides = Sides(left, rhs)
+        return comparison
+
+    # Selecting
+
+    def sel(
+        self, indexers: Mapping[Hashable, object] | None = None, **wanted: object
+    ) -> "Expression":
+        settings = {
+            key: wanted.pop(key) for key in ("method", "tolerance", "drop") if key in wanted
+        }
+        chosen, rest = labels.by_position(self, {**(indexers or {}), **wanted})  # type: ignore[dict-item]
+        for dim, label in () if settings.get("method") else rest.items():
+            labels.require_labels(chosen.coords[dim], label)
+        return slips.unless_empty(Linear.sel(chosen, rest, **settings))
+
+    def isel(self, *indexers: Mapping[Hashable, object], **positions: object) -> "Expression":
+        return slips.unless_empty(super().isel(*indexers, **positions))
+
+    def where(self, cond: Data, other: Operand | None = None, drop: bool = False) -> "Expression":
+        if isinstance(cond, Linear | linopy.ConstraintBase):
+            raise InputError(advice.ONE_COMPARISON)
+        mine, cond = self._with(labels.as_mask(cond))
+        labels.doubt_if_empty(cond)
+        if other is None or (isinstance(other, float) and np.isnan(other)):
+            masked = Linear.where(mine, cond, **{"drop": True} if drop else {})._after(self)
+            masked._by_where = True
+            return masked
+        if isinstance(other, Linear):
+            unless = _ours(other)._with(np.logical_not(cond))
+            return Linear.where(mine, cond, 0) + Linear.where(*unless, 0)
+        return Linear.where(mine, cond, mine._with(_array(other) * 1.0)[1])
+
+    def shift(
+        self, shifts: Mapping[Hashable, int] | None = None, fill_value: float = np.nan, **steps: int
+    ) -> "Expression":
+        (dim, step), *more = (shifts or steps).items()
+        mine = plain_terms(self)
+        if fill_value == 0 and not more and isinstance(mine, Held) and dim in mine.indexes:
+            sources = np.arange(len(mine.indexes[str(dim)])) - step
+            return self._moved(str(dim), np.where(sources < len(sources), sources, -1))
+        moved = super().shift(shifts or steps)
+        return moved._filling(xr.zeros_like(self.const).shift(shifts or steps), fill_value)
+
+    def _moved(self, dim: str, sources: np.ndarray) -> "Expression":
+        """Each entry takes the one at its source's position, or nought where that is negative."""
+        return self._from(held_by(self).moved(dim, sources))
+
+    def reindex(
+        self, *indexers: object, fill_value: float = np.nan, **wanted: object
+    ) -> "Expression":
+        moved = _ours(super().reindex(*indexers, **wanted))
+        return moved._filling(xr.zeros_like(self.const).reindex(*indexers, **wanted), fill_value)
+
+    def _filling(self, filled: xr.DataArray, value: float) -> "Expression":
+        """linopy would write `value` into the columns' numbers too."""
+        return self if np.isnan(value) else Linear.where(self, filled.notnull(), float(value))
+
+    def diff(self, dim: str, n: int = 1, *, label: str = "upper") -> "Expression":
+        if n > 1:
+            doubt(f"diff(n={n}) differences {n} times, as in xarray. For a lag, use .shift().")
+        change, (step, part) = self, (1, slice(1, None)) if label == "upper" else (-1, slice(-1))
+        for _ in range(n):
+            change = Linear.isel((change - change.shift({dim: step})) * step, {dim: part})
+        return change
+
+    def transpose(self, *dims: Hashable) -> "Expression":
+        order = [str(dim) for dim in self.const.transpose(*dims).dims]
+        return self._from(terms_of(self).ordered(order))
+
+    def astype(self, dtype: object) -> "Expression":
+        if np.dtype(dtype).kind != "f":  # type: ignore[call-overload]
+            raise InputError("decisions cannot be rounded or made true or false. Use m.selected.")
+        return self
+
+    # Reducing
+
+    def _dims(self, dim: Dims) -> list[str]:
+        known = [str(each) for each in self.coord_dims]
+        if dim is None or dim is ...:
+            return known
+        dims = [str(each) for each in ([dim] if isinstance(dim, str) else dim)]  # type: ignore[union-attr]
+        for each in set(dims) - set(known):
+            raise InputError(f"this array has no dimension {each!r}. {suggest(str(each), known)}")
+        return dims
+
+    def sum(
+        self, dim: Dims = None, drop_zeros: bool = False, *, min_count: int = 0, skipna: bool = True
+    ) -> "Expression":
+        if not isinstance(drop_zeros, bool):
+            raise InputError(f"several dimensions go in a list: .sum([{dim!r}, {drop_zeros!r}]).")
+        slips.doubt_unweighted(self, dims := self._dims(dim), averaging=False)
+        slips.doubt_lost(self._lost & set(dims))
+        mine = plain_terms(self)
+        total = self._from(mine.summed(dims)) if isinstance(mine, Held) else super().sum(dims)
+        total._lost = self._lost - set(dims)
+        if min_count or skipna is False:
+            fewest = min_count or int(np.prod([self.sizes[each] for each in dims]))
+            return kept(total, self.const.count(dims) >= fewest)
+        return total
+
+    def mean(self, dim: Dims = None) -> "Expression":
+        slips.doubt_unweighted(self, dims := self._dims(dim), averaging=True)
+        slips.doubt_lost(self._lost & set(dims))
+        return Weighted(self, xr.DataArray(1.0)).mean(dims)
+
+    def weighted(self, weights: xr.DataArray) -> Weighted["Expression"]:
+        return Weighted(self, self._with(weights)[1])
+
+    def cumsum(self, dim: Dims = None, **_: bool | None) -> "Expression":
+        total = self
+        for each in self._dims(dim):
+            window = groups.by_window(each, self.indexes[each], self.sizes[each])
+            total = total._together(window).sum(MEMBER)
+        return total
+
+    def max(self, dim: Dims = None) -> "Expression":
+        """To limit from above, or minimise."""
+        return self._largest(dim, "maximum")._bounding("<=", self)
+
+    def min(self, dim: Dims = None) -> "Expression":
+        """To limit from below, or maximise."""
+        return (-(-self)._largest(dim, "minimum"))._bounding(">=", self)
+
+    def any(self, dim: Dims = None) -> "Expression":
+        return self._yes_or_no().max(dim)
+
+    def all(self, dim: Dims = None) -> "Expression":
+        return self._yes_or_no().min(dim)
+
+    def _yes_or_no(self) -> "Expression":
+        terms, columns = terms_of(self), current().ledger.columns()
+        binary = (columns.integer & (columns.lower >= 0) & (columns.upper <= 1)) | (
+            columns.upper == 0
+        )
+        plain = (
+            binary[terms.labels] & np.isin(terms.factors, [0, 1]) & (terms.const == 0)[..., None]
+        )
+        if terms.labels.shape[-1] > 1 or not (plain | np.isnan(terms.const)[..., None]).all():
+            raise InputError("any() and all() take a 0-or-1 decision itself, such as m.selected.")
+        return self
+
+    def __abs__(self) -> "Expression":
+        return (self * xr.DataArray([1, -1], dims=MEMBER)).max(MEMBER)
+
+    def clip(self, min: Operand | None = None, max: Operand | None = None) -> "Expression":
+        raised = self if min is None else _maximum(self, min)
+        return raised if max is None else _minimum(raised, max)
+
+    def _bounding(self, sign: str, members: "Expression") -> "Expression":
+        self._extreme = sign, members
+        return self
+
+    def _largest(
+        self, dim: Dims, kind: Kind, reduce: Reduce = largest, bound: float = np.inf
+    ) -> "Expression":
+        context, together = current(), groups.as_one({d: self.sizes[d] for d in self._dims(dim)})
+        origin = Origin(context.running[-1], context.line, kind, reduce, bound)
+        value, derived = derive(context.ledger, together.gathered(terms_of(self)), origin)
+        context.derived.append(derived)
+        return self._from(value)
+
+    # Grouping
+
+    def groupby(self, group: Key | list[Key], **settings: object) -> Groups["Expression"]:
+        keys = [self._key(each) for each in _several(group)]
+        return self._groups(groups.by_keys(keys), lambda: Linear.groupby(self, group, **settings))
+
+    def groupby_bins(self, group: Key, bins: object, **settings: object) -> Groups["Expression"]:
+        key = self._key(group)
+        cut = pd.cut(key.values.ravel(), bins, **settings)
+        key = key.copy(data=np.asarray(cut, dtype=object).reshape(key.shape))
+        return self._groups(groups.by_keys([key.rename(f"{key.name}_bins")], cut.categories))
+
+    def resample(
+        self, indexer: Mapping[str, str] | None = None, **settings: object
+    ) -> Groups["Expression"]:
+        name = next(iter(indexer or settings))
+        frequency, dates = indexer[name] if indexer else settings.pop(name), self._key(name)
+        if dates.dtype.kind != "M" or dates.ndim != 1:
+            raise InputError(f"{name} holds no dates. Write .resample(date={frequency!r}).")
+        return self._groups(groups.by_period(dates, frequency, settings))
+
+    def rolling(
+        self,
+        dim: Mapping[str, int] | None = None,
+        min_periods: int | None = None,
+        center: bool = False,
+        **windows: int,
+    ) -> Groups["Expression"]:
+        (name, width), *more = (dim or windows).items()
+        if more or not isinstance(width, int | np.integer) or width < 1:
+            raise InputError(
+                "a window is a count on one dimension, as in .rolling(auction=3). For one of "
+                "days, loop over m.date.values and use .where((m.date >= day) & (m.date < ...))."
+            )
+        window = groups.by_window(self._dims(name)[0], self.indexes[name], width, center)
+        members = self._together(window)
+        filled = members.const.count(MEMBER) >= (min_periods or width)
+        if min_periods is None and (~filled & (window.sizes == width)).any():
+            doubt(
+                "a window that holds a masked entry gives no row, as in xarray. To count such "
+                "entries as nothing, put .fillna(0) first; to skip them, select with .sel()."
+            )
+        labels.doubt_if_empty(filled)
+        return Groups(self, window, members, filled)
+
+    def _key(self, key: Key) -> xr.DataArray:
+        return (
+            labels.named(key, self)
+            if isinstance(key, str)
+            else labels.along(xr.DataArray(key), self)
+        )
+
+    def _groups(
+        self, grouping: Grouping, plain: Callable[[], object] | None = None
+    ) -> Groups["Expression"]:
+        return Groups(self, grouping, self._together(grouping), grouping.sizes > 0, plain)
+
+    def _together(self, grouping: Grouping) -> "Expression":
+        slips.doubt_lost(self._lost & set(grouping.dims))
+        return self._from(grouping.gathered(terms_of(self)))
+
+    def _from(self, terms: Held) -> "Expression":
+        return Expression._holding(self.model, terms)
+
+
+def _ours(value: object, *sources: Operand) -> Expression:
+    if isinstance(value, linopy.QuadraticExpression):
+        raise InputError(advice.NOT_LINEAR)
+    return (
+        recast(Expression, value)._after(*sources) if isinstance(value, Linear) else NotImplemented
+    )
+
+
+def _array(value: Data) -> Data:
+    return np.asarray(value) if isinstance(value, list | tuple) else value
+
+
+def _several(group: Key | list[Key]) -> Iterator[Key]:
+    if isinstance(group, pd.DataFrame):
+        return (group[name] for name in group)
+    return iter(group if isinstance(group, list | tuple) else [group])
+
+
+def pair(one: Expression, other: Operand) -> Expression:
+    """The two as members, side by side."""
+    first = xr.DataArray([1.0, 0.0], dims=MEMBER)
+    if isinstance(other, Linear):
+        return one * first + other * (1 - first)
+    return one * first + xr.where(first == 1, 0.0, other)
+
+
+def _maximum(one: Expression, other: Operand) -> Expression:
+    return pair(one, other).max(MEMBER)
+
+
+def _minimum(one: Expression, other: Operand) -> Expression:
+    return pair(one, other).min(MEMBER)
+
+
+# Each as written, and with the decisions on the right.
+_UFUNCS: dict[np.ufunc, tuple[Callable[..., object], Callable[..., object]]] = {
+    np.absolute: (abs, abs),
+    np.negative: (operator.neg, operator.neg),
+    np.maximum: (_maximum, _maximum),
+    np.minimum: (_minimum, _minimum),
+    np.add: (operator.add, operator.add),
+    np.subtract: (operator.sub, Expression.__rsub__),
+    np.multiply: (operator.mul, operator.mul),
+    np.divide: (operator.truediv, _refusing(advice.NOT_LINEAR)),
+    np.matmul: (operator.matmul, operator.matmul),
+    np.less_equal: (operator.le, operator.ge),
+    np.greater_equal: (operator.ge, operator.le),
+    np.equal: (operator.eq, operator.eq),
+    **dict.fromkeys((np.less, np.greater, np.not_equal), (_refusing(advice.STRICT),) * 2),
+}

@@ -1,0 +1,78 @@
+"""What `groupby`, `resample`, `rolling` and `weighted` give: something to sum or average."""
+
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Generic, TypeVar, cast
+
+import linopy
+import numpy as np
+import xarray as xr
+
+from debtplan.dsl.groups import MEMBER, Grouping
+from debtplan.errors import InputError
+
+Linear = linopy.LinearExpression
+E = TypeVar("E", bound=Linear)
+
+
+def kept(value: E, mask: xr.DataArray) -> E:
+    return value if mask.all() else Linear.where(value, mask)
+
+
+@dataclass(frozen=True, eq=False)
+class Weighted(Generic[E]):
+    value: E
+    weights: xr.DataArray
+
+    def sum(self, dim: str | Iterable[str] | None = None) -> E:
+        weighted = self.value * self.weights if self.weights.ndim else self.value
+        return cast(E, Linear.sum(weighted, dim)) if weighted.coord_dims else self.value
+
+    def mean(self, dim: str | Iterable[str] | None = None) -> E:
+        total = (self.value.const.notnull() * self.weights).sum(dim)  # type: ignore[arg-type]
+        return kept(self.sum(dim) / total.where(total != 0, 1), total != 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Groups(Generic[E]):
+    _whole: E
+    _grouping: Grouping
+    _members: E
+    _filled: xr.DataArray
+    _plain: Callable[[], object] | None = None  # linopy's own groups
+
+    def sum(self, dim: Hashable = None, **_: bool | None) -> E:
+        if isinstance(dim, str | list) and set(np.ravel(dim)) != set(self._grouping.dims):
+            raise InputError(f"groups are summed alone. Write .sum().sum({dim!r}).")
+        return kept(self._members.sum(MEMBER), self._filled)
+
+    def mean(self) -> E:
+        return self._reduced("mean")
+
+    def max(self) -> E:
+        return self._reduced("max")
+
+    def min(self) -> E:
+        return self._reduced("min")
+
+    def _reduced(self, how: str) -> E:
+        return getattr(kept(self._members, self._filled), how)(MEMBER)
+
+    def roll(self, **shifts: int) -> Linear:
+        return self._linopy().roll(**shifts)
+
+    def map(self, func: Callable[..., xr.Dataset], **settings: object) -> Linear:
+        return self._linopy().map(func, **settings)  # type: ignore[arg-type]
+
+    def _linopy(self) -> linopy.expressions.LinearExpressionGroupby:
+        if self._plain is None:
+            raise InputError("only sum, mean, max and min work here.")
+        return cast(linopy.expressions.LinearExpressionGroupby, self._plain())
+
+    def __iter__(self) -> Iterator[tuple[Hashable, E]]:
+        grouping = self._grouping
+        if len(grouping.dims) > 1 or len(grouping.indexes) > 1:
+            raise InputError("a loop takes groups by one key, on one dimension.")
+        for label, members in zip(*grouping.indexes.values(), grouping.members, strict=True):
+            if (members >= 0).any():
+                yield label, self._whole.isel({grouping.dims[0]: members[members >= 0]})

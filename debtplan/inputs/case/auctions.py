@@ -1,0 +1,96 @@
+"""The auction calendar: its settlement days and named bonds, and changes to it."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from debtplan.errors import InputError
+from debtplan.inputs.case.records import matched
+from debtplan.inputs.case.remit import Bucket, Revision, Slot
+from debtplan.inputs.market.conventions import Convention
+from debtplan.inputs.market.price_index import LAGS
+from debtplan.inputs.tables.dates import years_between
+from debtplan.inputs.tables.table import refuse
+
+_LONGEST_WAIT = pd.Timedelta(days=92)
+
+
+def settlement_days(auctions: pd.DataFrame, convention: Convention) -> np.ndarray:
+    """Each auction's own, or else the convention's."""
+    usual = convention.settlement(auctions.date.to_numpy("datetime64[D]"))
+    own = auctions.get("settlement", pd.Series(pd.NaT, auctions.index)).to_numpy("datetime64[D]")
+    return np.where(np.isnat(own), usual, own)
+
+
+def checked_auctions(
+    auctions: pd.DataFrame,
+    bonds: pd.DataFrame,
+    buckets: Mapping[str, Bucket],
+    convention: Convention,
+    lags: pd.Series,
+) -> pd.DataFrame:
+    """With each named bond as the bonds table spells it, once it is known that it can be sold."""
+    days = auctions.assign(settlement=settlement_days(auctions, convention))
+    refuse(
+        days[days.settlement < days.date],
+        "the auction of {date} settles before it is held, on {settlement}. Correct one.",
+    )
+    refuse(
+        days[days.settlement > days.date + _LONGEST_WAIT],
+        "the auction of {date} settles over three months later, on {settlement}. Correct one.",
+    )
+    if "bond" not in auctions:
+        return auctions
+    named = matched(auctions.bond, [*bonds.index, ""], "bond of the bonds file")
+    rows = days[["date", "bucket", "settlement"]].assign(bond=named)[named != ""]
+    rows = rows.join(bonds[["maturity", "first_issue"]], on="bond")
+    rows["years"] = years_between(rows.date, rows.maturity)
+    rows["shortest"], rows["longest"] = (
+        rows.bucket.map({name: each.maturity[end] for name, each in buckets.items()})
+        for end in (0, 1)
+    )
+    refuse(
+        rows[(rows.years <= rows.shortest) | (rows.years > rows.longest)],
+        "{bond} has {years:.2f} years to run on {date}, but the {bucket} bucket takes more than "
+        "{shortest:g} and at most {longest:g}. Correct the bond, or widen the bucket's maturity.",
+    )
+    refuse(
+        rows[rows.first_issue > rows.settlement],
+        "{bond} is first issued on {first_issue}, after this auction settles on {settlement}. "
+        "Correct one, or give the auction its own `settlement`.",
+    )
+    refuse(
+        rows[
+            rows.bond.map(lags)
+            != rows.bucket.map({n: each.linked * LAGS[0] for n, each in buckets.items()})
+        ],
+        "the {bucket} bucket cannot sell {bond}. A bucket sells fixed-coupon bonds, or with "
+        "`linked = true`, linked ones with a lag of three months. Correct one.",
+    )
+    return auctions.assign(bond=named)
+
+
+def revised(auctions: pd.DataFrame, revision: Revision) -> pd.DataFrame:
+    for slot in revision.cancel:
+        found = (auctions.date == pd.Timestamp(slot.date)) & (auctions.bucket == slot.bucket)
+        if not found.any():
+            raise InputError(
+                f"there is no {slot.bucket} auction on {slot.date} to cancel. Check the calendar."
+            )
+        auctions = auctions.drop(auctions.index[found][-1])
+    return with_auctions(auctions, revision.add)
+
+
+def with_auctions(auctions: pd.DataFrame, added: Sequence[Slot]) -> pd.DataFrame:
+    """The calendar with more rows, blank in the user's own columns."""
+    if added:
+        blanks = {
+            name: False if column.dtype == bool else ""
+            for name, column in auctions.items()
+            if column.dtype.kind in "bOT"
+        }
+        rows = pd.DataFrame([blanks | slot.model_dump(exclude_defaults=True) for slot in added])
+        days = dict.fromkeys(rows.columns.intersection(["date", "settlement"]), "datetime64[s]")
+        auctions = pd.concat([auctions, rows.astype(days)]).fillna({"bond": ""})
+    return auctions.sort_values("date", kind="stable", ignore_index=True)

@@ -1,0 +1,114 @@
+"""Whether the remit, its revisions and the tables can all be true together."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from debtplan.errors import InputError, suggest
+from debtplan.inputs.case.auctions import checked_auctions
+from debtplan.inputs.case.case import Case
+from debtplan.inputs.case.records import TRUST
+from debtplan.inputs.case.remit import split_problem
+from debtplan.inputs.tables.dates import as_day, years_between
+from debtplan.inputs.tables.table import refuse
+from debtplan.phrases import figure
+
+
+def require_consistent(case: Case, toml: Path, bond_places: pd.Index) -> None:
+    if problem := split_problem(case.buckets, case.total, case.bills):
+        raise InputError(f"{toml}: {problem}")
+    for name, bucket in case.buckets.items():
+        if bucket.linked and case.linking is None:
+            raise InputError(
+                f"{toml}, [buckets.{name}]: is linked, so it needs linked bonds, a real curve and "
+                "a price index. Give linkers, real_yields and price_index under [data]."
+            )
+    if (
+        case.bills
+        and 0 < case.bills.outstanding < min(b.auction_max for b in case.buckets.values()) / 20
+        and not case.reading.trust
+    ):
+        raise InputError(f"{toml}, [bills]: is far below one auction. Is it in billions? {TRUST}")
+    _check_revisions(case, toml)
+    _check_supply(case, toml)
+    _require_ages(case, bond_places)
+
+
+def _check_revisions(case: Case, toml: Path) -> None:
+    for revision in case.revisions:
+        where = f"{toml}, revision of {revision.date}"
+        slots = (*revision.add, *revision.cancel)
+        if not case.start <= as_day(revision.date) <= case.end:
+            raise InputError(f"{where}: is outside the year. Correct its date.")
+        for name in (*revision.amounts, *(slot.bucket for slot in slots)):
+            if name not in case.buckets:
+                total = " The total is revised by `amount = ...`." * (name == "total")
+                raise InputError(
+                    f"{where}: no bucket is {name!r}. {suggest(name, case.buckets)}{total}"
+                )
+        for name, given in {} if case.reading.trust else revision.amounts.items():
+            amount = given[1] if isinstance(given, tuple) else given
+            if 0 < amount < case.buckets[name].auction_min / 20:
+                raise InputError(
+                    f"{where}: {name} = {amount:g} is far below one auction. "
+                    f"Is it in billions? {TRUST}"
+                )
+        for slot in slots:
+            if not as_day(revision.date) <= as_day(slot.date) <= case.end:
+                raise InputError(
+                    f"{where}: the auction of {slot.date} must fall between the revision and the "
+                    "year's end. Correct one of the dates."
+                )
+        if revision.amount and case.total is None:
+            raise InputError(
+                f"{where}: `amount` revises a total, but [remit] has none. For buckets, write "
+                "amounts = { short = ... }."
+            )
+    for revision in case.revisions:
+        where = f"{toml}, revision of {revision.date}"
+        try:
+            then = case.as_of(as_day(revision.date))
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+        if problem := split_problem(then.buckets, then.total, then.bills):
+            raise InputError(f"{where}: {problem}")
+        auctions = then.auctions.set_axis([where] * len(then.auctions))
+        checked_auctions(auctions, case.bonds, case.buckets, case.convention, case.lags)
+
+
+def _check_supply(case: Case, toml: Path) -> None:
+    final = case.as_of(case.end)
+    for number, band in enumerate(case.supply, 1):
+        where, (shortest, longest) = f"{toml}, [[supply]] number {number}", band.maturity
+        serving = {
+            name: max(bucket.amounts[1], final.buckets[name].amounts[1]) + bucket.overshoot
+            for name, bucket in case.buckets.items()
+            if bucket.maturity[0] < longest and shortest < bucket.maturity[1]
+        }
+        rounding = sum(case.buckets[name].increment for name in serving)
+        if band.least > sum(serving.values()) + rounding:
+            sums = " + ".join(f"{figure(amount)} {name}" for name, amount in serving.items())
+            raise InputError(
+                f"{where}: asks for {figure(band.least)} at {shortest:g} to {longest:g} years, but "
+                f"the buckets that reach there raise at most {sums or 0}. Lower it, or widen a "
+                "bucket's maturity."
+            )
+        smallest = min(bucket.auction_max for bucket in case.buckets.values())
+        if 0 < max(band.least, band.most or 0) < smallest / 20 and not case.reading.trust:
+            raise InputError(f"{where}: is far below one auction. Is it in billions? {TRUST}")
+
+
+def _require_ages(case: Case, places: pd.Index) -> None:
+    bonds = case.bonds.reset_index().set_axis(places)
+    undated = bonds[bonds.first_issue.isna() & (bonds.outstanding > 0)]
+    opening, closing = (years_between(day, undated.maturity) for day in (case.start, case.end))
+    for bucket in case.buckets.values():
+        if bucket.max_age is not None:
+            refuse(
+                undated[
+                    (opening > bucket.maturity[0])
+                    & (closing <= bucket.maturity[1])
+                    & ((undated.bond.map(case.lags) > 0) == bucket.linked)
+                ],
+                "{bond} is in issue but has no first_issue, which max_age needs. Fill it in.",
+            )

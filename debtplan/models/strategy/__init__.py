@@ -1,0 +1,1 @@
+"""The model of several years: its accounts, and its rules."""

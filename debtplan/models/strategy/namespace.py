@@ -1,0 +1,50 @@
+"""The type of `m` in a strategy's rules."""
+
+from xarray import DataArray
+
+from debtplan.dsl.expressions import Expression
+from debtplan.dsl.namespace import Namespace
+from debtplan.dsl.ratios import Ratio
+from debtplan.inputs.case.options import Options
+from debtplan.models.strategy.accounts import Accounts
+
+
+class LongRun(Namespace):
+    """What a strategy's rule sees, beside every array of its archive and your own parameters."""
+
+    cash: Expression
+    """On (year, bucket): cash raised by bonds, in millions."""
+    share: Ratio
+    """On (year, bucket): of the year's bonds."""
+    interest: Expression
+    """On (year, scenario): with indexation as it accrues."""
+    redemptions: Expression
+    """On (year, scenario): bonds repaid."""
+    bills: Expression
+    """On (year, scenario): their stock at the year's end."""
+    debt: Expression
+    """On (year, scenario): bonds and bills at the year's end."""
+    cost: Expression
+    """On (scenario): the mean of interest over GDP."""
+    cost_cvar: Expression
+    """CVaR of cost. Limit it from above, or minimise it."""
+    average_maturity: Ratio
+    """On (year): of the debt."""
+    due_share: Ratio
+    """On (year): of the debt, what falls due within a year."""
+    refixing_share: Ratio
+    """On (year): the same, and whatever is linked."""
+    linked_share: Ratio
+    """On (year): of the debt."""
+    bills_share: Ratio
+    """On (year): of the debt."""
+    year: DataArray
+    """On (year): the calendar year in which it starts."""
+    gdp: DataArray
+    """On (year): nominal GDP."""
+    probability: DataArray
+    """On (scenario): probability of the scenario."""
+    options: Options
+    """The options in force."""
+    accounts: Accounts
+    """The numbers behind the expressions."""

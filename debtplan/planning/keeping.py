@@ -1,0 +1,106 @@
+"""A calendar that holds still: of the plans within the gap, the nearest to an earlier one."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from debtplan.dsl.trace import Trace
+from debtplan.errors import InputError
+from debtplan.models.stored_figures import as_plan
+from debtplan.models.valuation import size_name
+from debtplan.phrases import counted
+from debtplan.planning.calendar import central_scenario
+from debtplan.scenarios.arrays import GRID
+from debtplan.scenarios.optional import in_nominal
+from debtplan.solving.nearest import Choices, nearest
+from debtplan.solving.outcome import Outcome, Request
+
+
+def earlier_sizes(old: xr.Dataset, scenarios: xr.Dataset) -> xr.DataArray:
+    """What the old plan sells at each auction that is still to come, labelled by its position.
+
+    It has every scenario if the tree is the same, and otherwise the central one alone. Bonds that
+    are gone come last.
+    """
+    old = as_plan(old)
+    if in_nominal(old) != in_nominal(scenarios):
+        raise InputError("The plan to keep has its sizes in other units: one is cash, one nominal.")
+
+    def keys(s: xr.Dataset) -> pd.MultiIndex:
+        table = pd.DataFrame({"date": s.date.values, "bucket": s.bucket.values})
+        nth = table.groupby(["date", "bucket"]).cumcount()
+        return pd.MultiIndex.from_frame(table.assign(nth=nth))
+
+    found = keys(old).get_indexer(keys(scenarios))
+    if (found < 0).all():
+        raise InputError("The plan to keep has no auction in common with this one. Name another.")
+    shared = np.flatnonzero((found >= 0) & ~scenarios.past.values)
+    count, central = scenarios.sizes["scenario"], central_scenario(old)
+    alike = np.array_equal(old.node.values[found[shared]], scenarios.node.values[shared])
+    paths = np.arange(count) if alike and central == central_scenario(scenarios) else [central]
+    sizes = xr.DataArray(
+        old[size_name(scenarios)].values[found[shared]][:, paths],
+        {"auction": shared, "bond": old.bond.values},
+        GRID.split(),
+    )
+    bonds = scenarios.indexes["bond"].append(old.indexes["bond"]).unique()
+    return sizes.reindex(bond=bonds.to_numpy(), fill_value=0.0)
+
+
+def kept(
+    trace: Trace, scenarios: xr.Dataset, request: Request, best: Outcome, sizes: xr.DataArray
+) -> tuple[Outcome, dict[str, object], str]:
+    """The outcome that keeps most of `sizes`, the attributes that record it, and a remark."""
+    assert best.x is not None
+    milp, (choices, wider) = trace.enforced.milp, _choices(trace, scenarios, sizes)
+    least, gap = milp.value(best.x), request.gap
+    allowed = best.bound / (1 - gap if best.bound > 0 else 1 + gap) - 1e-9 * abs(least)
+    x, proven = nearest(milp, request, best.x, max(allowed, least), choices, wider)
+    changed = len(sizes) - int(choices.kept(x).sum())
+    dearer = max(milp.value(x) - least, 0.0)
+    remark = (
+        f"{changed} of the {counted(len(sizes), 'auction')} in the earlier calendar changed, the "
+        f"fewest {'that the gap allows' if proven else 'found within the gap'}; the cheapest plan "
+        f"found changes {len(sizes) - int(choices.kept(best.x).sum())}. Keeping the rest costs "
+        f"{dearer:,.1f} more than that plan, and at most {milp.value(x) - best.bound:,.1f} "
+        "more than any."
+    )
+    return Outcome(x, best.bound), {"changed": changed, "keeping_costs": dearer}, remark
+
+
+def _choices(trace: Trace, scenarios: xr.Dataset, sizes: xr.DataArray) -> tuple[Choices, Choices]:
+    """In the central scenario, and in all. Left out is any auction that cannot be as it was."""
+    enforced, columns = trace.enforced, trace.whole.columns
+    auctions, count, central = (
+        sizes.auction.values,
+        scenarios.sizes["bond"],
+        central_scenario(scenarios),
+    )
+    lots = sizes.values / scenarios.increment.values[auctions, None, None]
+    numbers = np.arange(len(columns), dtype=float)
+    labels = [trace.value_of(n, numbers).transpose(*GRID.split()) for n in ("selected", "lots")]
+    label = np.dstack(labels)[auctions].astype(int)
+    if lots.shape[1] == 1:
+        label, central = label[:, [central]], 0
+    value = np.dstack([lots[..., :count] > 0, lots[..., :count].round()])
+    allowed = (columns.lower[label] <= value) & (value <= columns.upper[label])
+    whole = (abs(lots - lots.round()) < 1e-6) & ((np.arange(lots.shape[2]) < count) | (lots == 0))
+    possible = np.dstack([allowed, whole])[:, central].all(axis=1)
+    label, value, usable = (
+        label[possible],
+        value[possible],
+        (allowed & enforced.free[label])[possible],
+    )
+    place, choice = (
+        np.cumsum(enforced.free) - 1,
+        np.indices(label.shape, sparse=True)[0] + 0 * label,
+    )
+
+    def within(paths: slice) -> Choices:
+        used = usable[:, paths]
+        column, first = np.unique(label[:, paths][used], return_index=True)
+        values, choices = (each[:, paths][used][first] for each in (value, choice))
+        return Choices(place[column], values, choices, int(possible.sum()))
+
+    narrow = within(slice(central, central + 1))
+    return narrow, within(slice(None)) if lots.shape[1] > 1 else narrow

@@ -1,0 +1,64 @@
+"""What a reader looks for in a plan: holes in the curve, swings in size, and the rules' costs."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from debtplan.models.valuation import size_name
+from debtplan.phrases import figure
+from debtplan.planning.calendar import calendar
+from debtplan.scenarios.optional import has, linked_bonds, ours
+
+_HOLE = 1.5  # the ratio of two maturities that leaves a part of the curve between them unserved
+_SWING = 0.6  # of the larger size
+
+
+def sales_with_years(plan: xr.Dataset) -> pd.DataFrame:
+    sales = calendar(plan)
+    bonds = plan.indexes["bond"].get_indexer(sales.bond)
+    years = plan.years.transpose("auction", "bond").values[sales.index, bonds]
+    return sales.assign(years=years, size=sales[size_name(plan)])
+
+
+def hard_to_announce(plan: xr.Dataset) -> list[str]:
+    """One line on the holes and swings that a key of market practice would close, if any."""
+    if "years" not in plan:
+        return []
+    sales, found = sales_with_years(plan), []
+    if not has(plan, "supply_least") and (holes := _holes(plan, sales)):
+        found.append(f"raises nothing {' or '.join(holes)} years, which [[supply]] would mend")
+    before = sales.groupby("bucket")["size"].shift()
+    swing = abs(sales["size"] - before) / np.maximum(sales["size"], before)
+    swing = swing.where(sales.state != "sold").to_numpy()
+    if not has(plan, "max_change") and (swing > _SWING).any():
+        row = int(np.nanargmax(swing))
+        found.append(
+            f"swings {sales.bucket.iloc[row]} auctions from {figure(before.iloc[row])} to "
+            f"{figure(sales['size'].iloc[row])}, which max_change would steady"
+        )
+    return [f"This plan {', and '.join(found)}."] if found else []
+
+
+def _holes(plan: xr.Dataset, sales: pd.DataFrame) -> list[str]:
+    fixed = ~linked_bonds(plan)
+    open_ = (plan.eligible & ~plan.past).transpose("auction", "bond").values & fixed
+    offered = plan.years.transpose("auction", "bond").values[open_]
+    sales = sales[sales.bond.isin(plan.bond.values[fixed])]
+    sold, holes = np.sort(sales.years.to_numpy()), []
+    for low, high in zip(np.ceil(sold), np.floor(np.r_[sold[1:], np.inf]), strict=False):
+        inside = offered[(low < offered) & (offered <= high)]
+        top = high if high < np.inf else inside.max(initial=0)
+        if len(inside) and top >= _HOLE * low and top - low >= 2:
+            holes.append(f"between {low:g} and {high:g}" if high < np.inf else f"beyond {low:g}")
+    return holes
+
+
+def rule_costs(plan: xr.Dataset) -> pd.DataFrame:
+    """By rule: the `least` and the `most` that it costs, and the same in basis points."""
+    least, most = (ours(plan, f"worth_{end}").values for end in ("least", "most"))
+    point, names = (
+        float(ours(plan, "basis_point")),
+        pd.Index(ours(plan, "worth_of").values, name="rule"),
+    )
+    points = {"bp": (least + most) / 2 / point, "bp_least": least / point, "bp_most": most / point}
+    return pd.DataFrame({"least": least, "most": most} | points, names)

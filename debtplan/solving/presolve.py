@@ -1,0 +1,34 @@
+"""Fixing the columns that the rows leave no choice, such as those of a bond that a rule bars."""
+
+import numpy as np
+
+from debtplan.dsl.milp import Milp, row_of_entry
+
+_DUST = 1e-6
+_ROUNDS = 6
+
+
+def with_implied_bounds(milp: Milp) -> Milp:
+    """With each whole-number column's bounds drawn in as far as single rows allow."""
+    matrix, columns = milp.matrix, milp.columns
+    short = milp.rows(np.diff(matrix.indptr) <= 100)
+    row, column, factor = row_of_entry(short.matrix), short.matrix.indices, short.matrix.data
+    lower, upper, count = columns.lower.copy(), columns.upper.copy(), len(short.lower)
+    sides = []
+    for sign, limit in ((1, short.upper), (-1, -short.lower)):
+        entries = np.isfinite(limit)[row]
+        sides.append((row[entries], column[entries], sign * factor[entries], limit))
+    for _ in range(_ROUNDS):
+        before = (lower == upper).sum()
+        for row, column, factor, limit in sides:
+            least = factor * np.where(factor > 0, lower[column], upper[column])
+            endless = np.isinf(least)
+            least[endless] = 0
+            usable = columns.integer[column] & (np.bincount(row, endless, count)[row] == endless)
+            bound = (limit[row] + _DUST * 10 - np.bincount(row, least, count)[row] + least) / factor
+            caps, floors = usable & (factor > 0), usable & (factor < 0)
+            np.minimum.at(upper, column[caps], np.floor(bound[caps] + _DUST))
+            np.maximum.at(lower, column[floors], np.ceil(bound[floors] - _DUST))
+        if (lower == upper).sum() == before:
+            break
+    return milp.bounded(lower, upper)

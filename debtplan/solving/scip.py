@@ -1,0 +1,82 @@
+"""SCIP through its own interface."""
+
+from itertools import pairwise
+
+import numpy as np
+import pyscipopt
+
+from debtplan import interrupts
+from debtplan.dsl.milp import Milp
+from debtplan.solving.outcome import INFEASIBLE, Outcome, Request, stated_bound
+
+# Options that stand for many parameters at once, such as setPresolve=off.
+_PRESETS = {
+    "setEmphasis": pyscipopt.SCIP_PARAMEMPHASIS,
+    "setHeuristics": pyscipopt.SCIP_PARAMSETTING,
+    "setPresolve": pyscipopt.SCIP_PARAMSETTING,
+}
+
+
+def solve(milp: Milp, request: Request, start: np.ndarray | None) -> Outcome:
+    model = _configured(request)
+    variables = _load(model, milp)
+    if start is not None:
+        solution = model.createSol()
+        for variable, value in zip(variables, start.tolist(), strict=True):
+            model.setSolVal(solution, variable, value)
+        model.addSol(solution)
+    so_far = Outcome()
+
+    def note(*_: object) -> None:
+        nonlocal so_far
+        best = model.getBestSol() if model.getNSols() else None
+        x = None if best is None else np.array([model.getSolVal(best, v) for v in variables])
+        so_far = Outcome(x, stated_bound(model.getDualbound()))
+
+    model.attachEventHandlerCallback(note, [pyscipopt.SCIP_EVENTTYPE.BESTSOLFOUND])
+    # Holding Python's lock would also stop a Dask worker's heartbeat, and get it killed.
+    if not interrupts.finishes(model.optimizeNogil, model.interruptSolve):
+        return so_far
+    status = model.getStatus()
+    note()
+    model.freeProb()  # the handler and the model refer to each other, so this would wait
+    if status in ("unbounded", "inforunbd"):
+        return Outcome(unbounded=True)
+    return INFEASIBLE if status == "infeasible" else so_far
+
+
+def _configured(request: Request) -> pyscipopt.Model:
+    model, options = pyscipopt.Model(), dict(request.options)
+    model.hideOutput()
+    for name, levels in _PRESETS.items():
+        if name in options:
+            getattr(model, name)(getattr(levels, str(options.pop(name)).upper()))
+    own = {
+        "limits/gap": request.gap,
+        "limits/absgap": request.slack,
+        "limits/time": min(request.time_limit, 1e20),
+        "limits/totalnodes": request.nodes or -1,
+        "misc/catchctrlc": False,
+    }
+    model.setParams(own | options)
+    return model
+
+
+def _load(model: pyscipopt.Model, milp: Milp) -> list[pyscipopt.Variable]:
+    columns, matrix = milp.columns, milp.matrix
+    kinds = np.where(columns.integer, "I", "C")
+    described = (kinds, columns.lower, columns.upper, milp.cost)
+    variables = [
+        model.addVar(vtype=kind, lb=lower, ub=upper, obj=cost)
+        for kind, lower, upper, cost in zip(*(each.tolist() for each in described), strict=True)
+    ]
+    model.addObjoffset(milp.offset)
+    terms = [pyscipopt.scip.Term(variable) for variable in variables]
+    entries = list(zip((terms[i] for i in matrix.indices), matrix.data.tolist(), strict=True))
+    for (first, end), low, high in zip(
+        pairwise(matrix.indptr), milp.lower, milp.upper, strict=True
+    ):
+        if interrupts.pending():  # a large model takes seconds to load
+            raise InterruptedError
+        model.addCons(pyscipopt.ExprCons(pyscipopt.Expr(dict(entries[first:end])), low, high))
+    return variables

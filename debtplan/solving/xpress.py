@@ -1,0 +1,75 @@
+"""Xpress through its own interface."""
+
+import warnings
+
+import numpy as np
+import xpress
+
+from debtplan import interrupts
+from debtplan.dsl.milp import Milp
+from debtplan.solving.outcome import (
+    INFEASIBLE,
+    Outcome,
+    Request,
+    TooLarge,
+    senses,
+    stated_bound,
+)
+
+_TOO_LARGE = "?120 "  # the number that its message starts with
+_BY_USER = xpress.StopType.USER
+
+
+def solve(milp: Milp, request: Request, start: np.ndarray | None) -> Outcome:
+    problem, integer = _configured(request), milp.columns.integer.any()
+    absolute, relative = abs(problem.controls.mipaddcutoff), problem.controls.miprelcutoff
+    try:
+        _load(problem, milp)
+        if start is not None and integer:
+            problem.addMipSol(start)
+        if not interrupts.finishes(problem.optimize, lambda: problem.interrupt(_BY_USER)):
+            return Outcome()
+    except xpress.SolverError as error:
+        if _TOO_LARGE in str(error):
+            raise TooLarge from error
+        raise
+    status = problem.attributes.solstatus
+    if status == xpress.SolStatus.INFEASIBLE:
+        return INFEASIBLE
+    if status not in (xpress.SolStatus.OPTIMAL, xpress.SolStatus.FEASIBLE):
+        return Outcome(unbounded=status == xpress.SolStatus.UNBOUNDED)
+    x = np.array(problem.getSolution())
+    value = milp.value(x)
+    if not integer:
+        return Outcome(x, value if status == xpress.SolStatus.OPTIMAL else -np.inf)
+    # Its bound leaves out the branches that it cut off for promising too small a gain.
+    unsearched = max(absolute, relative * abs(value))
+    return Outcome(x, min(stated_bound(problem.attributes.bestbound), value - unsearched))
+
+
+def _configured(request: Request) -> xpress.problem:
+    with warnings.catch_warnings(action="ignore", category=xpress.LicenseWarning):
+        problem = xpress.problem()
+    own = {
+        "outputlog": 0,
+        "miprelstop": request.gap,
+        "mipabsstop": request.slack,
+        "miprelcutoff": 0.0,
+        "mipaddcutoff": 0.0,
+        "timelimit": min(request.time_limit, 1e20),
+    } | ({"maxnode": request.nodes} if request.nodes else {})
+    for name, value in (own | dict(request.options)).items():
+        problem.setControl(name, value)
+    return problem
+
+
+def _load(problem: xpress.problem, milp: Milp) -> None:
+    columns, matrix = milp.columns, milp.matrix.tocsc()
+    sense, limit, width = senses(milp.lower, milp.upper)
+    whole = np.flatnonzero(columns.integer)
+    problem.loadMIP(
+        probname="", rowtype=sense.tolist(), rhs=limit, rng=width, objcoef=milp.cost,
+        start=matrix.indptr, rowind=matrix.indices, rowcoef=matrix.data,
+        lb=columns.lower, ub=columns.upper, coltype=["I"] * len(whole), entind=whole,
+    )  # fmt: skip
+    problem.chgObj([-1], [-milp.offset])  # column −1 is the constant, with its sign turned
