@@ -204,7 +204,9 @@ def test_every_output_shows_both(full_plan, cli, tmp_path):
     )
     assert found["indicators"]["closing stock"]["bills"] == pytest.approx(21_000)
     told = cli("diff", old, new, status=1)
-    assert "Change in bills: 3,000 → -3,000" in told and "Share index-linked" in told
+    before = float(full_plan.bill_change.weighted(full_plan.probability).mean())
+    assert before > 0 and f"Change in bills: {before:,.0f} → -3,000" in told
+    assert "Share index-linked" in told
     assert "Also:" not in told
     cli("report", old, "-o", page)
     assert all(

@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import tiny
+from scipy import sparse
 
 import debtplan as dp
+from debtplan.dsl.milp import Columns, Milp
 from debtplan.planning import built as planning
 from debtplan.scenarios.optional import with_ours
 from debtplan.solving import highs, solvers
@@ -75,6 +77,31 @@ def test_random_rules_match_a_plain_solve_in_cost_and_in_bound(scenarios, seed):
         chance * solvers.solve(leaf, Request()).bound for chance, leaf, _ in parts
     )
     assert loose.bound - 1e-3 <= bound <= best + 1e-3
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_rows_are_dropped_only_where_they_repeat_or_cannot_break(seed):
+    random = np.random.default_rng(seed)
+    factors = random.integers(-1, 2, (400, 3)).astype(float)
+    # Limits this large are told apart by nothing but an exact comparison.
+    lower, upper = (random.choice(x, 400) for x in ([-np.inf, -1], [np.inf, 2, 1e17, 2e17]))
+    low, high = random.permutation([-np.inf, 0, -1]), random.permutation([np.inf, 1, 2])
+    yes = np.ones(3, dtype=bool)
+    with_zeros = sparse.csr_array((factors.ravel(), np.tile(range(3), 400), np.arange(401) * 3))
+    columns = Columns(low, high, yes, ~yes, yes, np.arange(3), np.zeros(3))
+    milp = Milp(columns, np.zeros(3), with_zeros, lower, upper)
+
+    ends = [[(f * low[n], f * high[n]) for n, f in enumerate(row) if f] for row in factors]
+    least, most = ([sum(map(end, row)) for row in ends] for end in (min, max))
+    assert [each.tolist() for each in milp.reach()] == [least, most]
+    rows = list(zip(map(tuple, factors), lower, upper, strict=True))
+    kept = [rows[n] for n in milp.distinct_rows()]
+    assert set(kept) == set(rows)
+    assert len(usual := [row for row in kept if row[2] == 2]) == len(set(usual))
+    left = milp.pruned()
+    assert set(zip(map(tuple, left.matrix.toarray()), left.lower, left.upper, strict=True)) == {
+        row for row, a, b in zip(rows, least, most, strict=True) if a < row[1] or b > row[2]
+    }
 
 
 def test_a_dive_ends_though_the_solver_oversteps_a_bound(monkeypatch):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 
@@ -88,12 +89,12 @@ class Milp:
 
     def reach(self) -> tuple[np.ndarray, np.ndarray]:
         """The least and the most that each row can come to within the columns' bounds."""
-        up, down = self.matrix.copy(), self.matrix.copy()
-        up.data, down.data = np.maximum(up.data, 0), np.minimum(down.data, 0)
-        up.eliminate_zeros()
-        down.eliminate_zeros()
-        low, high = self.columns.lower, self.columns.upper
-        return up @ low + down @ high, up @ high + down @ low
+        matrix, ends = self.matrix, np.r_[self.columns.lower, self.columns.upper, 0.0]
+        count = len(self.columns)
+        # A negative factor takes the column's other end, and a zero takes neither.
+        place = np.where(matrix.data == 0, 2 * count, matrix.indices + count * (matrix.data < 0))
+        by_end = sparse.csr_array((matrix.data, place, matrix.indptr), (len(self.lower), len(ends)))
+        return by_end @ ends, by_end @ np.r_[self.columns.upper, self.columns.lower, 0.0]
 
     def implied_bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The columns' bounds, with each infinite one replaced where a row implies another."""
@@ -159,15 +160,21 @@ class Milp:
         """Without the rows that repeat another, or that no values could break."""
         least, most = self.reach()
         needed = (least < self.lower - 1e-9) | (most > self.upper + 1e-9)
-        return self.rows(np.intersect1d(np.flatnonzero(needed), self.distinct_rows()))
+        distinct = self.distinct_rows()
+        return self.rows(distinct[needed[distinct]])
 
     def distinct_rows(self) -> np.ndarray:
-        """The first of each set of equal rows, told apart by their products with random vectors."""
+        """Without repeats of earlier rows, which are known by products with random vectors."""
         probes = np.random.default_rng(0).random((self.matrix.shape[1], 2))
-        keys = np.column_stack([self.matrix @ probes, self.lower, self.upper])
-        order = np.lexsort(keys.T)
-        new = np.r_[True, (keys[order][1:] != keys[order][:-1]).any(axis=1)][: len(order)]
-        return np.sort(order[new])
+        keys = [*(self.matrix @ probes).T, self.lower, self.upper]
+        mixed = keys[0] + np.e * np.arctan(self.lower) + np.pi * np.arctan(self.upper)
+        kind = pd.factorize(mixed, use_na_sentinel=False)[0]
+        row = np.arange(len(kind))
+        first = np.full(len(kind), len(kind))
+        np.minimum.at(first, kind, row)
+        # The mixture only proposes a twin: each key must agree.
+        twin = first[kind]
+        return row[(twin == row) | np.logical_or.reduce([key != key[twin] for key in keys])]
 
 
 def row_of_entry(matrix: sparse.csr_array) -> np.ndarray:

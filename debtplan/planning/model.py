@@ -102,7 +102,8 @@ def traced(
     """In `m`, arrays by bucket are on `bucket`, in the order that `groupby(m.bucket)` gives."""
     data = scenarios.reset_coords()
     bucket = data.bucket
-    data = data.drop_vars("bucket").sortby("remit").rename(remit="bucket")
+    data = data.drop_vars("bucket").isel(remit=np.argsort(data.remit.values))
+    data = data.rename(remit="bucket")
     nodes = np.array([pd.factorize(row)[0] for row in scenarios.node.values])
     groups = pd.factorize(bucket.values)[0]
     tree = Tree("auction", "scenario", nodes, data.probability.values, data.past.values, groups)

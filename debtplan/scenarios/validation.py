@@ -63,7 +63,10 @@ def validated(scenarios: xr.Dataset) -> xr.Dataset:
     if missing := {name: value for name, value in defaults.items() if name not in scenarios}:
         scenarios = scenarios.assign(missing)
     present = [name for name in (*REQUIRED, *defaults, "unit_cost") if name in scenarios.variables]
-    scenarios = scenarios.assign({name: _shaped(scenarios, name) for name in present})
+    shaped = {name: _shaped(scenarios, name) for name in present}
+    scenarios = scenarios.assign(
+        {name: array for name, array in shaped.items() if array is not scenarios.variables[name]}
+    )
     scenarios = scenarios.set_coords(["date", "bucket"])
     if "years" not in scenarios and "maturity" in scenarios:
         scenarios["years"] = years_between(scenarios.date, scenarios.maturity)
@@ -102,11 +105,12 @@ def _shaped(scenarios: xr.Dataset, name: str) -> xr.Variable:
     kinds = {"date": "M", "bucket": "OUT", "name": "OUTi", "node": "iufOUT"}.get(name, "biuf")
     if variable.dtype.kind not in kinds:
         raise InputError(f"The scenario set's {name} cannot be {variable.dtype}. Convert it.")
-    shaped = variable.set_dims({dim: scenarios.sizes[dim] for dim in dims})
-    if name in ("eligible", "past", "scheduled"):
-        _refuse(scenarios, ~xr.DataArray(shaped).isin([0, 1]), f"{name} must be true or false")
-        return shaped.astype(bool)
-    return shaped
+    if list(variable.dims) != dims:
+        variable = variable.set_dims({dim: scenarios.sizes[dim] for dim in dims})
+    if name in ("eligible", "past", "scheduled") and variable.dtype != bool:
+        _refuse(scenarios, ~xr.DataArray(variable).isin([0, 1]), f"{name} must be true or false")
+        return variable.astype(bool)
+    return variable
 
 
 def _refuse(scenarios: xr.Dataset, wrong: xr.DataArray | xr.Variable, problem: str) -> None:

@@ -37,6 +37,7 @@ class Block:
     tried: set[object] = field(default_factory=set)
     relaxed: Relaxed = field(default_factory=Relaxed)
     on_change: Callable[[float, float], None] = lambda value, bound: None
+    steepest: float = 0.0  # the dearest dual of a row of helpers that spans the tree's leaves
     weakness: float = 0.0  # what whole numbers added to the relaxation, with one fixed decision
 
     @property
@@ -84,6 +85,8 @@ class Block:
         if self.time_left > 0:
             self.relaxed = relaxed(self.milp, self.time_left / 2)
             self.bound = max(self.bound, self.relaxed.bound)
+            if self.relaxed.x is not None:
+                self.steepest = _steepest(self.milp, self.relaxed.duals)
 
     def try_fixed_decisions(self, slack: float) -> None:
         """One decision for all scenarios."""
@@ -94,7 +97,8 @@ class Block:
             return
         used = tied.in_use(loose.x) | (np.bincount(place, self._used()) > 0)
         found = None
-        for free in (used, used | (loose.rises < slack / 4)):
+        near = used | (loose.rises < slack / 4)
+        for free in [used, near] if (near != used).any() else [used]:
             if found is None or tied.value(found) > loose.bound + slack / 2:
                 wider = self._trial(tied, ~free, lowest, slack, found)
                 found = found if wider is None else wider
@@ -149,17 +153,6 @@ class Block:
             total += chance * max(min(found.bound, leaf.value(self.x[own])) - before, 0)
             self.bound = max(self.bound, min(total, self.value))
             self.on_change(self.value, self.bound)
-
-    @property
-    def steepest(self) -> float:
-        """The dearest dual of a row of helpers that spans the tree's leaves."""
-        if self.relaxed.x is None:
-            return 0.0
-        duals = self.relaxed.duals
-        rows = self.milp.matrix[duals != 0]
-        span = row_spans(rows, self.milp.columns.span)
-        across = (span[:, 0] >= span[:, 1]) & (abs(rows) @ ~self.milp.columns.decision > 0)
-        return float(abs(duals[duals != 0][across]).max(initial=0))
 
     @property
     def _risk_binds(self) -> bool:
@@ -241,6 +234,13 @@ class Block:
         request = replace(self._asking(slack / 3, 1 / 4), nodes=_TRIAL_NODES)
         start = None if start is None else start[~fixed]
         return _filled(fixed, values, solvers.solve(milp.fixing(fixed, values), request, start).x)
+
+
+def _steepest(milp: Milp, duals: np.ndarray) -> float:
+    rows = milp.matrix[duals != 0]
+    span = row_spans(rows, milp.columns.span)
+    across = (span[:, 0] >= span[:, 1]) & (abs(rows) @ ~milp.columns.decision > 0)
+    return float(abs(duals[duals != 0][across]).max(initial=0))
 
 
 def _filled(fixed: np.ndarray, values: np.ndarray, rest: np.ndarray | None) -> np.ndarray | None:

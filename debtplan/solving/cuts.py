@@ -54,9 +54,10 @@ def tightened(milp: Milp) -> Milp:
         full, rest = np.divmod(units, largest)
         limit = np.where(on & (rest > 0) & np.isfinite(largest), full * (largest - rest), np.inf)
     cuts.append(_rows(milp, [(row, column, 1), (row, switch[column], -rest[row])], limit))
-    for cut, limit in cuts:
-        milp = milp.with_rows(cut, np.full(len(limit), -np.inf), limit)
-    return milp.pruned()
+    matrices, limits = zip(*cuts, strict=True)
+    upper = np.concatenate(limits)
+    added = sparse.vstack(matrices, format="csr")
+    return milp.with_rows(added, np.full(len(upper), -np.inf), upper).pruned()
 
 
 def _rows(

@@ -12,11 +12,12 @@ from debtplan.errors import InputError
 from debtplan.solving.outcome import INFEASIBLE, Outcome, Request, stated_bound
 
 _STATUS = highspy.HighsModelStatus
-# Measured on the two UK cases: these spend more time than they save.
+# Measured on the UK and US cases: these spend more time than they save.
 _TUNING = {
     "mip_heuristic_run_feasibility_jump": False,
     "mip_allow_restart": False,
     "mip_detect_symmetry": False,
+    "mip_pool_soft_limit": 10,  # cuts kept in reserve
 }
 _PROOF_TUNING = {
     f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")
