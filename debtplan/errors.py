@@ -34,6 +34,12 @@ class DebtplanWarning(UserWarning):
     """The work went ahead, but perhaps not as the user meant."""
 
 
+def require_type(given: object, wanted: type, what: str) -> None:
+    """`what` names the wanted thing, and how to come by one."""
+    if not isinstance(given, wanted):
+        raise InputError(f"Expected {what}, but got {type(given).__name__}.")
+
+
 def suggest(word: str, known: Iterable[object]) -> str:
     """A sentence that offers the nearest known word, or else lists them."""
     words = [str(each) for each in known]

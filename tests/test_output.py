@@ -139,3 +139,29 @@ def test_c_libraries_are_given_only_ascii_paths(plan, scenarios, tmp_path, monke
 def test_no_text_is_opened_in_the_locales_encoding():
     command = [sys.executable, "-m", "ruff", "check", "--preview", "--select=PLW1514", "debtplan"]
     assert subprocess.run(command, cwd=ROOT, capture_output=True, check=False).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("call", "remedy"),
+    [
+        (lambda case, plan: dp.backtest("example"), "load_case"),
+        (lambda case, plan: dp.build_scenarios(plan), "load_case"),
+        (lambda case, plan: dp.calibrate("yields.csv"), "read_yields"),
+        (lambda case, plan: dp.stress(plan, "yields.csv"), "read_yields"),
+        (lambda case, plan: dp.stress(case), "STOCHASTIC.solve"),
+        (lambda case, plan: dp.indicators(case), "STOCHASTIC.solve"),
+        (lambda case, plan: dp.frontier(plan, 5), "a model.*got int"),
+        (lambda case, plan: dp.worth(plan, "rules"), "a model"),
+        (lambda case, plan: dp.backtest(case, "folder"), "a model"),
+        (lambda case, plan: dp.check(case, model=dp.STRATEGY), "such as STOCHASTIC"),
+        (lambda case, plan: dp.strategy(case, dp.STOCHASTIC), "such as STRATEGY"),
+        (lambda case, plan: dp.STOCHASTIC.add(lambda m: m.cash <= 1), "@debtplan.constraint"),
+        (lambda case, plan: dp.comparison(plan), "result of `backtest`.*of `plan`"),
+        (lambda case, plan: dp.figures.frontier(plan), "result of `frontier`"),
+        (lambda case, plan: dp.figures.strategy_mix(plan), "result of `strategy`"),
+        (lambda case, plan: dp.figures.cost_change(plan), "result of diff"),
+    ],
+)
+def test_a_function_given_the_wrong_thing_says_what_it_takes(example, plan, call, remedy):
+    with pytest.raises(dp.InputError, match=remedy):
+        call(example, plan)

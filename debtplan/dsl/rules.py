@@ -152,7 +152,7 @@ class RuleSet:
         """With these rules too. An objective takes the place of the one before."""
         kept = list(self.rules)
         for rule in rules:
-            kept = _aside(kept, {_require_rule(rule).name} if not rule.built_in else set())
+            kept = _aside(kept, set() if _require_rule(rule).built_in else {rule.name})
             if rule.kind == "objective":
                 kept = [each for each in kept if each.kind != "objective"]
             if any(each.name == rule.name for each in kept):

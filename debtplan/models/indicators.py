@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from debtplan.errors import InputError
+from debtplan.errors import InputError, require_type
 from debtplan.inputs.tables.dates import as_day, year_of, years_between
 from debtplan.models.financing import amount_due
 from debtplan.models.indexation import in_money
@@ -26,6 +26,7 @@ def indicators(plan: xr.Dataset) -> xr.Dataset:
     Sales are weighted by cash. The stock is weighted by nominal with any indexation, and its
     duration by market value on the review's curve. Bills are only in their own row.
     """
+    require_type(plan, xr.Dataset, "a plan, from STOCHASTIC.solve(scenarios)")
     if not has_indicators(plan):
         raise InputError(f"Indicators need a plan with the arrays {', '.join(_NEEDED)}.")
     plan = as_plan(plan)

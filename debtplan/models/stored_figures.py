@@ -65,6 +65,13 @@ def reading(archive: xr.Dataset) -> Iterator[xr.Dataset]:
         _CHECKED.reset(token)
 
 
+def as_kind(archive: xr.Dataset, kind: str) -> xr.Dataset:
+    """The reconciled result of the function or command called `kind`."""
+    if (found := kind_of(archive := reconciled(archive))) != kind:
+        raise InputError(f"Expected the result of `{kind}`, but this archive is of `{found}`.")
+    return archive
+
+
 def as_plan(archive: xr.Dataset) -> xr.Dataset:
     if kind_of(archive := reconciled(archive)) != "plan":
         raise InputError("This archive holds no plan: it has no cash. Solve it first.")

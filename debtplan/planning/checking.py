@@ -14,7 +14,7 @@ from debtplan.models.costs import require_measure, with_cost
 from debtplan.models.stored_figures import EDITED, reconciled
 from debtplan.models.valuation import size_name
 from debtplan.phrases import html_paragraphs, html_table, listed
-from debtplan.planning.model import STOCHASTIC, Model, traced
+from debtplan.planning.model import STOCHASTIC, Model, require_model, traced
 from debtplan.planning.plans import Finding, outside_domains, verdict
 from debtplan.planning.preparation import split_measure
 from debtplan.scenarios.arrays import GRID, notes_of
@@ -67,6 +67,7 @@ def check(
 
     `read` holds settings for reading `sales` against an archive; a case has its own.
     """
+    require_model(model)
     if isinstance(subject, Case):
         given = subject.actual if sales is None else sales
         if given is None:

@@ -12,7 +12,7 @@ from debtplan import interrupts
 from debtplan.dsl.rules import RuleSet
 from debtplan.dsl.trace import Trace
 from debtplan.dsl.variables import Tree
-from debtplan.errors import DebtplanWarning, InfeasibleError, InputError, NoPlanError
+from debtplan.errors import DebtplanWarning, InfeasibleError, InputError, NoPlanError, require_type
 from debtplan.inputs.case.options import Options
 from debtplan.inputs.tables.dates import iso
 from debtplan.models import bill_rules, decisions, paper_rules, practice_rules
@@ -91,6 +91,10 @@ STOCHASTIC = Model(
     (*paper_rules.RULES, *practice_rules.RULES, *bill_rules.RULES, *decisions.DECISIONS)
 )
 DETERMINISTIC = Model(STOCHASTIC.drop("cvar").rules, defaults=(("decisions", "mean-price"),))
+
+
+def require_model(model: object) -> None:
+    require_type(model, Model, "a model, such as STOCHASTIC or STOCHASTIC.add(rule)")
 
 
 def traced(

@@ -6,7 +6,7 @@ import xarray as xr
 
 from debtplan.dsl.rules import Rule
 from debtplan.errors import InputError
-from debtplan.inputs.case.case import Case
+from debtplan.inputs.case.case import Case, require_case
 from debtplan.inputs.case.options import SCENARIO_OPTIONS, Options
 from debtplan.inputs.tables.dates import DateLike, as_day
 from debtplan.models.costs import cautioned, require_measure, with_cost, with_current_costs
@@ -28,8 +28,7 @@ def build_scenarios(
     `sold` is what was sold before then: a file, or a table with date, bond, nominal and price.
     Keywords are options, such as `steps=3`; `cost` may be a name or a cost measure of your own.
     """
-    if not isinstance(case, Case):
-        raise InputError("build_scenarios takes a case. Load one with load_case(path).")
+    require_case(case)
     own, settings = split_measure(case.options, options)
     measure = require_measure(settings.cost, own)
     day = case.start if date is None else as_day(date)

@@ -5,10 +5,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from debtplan.archive.differences import Diff
-from debtplan.errors import InputError
+from debtplan.errors import InputError, require_type
 from debtplan.models.indicators import indicators
 from debtplan.models.risk import quantile
-from debtplan.models.stored_figures import reconciled, with_dominated
+from debtplan.models.stored_figures import as_kind, reconciled, with_dominated
 from debtplan.models.valuation import size_name
 from debtplan.phrases import money
 from debtplan.planning import shape
@@ -121,6 +121,7 @@ def _factor_fans(scenarios: xr.Dataset) -> Figure:
 
 def redemption_profile(plan: xr.Dataset) -> Figure:
     """Nominal due each year: the opening stock, and what the year's sales add to it."""
+    require_type(plan, xr.Dataset, "a plan, from STOCHASTIC.solve(scenarios)")
     due = (
         plan if "redemptions" in plan and "portfolio" in plan.dims else indicators(plan)
     ).redemptions
@@ -192,7 +193,7 @@ def rule_costs(plan: xr.Dataset) -> Figure:
 
 def frontier(frontier: xr.Dataset) -> Figure:
     """Expected cost against CVaR (the paper's figure 4)."""
-    frontier = reconciled(frontier)
+    frontier = as_kind(frontier, "frontier")
     unit = money(frontier.attrs)
     of = "of total cost" if frontier.attrs.get("cvar_of") == "total" else "above the mean"
     figure, [panel] = new_figure(f"CVaR {of}, {unit}", f"Expected cost, {unit}", height=3.8)
@@ -222,7 +223,7 @@ def frontier(frontier: xr.Dataset) -> Figure:
 
 def issuance(backtest: xr.Dataset) -> Figure:
     """Plan against actual through the year (the paper's figure 5)."""
-    backtest = reconciled(backtest)
+    backtest = as_kind(backtest, "backtest")
     labels = f"Cash so far, {money(backtest.attrs)}", "Maturity sold, years"
     figure, (cash, years) = new_figure("Auction date", *labels, height=5.2)
     for side in backtest.side.values:
@@ -239,7 +240,7 @@ def issuance(backtest: xr.Dataset) -> Figure:
 
 def cost_by_bucket(backtest: xr.Dataset) -> Figure:
     """Cost by bucket (the paper's Table 6), each bar with its average maturity."""
-    backtest = reconciled(backtest)
+    backtest = as_kind(backtest, "backtest")
     table = comparison(backtest).drop(TOTAL)
     figure, [panel] = new_figure("Bucket", f"Cost, {money(backtest.attrs)}")
     series = (
@@ -269,7 +270,7 @@ def cost_by_bucket(backtest: xr.Dataset) -> Figure:
 
 def debt_to_gdp(backtest: xr.Dataset) -> Figure:
     """Net debt over GDP, plan against actual (the paper's figure 6)."""
-    backtest = reconciled(backtest)
+    backtest = as_kind(backtest, "backtest")
     if "debt_to_gdp" not in backtest:
         raise InputError("Debt to GDP needs a whole back-test of a case with an `economy` file.")
     figure, [panel] = new_figure("Month's end", "Net debt, % of GDP")
@@ -284,7 +285,7 @@ def debt_to_gdp(backtest: xr.Dataset) -> Figure:
 
 def sweep(sweep: xr.Dataset) -> Figure:
     """Each finished run's savings, or its expected cost where there is nothing to compare with."""
-    sweep = reconciled(sweep)
+    sweep = as_kind(sweep, "sweep")
     totals = sweep.sel(bucket=TOTAL).isel(run=sweep.run_status.values == "done")
     rows, height = np.arange(totals.sizes["run"]), 1.3 + 0.3 * totals.sizes["run"]
     if "saving_share" in totals and totals.saving_share.notnull().any():
@@ -306,6 +307,7 @@ def sweep(sweep: xr.Dataset) -> Figure:
 
 def cost_change(diff: Diff) -> Figure:
     """The parts of the change in expected cost between two plans."""
+    require_type(diff, Diff, "the result of diff(a, b)")
     unit = money(diff.about)
     figure, [panel] = new_figure(f"Change in expected cost, {unit}", "Cause", height=2.4)
     parts = diff.cost_change[::-1]

@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from debtplan.errors import InputError
 from debtplan.models.risk import quantile
-from debtplan.models.stored_figures import reconciled
+from debtplan.models.stored_figures import as_kind
 from debtplan.phrases import money
 from debtplan.report.drawing import (
     BLUE,
@@ -27,12 +27,12 @@ _YEAR = "Financial year, by its start"
 
 
 def _shown(s: xr.Dataset) -> xr.Dataset:
-    return reconciled(s).isel(year=slice(s.attrs["years"]))
+    return as_kind(s, "strategy").isel(year=slice(s.attrs["years"]))
 
 
 def strategy_frontier(s: xr.Dataset) -> Figure:
     """Expected cost against CVaR, with the mixes that were costed."""
-    if "point_cost" not in (s := reconciled(s)):
+    if "point_cost" not in (s := as_kind(s, "strategy")):
         raise InputError("This strategy has no frontier. Make one with debtplan.strategy.")
     of = "of total cost" if s.attrs["cvar_of"] == "total" else "above the mean"
     figure, [panel] = new_figure(
@@ -68,7 +68,7 @@ def strategy_fans(s: xr.Dataset) -> Figure:
 
 def strategy_redemptions(s: xr.Dataset) -> Figure:
     """What falls due each year, as a profile: the opening stock, and bonds still to be sold."""
-    s = reconciled(s)
+    s = as_kind(s, "strategy")
     year = np.searchsorted(s.start.values, s.maturity.values, side="right") - 1
     year = np.where(s.maturity.values > s.start.values[-1] + np.timedelta64(365, "D"), -1, year)
     old = (s.outstanding.values * ~s.bond_linked.values.astype(bool)) @ (

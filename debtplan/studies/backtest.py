@@ -10,7 +10,7 @@ from debtplan.archive.folder import RunFolder
 from debtplan.dsl.rules import Rule
 from debtplan.errors import InfeasibleError, InputError, NoPlanError
 from debtplan.files import PathLike
-from debtplan.inputs.case.case import Case
+from debtplan.inputs.case.case import Case, require_case
 from debtplan.inputs.case.options import Options
 from debtplan.models import paper_rules
 from debtplan.models.costs import require_measure
@@ -19,7 +19,7 @@ from debtplan.models.indicators import indicators
 from debtplan.phrases import listed
 from debtplan.planning.calendar import calendar
 from debtplan.planning.checking import check
-from debtplan.planning.model import STOCHASTIC, Model
+from debtplan.planning.model import STOCHASTIC, Model, require_model
 from debtplan.planning.preparation import split_measure
 from debtplan.progress import Progress, quietly
 from debtplan.scenarios.arrays import BACKTEST_ARRAYS, described, notes_of
@@ -61,6 +61,8 @@ def backtest(
     the same inputs resumes. With `keep`, each review changes as few of the last one's auctions as
     the gap allows. Keywords are options.
     """
+    require_case(case)
+    require_model(model)
     if TOTAL in case.buckets:
         raise InputError(
             f"{case.name}: a back-test calls the sum of the buckets {TOTAL!r}. Rename that bucket "

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from debtplan.models.financing import amount_due
-from debtplan.models.stored_figures import reconciled
+from debtplan.models.stored_figures import as_kind, reconciled
 from debtplan.scenarios.optional import has, has_free_split, in_nominal, linked_bonds, ours
 
 TOTAL = "total"
@@ -51,7 +51,7 @@ def comparison(backtest: xr.Dataset) -> pd.DataFrame:
     bucket to the cash that the plan raised. Where the split is free or sizes are nominal, they are
     scaled as a whole to the same total, and only the total has a saving.
     """
-    backtest = reconciled(backtest)
+    backtest = as_kind(backtest, "backtest")
     buckets = list(backtest.remit.values)
 
     def sums(side: str) -> pd.DataFrame:

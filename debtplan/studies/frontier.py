@@ -13,7 +13,7 @@ from debtplan.limits import release_memory
 from debtplan.models import paper_rules
 from debtplan.models.issuance import Issuance
 from debtplan.models.stored_figures import with_dominated
-from debtplan.planning.model import STOCHASTIC, Model
+from debtplan.planning.model import STOCHASTIC, Model, require_model
 from debtplan.progress import Progress, quietly
 from debtplan.scenarios.arrays import ARRAYS, GRID, MONEY, Array, described
 from debtplan.scenarios.optional import in_nominal, with_ours, without_ours
@@ -51,6 +51,7 @@ def frontier(
     Very tight limits are slow to prove, so each point gets a fixed effort and reports its own gap.
     With `thorough`, each is solved to the gap or the time limit.
     """
+    require_model(model)
     if not 2 <= points <= 200:
         raise InputError(f"A frontier takes from 2 to 200 points, not {points}.")
     scenarios, model, settings = model.settled(scenarios, options)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from debtplan.dsl.expressions import Expression
 from debtplan.dsl.rules import objective
-from debtplan.errors import DebtplanWarning, InfeasibleError
+from debtplan.errors import DebtplanWarning, InfeasibleError, require_type
 from debtplan.limits import release_memory
 from debtplan.models.strategy.mixes import indicators_of
 from debtplan.models.strategy.namespace import LongRun
@@ -43,6 +43,7 @@ def strategy(
 
     On `variant` are today's mix and other assumptions, and on `point` is the frontier.
     """
+    require_type(model, StrategyModel, "a model such as STRATEGY or STRATEGY.add(rule)")
     progress("Solving" if mix is None else "Costing the mix")
     built = model.build(source, **options)
     result, s = built.solve(mix), built.scenarios

@@ -8,7 +8,7 @@ import xarray as xr
 
 from debtplan import interrupts
 from debtplan.errors import InfeasibleError, InputError, NoPlanError
-from debtplan.planning.model import STOCHASTIC, Model
+from debtplan.planning.model import STOCHASTIC, Model, require_model
 from debtplan.planning.shape import rule_costs
 from debtplan.progress import Progress, quietly
 from debtplan.studies.rule_costs import with_rule_costs
@@ -33,6 +33,7 @@ def worth(
     With `of="rules"` there is a row for each rule: the `least` and the `most` that it costs, and
     in basis points `bp_least`, `bp_most` and their middle, `bp`.
     """
+    require_model(model)
     if of == "rules":
         return rule_costs(with_rule_costs(scenarios, model, progress, options))
     if of != "decisions":

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from debtplan.errors import require_type
 from debtplan.inputs.case.auctions import revised, settlement_days
 from debtplan.inputs.case.linking import Linking
 from debtplan.inputs.case.options import Options
@@ -100,3 +101,7 @@ class Case:
 def regular_reviews(start: np.datetime64, review: str) -> list[np.datetime64]:
     """The quarterly or monthly reviews of the longest year that a case may have."""
     return [add_months(start, months) for months in range(0, 37, 3 if review == "quarterly" else 1)]
+
+
+def require_case(case: object) -> None:
+    require_type(case, Case, "a case, from load_case(path)")

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 import xarray as xr
 
-from debtplan.errors import InputError
+from debtplan.errors import InputError, require_type
 from debtplan.inputs.tables.dates import iso, without_zones
 
 Floats: TypeAlias = float | np.ndarray
@@ -70,6 +70,7 @@ def latest(zeros: xr.DataArray, day: np.datetime64, purpose: str) -> xr.DataArra
 
 def zero_rates(yields: xr.DataArray) -> xr.DataArray:
     """Quoted yields as continuously compounded zero rates, at the same tenors."""
+    require_type(yields, xr.DataArray, "yields, from read_yields(files)")
     yields = without_zones(yields).transpose("date", "tenor").sortby(["date", "tenor"])
     quoted, tenors = yields.values, yields.tenor.values
     compounding = yields.attrs.get("compounding", "continuous")
