@@ -120,7 +120,8 @@ def test_the_notebook_runs_and_each_cell_displays():
         value = eval(ast.unparse(last), names)
         shown[type(value).__name__] = getattr(value, "_repr_html_", value.__repr__)()
     assert "<td" in shown["Model"] and "No month raises" in shown["Model"]
-    assert "is above the limit of 5,000" in shown["Check"] and ">sold<" in shown["DataFrame"]
+    assert re.search(r"above the limit of 5,000, by \d+ \(1 of \d\)", shown["Check"])
+    assert ">sold<" in shown["DataFrame"]
     assert "market moves</p>" in shown["Diff"] and len(shown["Calibration"]) < 200
     assert names["second"].expected_cost == pytest.approx(names["plan"].expected_cost, rel=1e-3)
 

@@ -13,7 +13,7 @@ from debtplan.inputs.tables.reading import Reading
 from debtplan.models.costs import require_measure, with_cost
 from debtplan.models.stored_figures import EDITED, reconciled
 from debtplan.models.valuation import size_name
-from debtplan.phrases import html_paragraphs, html_table, listed
+from debtplan.phrases import html_paragraphs, html_table
 from debtplan.planning.model import STOCHASTIC, Model, require_model, traced
 from debtplan.planning.plans import Finding, outside_domains, verdict
 from debtplan.planning.preparation import split_measure
@@ -44,7 +44,8 @@ class Check:
         rows = []
         for rule, state in self.states.items():
             found = self.breaches.breach[self.breaches.rule == rule].tolist()
-            rows.append((rule, state, listed(found, 1)))
+            first = f"{found[0]} (1 of {len(found)})" if found[1:] else "".join(found)
+            rows.append((rule, state, first))
         return [("Rule", "State", "Breach"), *rows]
 
     def __repr__(self) -> str:
