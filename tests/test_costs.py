@@ -93,6 +93,18 @@ def test_price_impact_takes_a_plan_off_its_limits(folder, example):
     assert (sales.nominal * sales.price / 100).sum() == pytest.approx(10_000)
 
 
+def test_an_export_is_at_the_conceded_prices_and_so_passes_its_check(folder, cli, tmp_path):
+    edit(folder / "case.toml", "# price_impact", "price_impact")
+    case, archive, table = dp.load_case(folder), tmp_path / "a.nc", tmp_path / "a.csv"
+    plan = dp.STOCHASTIC.solve(dp.build_scenarios(case, steps=1))
+    dp.save(plan, archive)
+    cli("export", archive, "-o", table)
+    sales = pd.read_csv(table)
+    assert (sales.nominal * sales.price / 100).to_numpy() == pytest.approx(sales.cash, rel=1e-9)
+    assert cli("check", folder, table, "--steps=1", "--json")["passed"]
+    assert "cash is not nominal times price" in dp.check(case, dp.calendar(plan), steps=1).notes[0]
+
+
 def test_indicators_worked_by_hand(example):
     """On a flat curve of 4% a year, half-yearly, 4% bonds are at par on their coupon dates."""
     bonds = pd.DataFrame(

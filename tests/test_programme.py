@@ -17,6 +17,7 @@ from debtplan.planning.calendar import central_scenario
 from debtplan.scenarios.build import market_prices
 from debtplan.scenarios.optional import with_ours
 from debtplan.studies.comparison import linked_cash, sales_of
+from debtplan.studies.sources import scenarios_from
 
 FAIR = {"term_premium_bp": 0, "inflation_premium_bp": 0}
 MIDYEAR = "2030-10-01"
@@ -190,6 +191,35 @@ def test_a_users_rule_and_columns_work_on_linked_bonds(programme):
     )
     assert (sales.bond.str.startswith("SIL") == (sales.bucket == "linked")).all()
     assert {"bills", "built_in_bills"} <= set(plan.rule.values)
+
+
+def test_sales_put_into_an_archive_cost_what_they_do_from_the_case(full, full_plan, cli, tmp_path):
+    sold = dp.calendar(full_plan)[lambda rows: rows.date < MIDYEAR].drop(columns="index_ratio")
+    sold = sold.drop(columns="cash").assign(price=sold.price + 1)
+    sold.to_csv(table := tmp_path / "sold.csv", index=False)
+    dp.save(dp.build_scenarios(full, MIDYEAR, paths=27), archive := tmp_path / "a.nc")
+    source, _ = scenarios_from(dp.load(archive), dp.STOCHASTIC, None, table, {}, {})
+    direct = dp.build_scenarios(full, MIDYEAR, table, paths=27)
+    found = dp.STOCHASTIC.build(source).scenarios  # a warning would be an error here
+    used = (direct.sold_count > 0) | (direct.eligible & ~direct.past)
+    assert found.attrs["cost"] == "horizon"
+    xr.testing.assert_allclose(found.unit_cost.where(used), direct.unit_cost.where(used))
+    assert dp.check(full_plan, dp.calendar(full_plan)).passed
+
+
+def test_nominal_sizes_say_how_far_bills_may_stray(programme, cli, tmp_path):
+    edit(programme / "case.toml", "[remit]", '[remit]\nsizes = "nominal"')
+    words = ["--paths=27", "--decisions=fixed-calendar", "--gap=0.01", "-o", tmp_path / "a.nc"]
+    told, plan = cli("plan", programme, *words), dp.load(tmp_path / "a.nc")
+    change = 60_000 - plan.cash.sum(["auction", "bond"])
+    chance = float(plan.probability[abs(change) > 3000].sum())
+    assert chance > 0 and f"range of -3,000 to 3,000 with a chance of {chance:.1%}" in told
+    assert f"Change in bills, most {float(change.max()):,.0f}" in told
+    sales = dp.calendar(plan)
+    assert f"Cash raised, central scenario {sales.cash.sum():,.0f}" in told
+    short = sales.drop(columns="cash").assign(price=sales.price * 56_700 / sales.cash.sum())
+    breaches = dp.check(plan, short).breaches.set_index("rule").breach
+    assert "3,300 against a most of 3,000 (3,250, allowing for increments)" in breaches["bills"]
 
 
 def test_every_output_shows_both(full_plan, cli, tmp_path):

@@ -17,6 +17,7 @@ from debtplan.planning.calendar import calendar
 from debtplan.report import summaries, terminal
 from debtplan.report.document import TEXT, Table
 from debtplan.scenarios.arrays import kind_of
+from debtplan.scenarios.sales import fetched_price
 from debtplan.studies.comparison import sales_of
 
 
@@ -107,7 +108,7 @@ def export(source: str, table: str | None, out: str, as_json: bool) -> None:
             "index_ratio",
             "state",
         ]
-        sales = sales[[column for column in columns if column in sales]]
+        sales = sales.assign(price=fetched_price(sales)).filter(columns)
         tables = [Table("calendar", sales, [TEXT] * sales.shape[1]), *tables]
     write_tables(document, tables, Path(out), table)
     announce(as_json, out)

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from debtplan.dsl.rules import Rule, cost_measure
@@ -16,6 +17,7 @@ from debtplan.scenarios.continuation import continued, doubts_of, quarter_ends
 from debtplan.scenarios.edits import PRICES_EDITED, prices_edited, same_where_used
 from debtplan.scenarios.optional import has, has_bills
 from debtplan.scenarios.pricing import Payments, yield_and_duration
+from debtplan.scenarios.sales import with_sales
 from debtplan.scenarios.trees import rate_model
 
 OWN = "own"  # the name of costs that a user wrote into the dataset
@@ -133,6 +135,14 @@ def with_current_costs(scenarios: xr.Dataset, own: Iterable[Rule] = ()) -> xr.Da
         f"unit_cost is no longer the {name} cost of these bonds, and was taken as it stands. "
         f"To work it out again, solve with cost={name!r}.",
     )
+
+
+def with_costed_sales(archive: xr.Dataset, sales: pd.DataFrame) -> xr.Dataset:
+    """With `sales` as its past, and costed at their prices unless its costs are a user's own."""
+    sold = with_sales(archive, sales)
+    if "costed_price" not in archive or prices_edited(archive) or not costs_follow(archive):
+        return sold
+    return with_cost(sold.drop_vars("costed_price"), require_measure(archive.attrs["cost"]))
 
 
 def costs_follow(scenarios: xr.Dataset) -> bool:

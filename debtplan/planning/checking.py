@@ -10,7 +10,7 @@ from debtplan.errors import InputError
 from debtplan.inputs.case.case import Case
 from debtplan.inputs.tables.dates import as_day
 from debtplan.inputs.tables.reading import Reading
-from debtplan.models.costs import require_measure, with_cost
+from debtplan.models.costs import require_measure, with_cost, with_costed_sales
 from debtplan.models.stored_figures import EDITED, reconciled
 from debtplan.models.valuation import size_name
 from debtplan.phrases import html_paragraphs, html_table
@@ -19,7 +19,7 @@ from debtplan.planning.plans import Finding, outside_domains, verdict
 from debtplan.planning.preparation import split_measure
 from debtplan.scenarios.arrays import GRID, notes_of
 from debtplan.scenarios.build import price_scenarios
-from debtplan.scenarios.sales import Sales, sale_terms_of, sales_before, sold_size, with_sales
+from debtplan.scenarios.sales import Sales, sale_terms_of, sales_before, sold_size
 from debtplan.scenarios.shapes import in_shape
 from debtplan.scenarios.validation import place_of, validated
 from debtplan.solving.helper_values import with_best_helpers
@@ -84,7 +84,9 @@ def check(
         table, notes = sales_before(
             end + 1, sales, sale_terms_of(subject, Reading.parse(read or {}, "read"))
         )
-        scenarios = with_sales(subject, table).assign(past=xr.ones_like(subject.date, dtype=bool))
+        scenarios = with_costed_sales(subject, table).assign(
+            past=xr.ones_like(subject.date, dtype=bool)
+        )
         return _check(scenarios, model, options, notes)
     if "cash" not in subject:
         raise InputError("This archive holds no plan. Name a file of sales to check against it.")

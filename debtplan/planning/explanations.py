@@ -92,7 +92,9 @@ def _practice(s: xr.Dataset, breach: Breach) -> str | None:
         )
     if rule == "bills":
         change, limit = (figure(amount_due(s) + less) for less in (breach.value, breach.limit))
-        return f"their stock changes by {change} against a {breach.part} of {limit}"
+        stated = figure(float(ours(s, "bills_max" if breach.part == "most" else "bills_min")))
+        allowed = f" ({limit}, allowing for increments)" * (limit != stated)
+        return f"their stock changes by {change} against a {breach.part} of {stated}{allowed}"
     if rule == "supply":
         return f"raises {figure(breach.value)} against a {breach.part} of {figure(breach.limit)}"
     return None

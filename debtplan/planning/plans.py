@@ -13,6 +13,7 @@ from debtplan.dsl.trace import Trace
 from debtplan.dsl.verdicts import foreseeing, judge
 from debtplan.errors import DebtplanWarning
 from debtplan.inputs.case.options import Options
+from debtplan.models import bill_rules
 from debtplan.models.financing import amount_due
 from debtplan.models.risk import risk_figures
 from debtplan.models.valuation import with_shortfall
@@ -58,6 +59,7 @@ def plan_from(
         )
         warnings.warn(notes[-1], DebtplanWarning, stacklevel=4)
     notes += _drifted(scenarios, values["cash"]) if "funding" in model else []
+    notes += _bills_astray(scenarios, values["cash"]) if _keeps_bills(model) else []
     if not np.isfinite(gap):
         notes.append("The solver stopped before it had proven any gap.")
     elif not proven:
@@ -110,6 +112,24 @@ def _drifted(s: xr.Dataset, cash: xr.DataArray) -> list[str]:
         "sizes allowed can come no nearer."
         for whose, raised, low, high in limits
         if not low - 1e-6 <= raised <= high + spare * (low == high) + 1e-6
+    ]
+
+
+def _keeps_bills(model: RuleSet) -> bool:
+    return any(rule.function is bill_rules.bills.function for rule in model)
+
+
+def _bills_astray(s: xr.Dataset, cash: xr.DataArray) -> list[str]:
+    """Nominal sizes keep the range of bills only at expected prices."""
+    change = amount_due(s) - cash.variable.sum(["auction", "bond"]).values
+    least, most = (float(ours(s, name)) for name in ("bills_min", "bills_max"))
+    chance = s.probability.values @ ((change < least - 0.5) | (change > most + 0.5))
+    if not (in_nominal(s) and chance):
+        return []
+    return [
+        f"Sizes are nominal, so bills absorb the moves in prices. Their change runs from "
+        f"{change.min():,.0f} to {change.max():,.0f}, and leaves its range of {figure(least)} to "
+        f"{figure(most)} with a chance of {chance:.1%}."
     ]
 
 

@@ -11,7 +11,7 @@ from debtplan.models.indicators import has_indicators, indicators
 from debtplan.models.stored_figures import EDITED, reading, reconciled, with_dominated
 from debtplan.models.valuation import size_name
 from debtplan.phrases import money
-from debtplan.planning.calendar import alternatives, calendar
+from debtplan.planning.calendar import alternatives, calendar, central_scenario
 from debtplan.planning.fresh_paths import fresh_doubts, stored_or_fresh
 from debtplan.planning.shape import hard_to_announce, rule_costs
 from debtplan.report.assumptions import assumptions, breach_lines
@@ -28,6 +28,7 @@ from debtplan.report.document import (
     Table,
 )
 from debtplan.scenarios.optional import has, has_free_split, ours
+from debtplan.scenarios.sales import fetched_price
 from debtplan.studies.stress import stress
 
 UNCHECKED = "Not known, since the archive was edited. `debtplan check` tests a plan or its sales."
@@ -35,6 +36,7 @@ _DOMINATED = (
     "A dominated point only burns money: another is cheaper on average and no dearer in the tail. "
     "It narrows the spread by paying more in good times. --cvar-of total gives no such points."
 )
+_NO_SHOCK = "With no shock, it is the cost on one path, which differs a little from the expected."
 _INDICATOR_ROWS = {
     "nominal": ("Nominal", WHOLE),
     "with_indexation": ("Nominal with indexation", WHOLE),
@@ -65,7 +67,7 @@ def sales_table(name: str, sales: pd.DataFrame) -> Table:
             "Bond": (sales["name"], TEXT),
             "Cash": (sales.cash, WHOLE),
             "Nominal": (sales.nominal, WHOLE),
-            "Price": (sales.price, PRICE),
+            "Price": (fetched_price(sales), PRICE),
             **({"Index ratio": (sales.index_ratio, ".4f")} if "index_ratio" in sales else {}),
         },
     )
@@ -196,7 +198,7 @@ def _cost_and_risk(plan: xr.Dataset, maturity: float) -> list[str | Table | Pict
         "car": "Cost at risk (mean + 1.645 sd)",
     }
     rows = {
-        "Cash raised": ([float(plan.cash.dot(plan.probability).sum())], WHOLE),
+        **_cash_rows(plan),
         **{
             PROGRAMME[key][0]: ([value.item()], PROGRAMME[key][1])
             for key, value in programme_figures(plan, plan.cash).items()
@@ -210,7 +212,23 @@ def _cost_and_risk(plan: xr.Dataset, maturity: float) -> list[str | Table | Pict
     return [Table.of_rows("risk", headings, rows), *fresh_doubts(plan, fresh)]
 
 
+def _cash_rows(plan: xr.Dataset) -> dict[str, tuple[list[float], str]]:
+    raised = plan.cash.sum(["auction", "bond"]).values
+    expected = [plan.probability.values @ raised], WHOLE
+    if np.ptp(raised) < 0.5:
+        return {"Cash raised": expected}
+    return {
+        "Cash raised, expected": expected,
+        "Cash raised, central scenario": ([raised[central_scenario(plan)]], WHOLE),
+    }
+
+
 def _shortfall_rows(plan: xr.Dataset) -> dict[str, tuple[list[float], str]]:
+    if has(plan, "bill_change") and np.ptp(change := ours(plan, "bill_change").values) >= 0.5:
+        return {
+            "Change in bills, least": ([change.min()], WHOLE),
+            "Change in bills, most": ([change.max()], WHOLE),
+        }
     if not has(plan, "shortfall"):
         return {}
     short = ours(plan, "shortfall").values
@@ -305,7 +323,7 @@ def stress_section(plan: xr.Dataset, shocks: pd.DataFrame) -> Section:
     )
     return Section(
         f"What could go wrong: the central calendar under shocks ({money(plan.attrs)})",
-        [table, *dated, f"The model's own risk: {own}."],
+        [table, *dated, _NO_SHOCK, f"The model's own risk: {own}."],
     )
 
 

@@ -13,6 +13,7 @@ from debtplan.inputs.case.sales import SaleTerms, agreeing, read_sales
 from debtplan.inputs.tables.dates import as_day, iso, local_days, years_between
 from debtplan.inputs.tables.reading import Reading
 from debtplan.inputs.tables.table import refuse
+from debtplan.phrases import counted
 from debtplan.scenarios.arrays import GRID
 from debtplan.scenarios.optional import cash_price, has, in_nominal, linked_bonds, ours, with_ours
 from debtplan.scenarios.pricing import PAR
@@ -30,6 +31,11 @@ def sales_before(
         sales = sold.assign(date=local_days(sold.date))
         sound = (sales.nominal > 0) & (sales.price > 0) & sales.date.notna()
         refuse(sales[~sound], "a sale needs a date, and a nominal and a price above zero.")
+        if differing := int((fetched_price(sales) != sales.price).sum()):
+            notes.append(
+                f"The table of sales: in {counted(differing, 'row')}, cash is not nominal times "
+                "price, and was left out. With price impact, give the conceded price."
+            )
         sales = agreeing(sales, terms, "The table of sales", notes)
     else:
         sales = read_sales(Path(sold), terms, notes)
@@ -40,6 +46,13 @@ def sales_before(
     if later := int((sales.date >= day).sum()):
         notes.append(f"Left out {later} of the sales given, which are dated {day} or later.")
     return sales[sales.date < day], notes
+
+
+def fetched_price(sales: pd.DataFrame) -> pd.Series:
+    """The price that a table's cash implies, where that is not its `price`."""
+    cash = pd.to_numeric(sales.get("cash", np.nan), errors="coerce")
+    implied = PAR * cash / sales.nominal / sales.get("index_ratio", 1)
+    return sales.price.mask(abs(implied / sales.price - 1) > 1e-8, implied)
 
 
 def sale_terms_of(scenarios: xr.Dataset, reading: Reading) -> SaleTerms:

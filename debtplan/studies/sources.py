@@ -17,13 +17,13 @@ from debtplan.inputs.tables.dates import as_day
 from debtplan.inputs.tables.reading import Reading
 from debtplan.inputs.tables.text import decode, read_bytes
 from debtplan.models import paper_rules
-from debtplan.models.costs import require_measure
+from debtplan.models.costs import require_measure, with_costed_sales
 from debtplan.planning.built import Rules
 from debtplan.planning.model import NEEDS, STOCHASTIC, Model
 from debtplan.planning.preparation import build_scenarios
 from debtplan.scenarios.arrays import kind_of, noted
 from debtplan.scenarios.optional import has
-from debtplan.scenarios.sales import sale_terms_of, sales_before, with_sales
+from debtplan.scenarios.sales import sale_terms_of, sales_before
 from debtplan.scenarios.shapes import in_shape
 
 Sources = dict[str, str]  # the text of each file of rules, by its name
@@ -116,5 +116,5 @@ def scenarios_from(
         sales, notes = sales_before(
             as_day(review), sold, sale_terms_of(source, Reading.parse(read, "--read"))
         )
-        source = noted(with_sales(source, sales), *notes)
+        source = noted(with_costed_sales(source, sales), *notes)
     return source, with_drops(source, model, options)
