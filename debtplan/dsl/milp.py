@@ -104,12 +104,7 @@ class Milp:
         row, column, rising = row_of_entry(matrix), matrix.indices, matrix.data > 0
         lower, upper = self.columns.lower.copy(), self.columns.upper.copy()
         for _ in range(3):
-            least = matrix.data * np.where(rising, lower[column], upper[column])
-            endless = np.isinf(least)
-            least[endless] = 0
-            others = np.bincount(row, least, len(limit))[row] - least
-            bound = (limit[row] - others) / matrix.data
-            usable = np.bincount(row, endless, len(limit))[row] == endless
+            bound, usable = entry_bounds(row, column, matrix.data, limit, lower, upper)
             caps = usable & rising & np.isinf(self.columns.upper[column])
             floors = usable & ~rising & np.isinf(self.columns.lower[column])
             np.minimum.at(upper, column[caps], bound[caps])
@@ -175,6 +170,22 @@ class Milp:
         # The mixture only proposes a twin: each key must agree.
         twin = first[kind]
         return row[(twin == row) | np.logical_or.reduce([key != key[twin] for key in keys])]
+
+
+def entry_bounds(
+    row: np.ndarray,
+    column: np.ndarray,
+    factor: np.ndarray,
+    limit: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each entry of rows ≤ limit: the bound that its row puts on its column, and if it does."""
+    least = factor * np.where(factor > 0, lower[column], upper[column])
+    endless = np.isinf(least)
+    least[endless] = 0
+    others = np.bincount(row, least, len(limit))[row] - least
+    return (limit[row] - others) / factor, np.bincount(row, endless, len(limit))[row] == endless
 
 
 def row_of_entry(matrix: sparse.csr_array) -> np.ndarray:

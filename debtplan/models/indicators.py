@@ -3,11 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from debtplan.errors import InputError, require_type
+from debtplan.errors import InputError
 from debtplan.inputs.tables.dates import as_day, year_of, years_between
 from debtplan.models.financing import amount_due
 from debtplan.models.indexation import in_money
-from debtplan.models.stored_figures import as_plan
+from debtplan.models.stored_figures import as_plan, require_plan
 from debtplan.scenarios.optional import has, has_bills, linked_bonds, ours, uplift
 from debtplan.scenarios.pricing import PAR, yields_at
 from debtplan.scenarios.trees import inflation_model, rate_model
@@ -26,7 +26,7 @@ def indicators(plan: xr.Dataset) -> xr.Dataset:
     Sales are weighted by cash. The stock is weighted by nominal with any indexation, and its
     duration by market value on the review's curve. Bills are only in their own row.
     """
-    require_type(plan, xr.Dataset, "a plan, from STOCHASTIC.solve(scenarios)")
+    require_plan(plan)
     if not has_indicators(plan):
         raise InputError(f"Indicators need a plan with the arrays {', '.join(_NEEDED)}.")
     plan = as_plan(plan)

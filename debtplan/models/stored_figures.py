@@ -11,7 +11,7 @@ from contextvars import ContextVar
 import numpy as np
 import xarray as xr
 
-from debtplan.errors import InputError
+from debtplan.errors import InputError, require_type
 from debtplan.inputs.case.options import Options
 from debtplan.models.costs import find_measure, with_current_costs
 from debtplan.models.financing import borrows_short
@@ -70,6 +70,10 @@ def as_kind(archive: xr.Dataset, kind: str) -> xr.Dataset:
     if (found := kind_of(archive := reconciled(archive))) != kind:
         raise InputError(f"Expected the result of `{kind}`, but this archive is of `{found}`.")
     return archive
+
+
+def require_plan(plan: object) -> None:
+    require_type(plan, xr.Dataset, "a plan, from STOCHASTIC.solve(scenarios)")
 
 
 def as_plan(archive: xr.Dataset) -> xr.Dataset:

@@ -45,6 +45,8 @@ def plan_from(
     values = {name: trace.value_of(name, x) for name in ("selected", "cash", "nominal", "cost")}
     values["selected"] = values["selected"].round().astype(np.int8)
     kept = {n: v for n in own if n not in values and (v := _storable(trace, n, x)) is not None}
+    decided = {name: value.variable for name, value in values.items()}
+    plan = with_shortfall(scenarios.assign(decided | kept))
     objective = min(trace.whole.value(x), trace.whole.value(solved))
     bound = min(outcome.bound, objective)
     gap = (objective - bound) / abs(objective) if objective else (np.inf if bound < -1e-7 else 0.0)
@@ -59,7 +61,7 @@ def plan_from(
         )
         warnings.warn(notes[-1], DebtplanWarning, stacklevel=4)
     notes += _drifted(scenarios, values["cash"]) if "funding" in model else []
-    notes += _bills_astray(scenarios, values["cash"]) if _keeps_bills(model) else []
+    notes += _bills_astray(plan) if _keeps_bills(model) else []
     if not np.isfinite(gap):
         notes.append("The solver stopped before it had proven any gap.")
     elif not proven:
@@ -77,8 +79,7 @@ def plan_from(
     ]
     if outcome.steepest and spare < 0.1 * risk["cvar"] and states.get("cvar") == "slack":
         states["cvar"] = "binds"
-    plan = scenarios.assign({name: value.variable for name, value in values.items()} | kept)
-    return described(with_rules(with_shortfall(plan), model, states)).assign_attrs(
+    return described(with_rules(plan, model, states)).assign_attrs(
         kind="plan",
         status="optimal" if proven else "time-limit",
         objective=objective,
@@ -119,9 +120,9 @@ def _keeps_bills(model: RuleSet) -> bool:
     return any(rule.function is bill_rules.bills.function for rule in model)
 
 
-def _bills_astray(s: xr.Dataset, cash: xr.DataArray) -> list[str]:
+def _bills_astray(s: xr.Dataset) -> list[str]:
     """Nominal sizes keep the range of bills only at expected prices."""
-    change = amount_due(s) - cash.variable.sum(["auction", "bond"]).values
+    change = ours(s, "bill_change").values
     least, most = (float(ours(s, name)) for name in ("bills_min", "bills_max"))
     chance = s.probability.values @ ((change < least - 0.5) | (change > most + 0.5))
     if not (in_nominal(s) and chance):

@@ -8,7 +8,7 @@ from debtplan.archive.differences import Diff
 from debtplan.errors import InputError, require_type
 from debtplan.models.indicators import indicators
 from debtplan.models.risk import quantile
-from debtplan.models.stored_figures import as_kind, reconciled, with_dominated
+from debtplan.models.stored_figures import as_kind, reconciled, require_plan, with_dominated
 from debtplan.models.valuation import size_name
 from debtplan.phrases import money
 from debtplan.planning import shape
@@ -121,7 +121,7 @@ def _factor_fans(scenarios: xr.Dataset) -> Figure:
 
 def redemption_profile(plan: xr.Dataset) -> Figure:
     """Nominal due each year: the opening stock, and what the year's sales add to it."""
-    require_type(plan, xr.Dataset, "a plan, from STOCHASTIC.solve(scenarios)")
+    require_plan(plan)
     due = (
         plan if "redemptions" in plan and "portfolio" in plan.dims else indicators(plan)
     ).redemptions

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from debtplan.dsl.milp import Milp, row_of_entry
+from debtplan.dsl.milp import Milp, entry_bounds, row_of_entry
 
 _DUST = 1e-6
 _ROUNDS = 6
@@ -13,7 +13,7 @@ def with_implied_bounds(milp: Milp) -> Milp:
     matrix, columns = milp.matrix, milp.columns
     short = milp.rows(np.diff(matrix.indptr) <= 100)
     row, column, factor = row_of_entry(short.matrix), short.matrix.indices, short.matrix.data
-    lower, upper, count = columns.lower.copy(), columns.upper.copy(), len(short.lower)
+    lower, upper = columns.lower.copy(), columns.upper.copy()
     sides = []
     for sign, limit in ((1, short.upper), (-1, -short.lower)):
         entries = np.isfinite(limit)[row]
@@ -21,11 +21,8 @@ def with_implied_bounds(milp: Milp) -> Milp:
     for _ in range(_ROUNDS):
         before = (lower == upper).sum()
         for row, column, factor, limit in sides:
-            least = factor * np.where(factor > 0, lower[column], upper[column])
-            endless = np.isinf(least)
-            least[endless] = 0
-            usable = columns.integer[column] & (np.bincount(row, endless, count)[row] == endless)
-            bound = (limit[row] + _DUST * 10 - np.bincount(row, least, count)[row] + least) / factor
+            bound, usable = entry_bounds(row, column, factor, limit + _DUST * 10, lower, upper)
+            usable &= columns.integer[column]
             caps, floors = usable & (factor > 0), usable & (factor < 0)
             np.minimum.at(upper, column[caps], np.floor(bound[caps] + _DUST))
             np.maximum.at(lower, column[floors], np.ceil(bound[floors] - _DUST))

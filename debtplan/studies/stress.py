@@ -7,12 +7,12 @@ import pandas as pd
 import xarray as xr
 
 from debtplan.dsl.rules import Rule
-from debtplan.errors import InputError, require_type
+from debtplan.errors import InputError
 from debtplan.inputs.market.curves import latest, zero_rates
 from debtplan.inputs.tables.dates import add_months, as_day, iso, year_of, years_between
 from debtplan.models.costs import require_measure, unit_costs
 from debtplan.models.financing import borrows_short
-from debtplan.models.stored_figures import as_plan
+from debtplan.models.stored_figures import as_plan, require_plan
 from debtplan.models.valuation import size_name, valued
 from debtplan.planning.calendar import central_scenario
 from debtplan.scenarios.continuation import quarter_ends
@@ -43,7 +43,7 @@ def stress(
     moves as the curve moved by the same point of that year. `cost` is needed for a measure of
     your own.
     """
-    require_type(plan, xr.Dataset, "a plan, from STOCHASTIC.solve(scenarios)")
+    require_plan(plan)
     if any(name not in plan for name in ("cash", "flow_date", "parameters")):
         raise InputError("A stress test needs a plan made from a case. Solve one first.")
     plan = as_plan(plan)
