@@ -23,6 +23,7 @@ benchmark: $(VENV)/installed
 
 docs: $(VENV)/installed
 	$(BIN)/python tools/rules_page.py docs/built-in-rules.md
+	$(BIN)/python tools/arrays_page.py docs/arrays.md
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -9,6 +9,11 @@ class DebtplanError(Exception):
 
     exit_status = 2
 
+    def __init__(self, *args: object, reason: str | None = None) -> None:
+        """`reason` is the message without any headline, for a note that has its own."""
+        super().__init__(*args)
+        self.reason = str(self) if reason is None else reason
+
 
 class InputError(DebtplanError, ValueError):
     """A file, an option or a dataset cannot be used as it stands."""

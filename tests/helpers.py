@@ -75,10 +75,10 @@ def tail_mean(costs, probability, confidence):
     return (np.take_along_axis(costs, order, -1) * weights).sum(axis=-1) / (1 - confidence)
 
 
-def every_plan(s, confidence=0.8, sales=False):
+def every_plan(s, confidence=0.8, sales=False, raising=None):
     """The expected cost and the CVaR above the mean of every plan that keeps the remit.
 
-    With `sales`, the cash of each instead.
+    With `sales`, the cash of each instead. `raising` is a range in place of each bucket's amount.
     """
     choices = np.array([np.eye(3)[bond] * size for bond in range(3) for size in (200, 300, 400)])
     picks = np.array(list(itertools.product(range(9), repeat=5)))
@@ -90,7 +90,8 @@ def every_plan(s, confidence=0.8, sales=False):
     keeps &= ((100 * cash / s.price.values).sum(axis=1) <= room).all(axis=(1, 2))
     for name, amount in zip(s.remit.values, s.amount.values, strict=True):
         raised = cash[:, s.bucket.values == name].sum(axis=(1, 3))
-        keeps &= (raised == 100 * np.ceil(amount / 100)).all(axis=1)
+        least, most = raising or [100 * np.ceil(amount / 100)] * 2
+        keeps &= ((least <= raised) & (raised <= most)).all(axis=1)
     if sales:
         return cash[keeps]
     costs = (cash[keeps] * s.unit_cost.values).sum(axis=(1, 3))

@@ -1,6 +1,7 @@
 """Imports run one way, and start-up stays light."""
 
 import ast
+import doctest
 import graphlib
 import inspect
 import json
@@ -15,15 +16,26 @@ import xarray as xr
 from helpers import ROOT, edit
 
 import debtplan as dp
+from debtplan.dsl.namespace import Namespace
+from debtplan.inputs.case.keywords import PlanOptions, StrategyOptions
+from debtplan.inputs.case.options import Options
+from debtplan.inputs.tables.reading import Reading, ReadOptions
+from debtplan.instruments.registry import MARKED
+from debtplan.problem.arrays import ScenarioArrays
+from debtplan.problem.schema import schema_of
+from debtplan.rates.registry import RATE_MODELS
 
-BASE = {"errors", "limits", "files", "interrupts", "phrases", "progress"}
+BASE = {"errors", "limits", "files", "interrupts", "names", "phrases", "progress"}
 MAY_IMPORT = {
     "inputs/settings": set(),
     "inputs/tables": {"inputs/settings"},
     "inputs/market": {"inputs/tables"},
     "inputs/case": {"inputs/market"},
     "inputs/importers": {"inputs/case"},
-    "scenarios": {"inputs/case"},
+    "problem": {"inputs/case"},
+    "rates": {"problem"},
+    "instruments": {"rates"},
+    "scenarios": {"instruments"},
     "dsl": set(),
     "solving": {"dsl"},
     "models": {"dsl", "scenarios"},
@@ -87,6 +99,54 @@ def test_one_file_knows_how_linopy_stores_things():
     assert found == ["debtplan.dsl.linopy_internals"]
 
 
+def files_that_mention(words):
+    """The files whose code, apart from its prose, has any of these as a name or a whole string."""
+    found = set()
+    for module, file in FILES.items():
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            held = [getattr(node, field, None) for field in ("id", "attr", "value")]
+            if any(isinstance(each, str) and each in words for each in held):
+                found.add(module.removeprefix("debtplan."))
+    return found
+
+
+def test_only_its_own_file_knows_a_rate_model():
+    words = {*RATE_MODELS, *(model.__name__ for model in RATE_MODELS.values())}
+    assert files_that_mention(words) == {
+        "names",
+        "inputs.case.options",  # the default
+        "studies.paper_tables",  # the paper's choice
+        "rates.registry",
+        "rates.inflation",  # real rates follow Hull and White, whatever the nominal model
+        "rates.inflation_fit",
+    }
+
+
+def test_only_its_own_file_knows_an_instrument():
+    names = [instrument.name for instrument in MARKED]
+    words = {*names, *map(str.upper, names), *(f"bucket_{name}" for name in names), "linking"}
+    outside = {name for name in files_that_mention(words) if not name.startswith("inputs.")}
+    assert outside - {f"instruments.{name}" for name in names} == {
+        "instruments.registry",
+        "problem.arrays",  # the schema
+        "rates.calibration",  # a case with linked bonds has a market with inflation
+        "rates.inflation",
+        "rates.inflation_fit",
+        # A strategy's accounts are linear in a mask of its linked buckets.
+        "models.strategy.accounts",
+        "problem.strategy_arrays",
+        "rates.long_run",
+        "scenarios.strategy_set",
+        "studies.strategy",
+    }
+
+
+def test_no_rule_uses_what_a_users_cannot():
+    private = re.compile(r"(?<!self)(?<!super\(\))\._[a-z]")
+    models = [name for name in FILES if folder_of(name) == "models"]
+    assert [name for name in models if private.search(FILES[name].read_text("utf-8"))] == []
+
+
 def test_tracing_leaves_linopy_and_xarray_as_they_are(scenarios):
     classes = (linopy.LinearExpression, linopy.ConstraintBase, linopy.Constraint, xr.DataArray)
     before = [dict(vars(each)) for each in classes], linopy.options["semantics"]
@@ -115,17 +175,19 @@ def test_the_type_of_m_lists_what_m_holds(programme):
     lattice = dp.build_scenarios(dp.load_case("example"), steps=1)
     fullest = fullest.assign(lattice[["step_time", "lattice_rate", "lattice_probability"]])
     m = dp.STOCHASTIC.build(fullest.assign(amount_max=fullest.amount)).trace.m
-    declared = typing.get_type_hints(dp.Issuance)
-    assert set(declared) == set(dir(m)) - set(dir(dp.Issuance))
+    members, arrays = typing.get_type_hints(dp.Issuance), schema_of(ScenarioArrays)
+    assert {*members, *arrays} - {"remit"} == set(dir(m)) - set(dir(Namespace))
     with m._context.entered():
-        assert [name for name, kind in declared.items() if not isinstance(m[name], kind)] == []
+        assert [name for name, kind in members.items() if not isinstance(m[name], kind)] == []
     described = re.findall(
         r'(?m)^    (\w+): .*\n    """(?:On \((.*?)\))?', inspect.getsource(dp.Issuance)
     )
-    assert [name for name, _ in described] == list(declared)
-    for name, dims in described:
+    assert [name for name, _ in described] == list(members)
+    declared = {name: set(dims.replace(",", "").split()) for name, dims in described}
+    declared |= {name: set(array.dims) for name, array in arrays.items() if name != "remit"}
+    for name, dims in declared.items():
         held = getattr(m[name], "coord_dims", getattr(m[name], "dims", ()))
-        assert set(held) == set(dims.replace(",", "").split()), name
+        assert set(held) == {"bucket" if dim == "remit" else dim for dim in dims}, name
 
 
 def test_mypy_checks_a_typed_rule(tmp_path):
@@ -137,11 +199,23 @@ def test_mypy_checks_a_typed_rule(tmp_path):
         "    return m.cash.summ('bond') <= 1\n"
         "def data_first(m: dp.Issuance) -> dp.Comparison:\n"
         "    return m.amount / 3 >= (m.years * m.cash).mean('auction')\n"
+        "dp.build_scenarios(dp.load_case('example', quote='zero'), steps=2, rates='vasicek')\n"
+        "dp.build_scenarios(dp.load_case('example'), stepz=2)\n"
+        "def array(m: dp.Issuance) -> int:\n"
+        "    return m.rest_days\n"
     )
     command = [sys.executable, "-m", "mypy", tmp_path / "policy.py"]
     said = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False).stdout
     assert 'policy.py:5: error: "Expression" has no attribute "summ"' in said
-    assert "Found 1 error" in said
+    assert 'policy.py:9: error: Unexpected keyword argument "stepz"' in said
+    assert 'policy.py:11: error: Incompatible return value type (got "DataArray"' in said
+    assert "Found 3 errors" in said
+
+
+def test_typed_keywords_are_the_options():
+    assert set(PlanOptions.__annotations__) == set(Options.model_fields)
+    assert set(StrategyOptions.__annotations__) - set(Options.model_fields) == {"years"}
+    assert set(ReadOptions.__annotations__) == set(Reading.model_fields)
 
 
 @pytest.mark.parametrize(
@@ -181,3 +255,13 @@ def test_every_public_name_exists_and_is_documented():
     reference = (ROOT / "docs/python.md").read_text(encoding="utf-8")
     for name in dp.__all__:
         assert getattr(dp, name).__doc__ and f"`{name}" in reference, name
+
+
+def test_the_examples_in_public_docstrings_run():
+    public = [getattr(dp, name) for name in dp.__all__]
+    functions = [*filter(inspect.isfunction, public), dp.STOCHASTIC.build, dp.STOCHASTIC.solve]
+    runner = doctest.DocTestRunner()
+    for function in functions:
+        for test in doctest.DocTestFinder().find(function, function.__name__, globs={}):
+            runner.run(test)
+    assert runner.tries > 30 and runner.failures == 0

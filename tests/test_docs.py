@@ -14,9 +14,6 @@ from debtplan.commands.help import TASKS
 from debtplan.inputs.case.options import Options
 from debtplan.inputs.case.strategy import Strategy
 from debtplan.inputs.tables.reading import Reading
-from debtplan.scenarios.arrays import ARRAYS
-from debtplan.scenarios.optional import OPTIONAL, OPTIONAL_RESULTS
-from debtplan.scenarios.strategy_arrays import STRATEGY_ARRAYS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*) ?(\S*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -82,19 +79,18 @@ def test_links_lead_somewhere(page):
             ]
 
 
-def test_the_page_of_rules_is_current():
-    assert text_of("built-in-rules.md") == script("tools/rules_page.py").page()
+@pytest.mark.parametrize(
+    ("page", "tool"), [("built-in-rules.md", "rules_page.py"), ("arrays.md", "arrays_page.py")]
+)
+def test_a_generated_page_is_current(page, tool):
+    assert text_of(page) == script(f"tools/{tool}").page()
 
 
-def test_every_setting_and_array_is_in_the_manual():
+def test_every_setting_is_in_the_manual():
     assert all(
         f"`{name}`" in text_of("cases.md") for name in Options.model_fields | Reading.model_fields
     )
-    arrays = [
-        name for name, array in (ARRAYS | OPTIONAL | OPTIONAL_RESULTS).items() if array.dims != name
-    ]
-    assert [name for name in arrays if f"`{name}`" not in text_of("archives.md")] == []
-    keys = [*STRATEGY_ARRAYS, *Strategy.model_fields]
+    keys = Strategy.model_fields
     assert [name for name in keys if f"`{name}`" not in text_of("strategy.md")] == []
 
 

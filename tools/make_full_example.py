@@ -13,8 +13,9 @@ import pandas as pd
 import debtplan as dp
 from debtplan.inputs.market.price_index import PriceIndex
 from debtplan.inputs.market.tenors import tenor_label
-from debtplan.scenarios.build import market_prices
-from debtplan.scenarios.linked import index_ratios
+from debtplan.instruments.linked import index_ratios
+from debtplan.instruments.pricing import market_prices
+from debtplan.problem.codec import decode
 
 SEED = 2030
 START, END = pd.Timestamp("2030-04-01"), pd.Timestamp("2031-03-31")
@@ -178,7 +179,7 @@ def simulated_sales(folder: Path, random: np.random.Generator) -> pd.DataFrame:
     assert case.linking is not None
     turn = case.auctions.groupby("bucket").cumcount()
     bonds = [SOLD[b][n % len(SOLD[b])] for b, n in zip(case.auctions.bucket, turn, strict=True)]
-    terms = dp.build_scenarios(case, paths=27)
+    terms = decode(dp.build_scenarios(case, paths=27))
     cells = np.arange(len(bonds)), case.bonds.index.get_indexer(bonds)
     price = (market_prices(terms, case).values[cells] + random.normal(0, 0.1, len(bonds))).round(2)
     ratio = index_ratios(case, case.linking.index, terms.settlement.values)[cells]

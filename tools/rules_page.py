@@ -8,8 +8,8 @@ from pathlib import Path
 
 import debtplan as dp
 from debtplan.dsl.rules import Rule
-from debtplan.models.costs import MEASURES
-from debtplan.models.paper_rules import sold_if_selected
+from debtplan.models.auctions.measures import MEASURES
+from debtplan.models.auctions.paper_rules import sold_if_selected
 
 HEADING = """\
 # Built-in rules
@@ -34,7 +34,7 @@ def page() -> str:
         HEADING
         + table("Objective and constraints", model.of_kind("objective", "constraint"))
         + table("Decisions and expressions", model.of_kind("variable", "expression"), "m.")
-        + table("Cost measures", list(MEASURES))
+        + table("Cost measures", [measure.rule for measure in MEASURES.values()])
         + table("A strategy", dp.STRATEGY.of_kind("objective", "constraint"))
         + table("A strategy's expressions", dp.STRATEGY.of_kind("variable", "expression"), "m.")
     )

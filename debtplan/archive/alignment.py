@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from debtplan.problem.problem import Problem
+
 
 def keyed(dataset: xr.Dataset) -> xr.Dataset:
     """With auctions and sales labelled by what they are. A repeat on one day gets a number."""
@@ -55,7 +57,7 @@ def same_scenarios(a: xr.Dataset, b: xr.Dataset) -> bool:
     )
 
 
-def expected(dataset: xr.Dataset, array: xr.DataArray) -> xr.DataArray:
+def expected(dataset: xr.Dataset | Problem, array: xr.DataArray) -> xr.DataArray:
     """The probability-weighted mean, which can be compared between different trees."""
     if "scenario" not in array.dims:
         return array

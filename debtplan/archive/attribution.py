@@ -5,19 +5,19 @@ import pandas as pd
 import xarray as xr
 
 from debtplan.archive.alignment import expected
-from debtplan.models.financing import borrows_short
-from debtplan.scenarios.optional import cash_price, has_bills, in_nominal
+from debtplan.instruments.bills import residual_of
+from debtplan.problem.problem import PAR, Problem
 
 PARTS = ("sales carried out", "market moves", "auctions added or removed", "re-optimising")
 
 
-def _value_sold(plan: xr.Dataset) -> xr.DataArray:
+def _value_sold(plan: Problem) -> xr.DataArray:
     """Cash plus any concession, which is what `unit_cost` multiplies."""
-    return (plan.nominal * cash_price(plan) / 100).fillna(0)
+    return (plan.nominal * plan.cash_price / PAR).fillna(0)
 
 
-def cost_change(a: xr.Dataset, b: xr.Dataset) -> pd.Series:
-    """Parts that add up to B's expected cost less A's. Both must be keyed."""
+def cost_change(a: Problem, b: Problem) -> pd.Series:
+    """Return parts that add up to B's expected cost less A's. Both must be keyed."""
     by_auction = [expected(p, _value_sold(p) * p.unit_cost).sum("bond").to_series() for p in (a, b)]
     change = by_auction[1].sub(by_auction[0]).dropna()
     done = [p.sold_cash.to_series()[lambda cash: cash > 0] for p in (a, b)]
@@ -30,20 +30,20 @@ def cost_change(a: xr.Dataset, b: xr.Dataset) -> pd.Series:
     calendar = by_auction[1].drop(change.index).sum() - by_auction[0].drop(change.index).sum()
     parts = change[carried_out].sum(), market, calendar, change[~carried_out].sum() - market
     found = pd.Series(parts, index=PARTS)
-    if borrows_short(a) or borrows_short(b):
+    if residual_of(a).has_cost or residual_of(b).has_cost:
         whole = float(expected(b, b.cost) - expected(a, a.cost))
-        found["bills" if has_bills(b) else "borrowing at the short rate"] = whole - found.sum()
+        found[residual_of(b).label] = whole - found.sum()
     return found
 
 
-def changed_auctions(a: xr.Dataset, b: xr.Dataset, tolerance: float) -> pd.DataFrame:
+def changed_auctions(a: Problem, b: Problem, tolerance: float) -> pd.DataFrame:
     """Auctions of both plans whose likeliest bond or expected size differs.
 
     `worth` is what a switch of bond saves at B's prices; `within_gap` says that the solver could
     not have told the two choices apart.
     """
-    auctions = a.indexes["auction"].intersection(b.indexes["auction"], sort=False).to_numpy()
-    size = "nominal" if in_nominal(a) and in_nominal(b) else "cash"
+    auctions = a.data.indexes["auction"].intersection(b.data.indexes["auction"], sort=False).values
+    size = "nominal" if a.nominal_sizes and b.nominal_sizes else "cash"
     old, new = (
         pd.DataFrame(expected(plan, plan[size]).transpose("auction", "bond").to_pandas()).loc[
             auctions
@@ -67,6 +67,6 @@ def changed_auctions(a: xr.Dataset, b: xr.Dataset, tolerance: float) -> pd.DataF
 
     worth = table.new_cash * (unit_cost(table.old_bond) - unit_cost(table.new_bond))
     table["worth"] = worth.where(switched & ~table.sold)
-    gap = max(b.attrs.get("gap", 0), b.attrs.get("proven_gap", 0))
+    gap = max(b.options.gap, b.attrs.get("proven_gap", 0))
     table["within_gap"] = table.worth.abs() < gap * abs(float(expected(b, b.cost)))
     return table[switched | ((table.new_cash - table.old_cash).abs() > tolerance)]

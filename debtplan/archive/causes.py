@@ -5,83 +5,46 @@ from collections.abc import Collection
 import xarray as xr
 
 from debtplan.errors import InputError
-from debtplan.models.costs import costs_follow
-from debtplan.scenarios.edits import made_from_case, own_prices, weights_follow
-from debtplan.scenarios.strategy_arrays import WORKED_OUT
+from debtplan.models.auctions.costing import costs_follow
+from debtplan.problem.codec import stored_schema
+from debtplan.problem.problem import Problem
+from debtplan.scenarios.edits import find_edits, made_from_case
 
-_TREE = ("review_date", "steps", "paths", "weights", "seed", "review", "start", "end", "scenarios")
-_FIT = ("yields", "parameters", "rates", *_TREE)
-_TERMS = ("maturity", "first_issue", "settlement", "start", "coupon_frequency")
-_COST = ("cost", "horizon", "term_premium_bp", "inflation_premium_bp")
-# What each array is worked out from: settings, dimensions and other arrays.
-_SOURCES = {
-    **dict.fromkeys(("fitted_yield", "lattice_rate", "lattice_probability", "step_time"), _FIT),
-    **dict.fromkeys(
-        ("probability", "final_deviation", "curve_moves", "final_curve_move"),
-        (*_FIT, "decisions"),
-    ),
-    **dict.fromkeys(("years", "periods", "next_flow"), _TERMS),
-    **dict.fromkeys(("accrued", "payments"), ("coupon", *_TERMS)),
-    **dict.fromkeys(("past", "sold_cash", "sold_count"), ("review_date",)),
-    "flow_date": ("bond", *_TERMS),
-    "flow_amount": ("bond", "coupon", *_TERMS),
-    "spread": ("yields", "review_date"),
-    "node": (*_TREE, "decisions"),
-    "rate_surprise": (*_FIT, *_COST),
-    "unit_cost": ("price", "payments", "real_curve", "index_surprise", *_FIT, *_COST),
-    **dict.fromkeys(
-        ("real_moves", "final_real_move", "index_surprise", "convexity"),
-        (*_FIT, "real_curve", "horizon", "cost", "decisions"),
-    ),
-    **dict.fromkeys(
-        ("index_ratio", "closing_ratio"), (*_FIT, "real_curve", "inflation_premium_bp")
-    ),
-    **dict.fromkeys(
-        ("short_rate", "issue_yield", "inflation"), (*_FIT, *_COST, "decisions", "term")
-    ),
-    **dict.fromkeys(
-        ("usual_cash", "usual_interest"),
-        (*_FIT, *_COST, "usual_share", "borrowing", "gdp", "term", "outstanding", "years"),
-    ),
-    "index_unknown": ("review_date", "settlement"),
-}
-_DECIDED = (
-    "selected",
-    "cash",
-    "nominal",
-    "cost",
-    "shortfall",
-    "bill_change",
-    *WORKED_OUT,
-    "rule_state",
-    "rule_kind",
-    "rule_built_in",
-)
 _OF_STUDIES = {"point", "sale", "review", "side", "run", "worth_row", "variant"}
+_OFTEN_EDITED = {"price", "unit_cost", "probability"}
 
 
-def consequences(
-    changed: Collection[str], causes: Collection[str], a: xr.Dataset, b: xr.Dataset
+def find_consequences(
+    changed: Collection[str], causes: Collection[str], archive: xr.Dataset, own: Collection[str]
 ) -> list[str]:
-    """Those of the `changed` arrays that they and other `causes` account for."""
-    own = " ".join(each.attrs.get("own_arrays", "") for each in (a, b)).split()
-    results = [n for n in changed if n in (*_DECIDED, *own) or _OF_STUDIES & set(b[n].dims)]
-    results = [name for name in results if name != "parameters"]  # a back-test's market
-    causes = {*causes, *changed} - {*results, "status"} | ({"cost"} & set(causes))
+    """Return those of the `changed` arrays that they and other `causes` account for.
+
+    `own` are the arrays that hold the values of a user's variables and expressions.
+    """
+    schema = stored_schema(archive)
+
+    def is_result(name: str) -> bool:
+        if name == "parameters":  # a back-test's market, though it lies on `review`
+            return False
+        is_decided = name in own or (name in schema and schema[name].role == "result")
+        return is_decided or bool(_OF_STUDIES & set(archive[name].dims))
+
+    def sources_of(name: str) -> tuple[str, ...]:
+        return schema[name].derived_from if name in schema else ()
+
+    # A result causes nothing. The option `cost` does, though a result has its name too.
+    inputs = {name for name in changed if not is_result(name)} | (set(causes) - {"status"})
     return [
-        name
-        for name in changed
-        if (name in results and causes) or causes & set(_SOURCES.get(name, ()))
+        name for name in changed if (is_result(name) and inputs) or inputs & set(sources_of(name))
     ]
 
 
-def set_by_hand(s: xr.Dataset) -> set[str]:
-    """The arrays that users most often edit, where they are not what debtplan would make."""
-    if not made_from_case(s):
+def set_by_hand(problem: Problem) -> set[str]:
+    """Return the arrays that users most often edit, where they are not as debtplan made them."""
+    if not made_from_case(problem):
         return set()
     try:
-        follow = {"price": not own_prices(s), "unit_cost": costs_follow(s)}
-        follow["probability"] = weights_follow(s)
+        edited = _OFTEN_EDITED & set(find_edits(problem).arrays)
+        return edited if costs_follow(problem) else edited | {"unit_cost"}
     except (InputError, AttributeError, LookupError, ValueError):  # too little is left to tell
-        return {"price", "unit_cost", "probability"}
-    return {name for name, follows in follow.items() if not follows}
+        return set(_OFTEN_EDITED)

@@ -9,27 +9,24 @@ import xarray as xr
 
 from debtplan.archive.alignment import common, expected, keyed, same_scenarios
 from debtplan.archive.attribution import changed_auctions, cost_change
-from debtplan.archive.causes import consequences, set_by_hand
+from debtplan.archive.causes import find_consequences, set_by_hand
 from debtplan.archive.differences import Diff
-from debtplan.archive.netcdf import VOLATILE
 from debtplan.errors import InputError
-from debtplan.models.financing import programme_figures
-from debtplan.models.stored_figures import EDITED, reconciled, with_true_claims
-from debtplan.scenarios.arrays import kind_of
-from debtplan.scenarios.optional import OURS
-from debtplan.scenarios.shapes import in_shape
-from debtplan.scenarios.terms import ELIGIBLE_FROM
-from debtplan.scenarios.views import FRESH
+from debtplan.models.auctions.valuation import programme_figures
+from debtplan.models.stored_figures import EDITED, correct_claims, reconcile
+from debtplan.problem.attributes import BOOKKEEPING
+from debtplan.problem.codec import decode, encode
+from debtplan.problem.kinds import SCHEMAS, kind_of
+from debtplan.problem.problem import Problem
+from debtplan.problem.shapes import standardise
 
 Differs = Callable[[np.ndarray, np.ndarray], np.ndarray]
 _FIGURES = ("expected_cost", "sd", "var", "cvar", "car")
-# Attributes that follow from the arrays, or only describe the run.
-_NOT_SETTINGS = (
-    *VOLATILE, *_FIGURES, "total_cvar", "objective", "bound", "proven_gap", "log_likelihood",
-    "notes", "plan_notes", "breaches", "own_arrays", "dropped", "solver_version", ELIGIBLE_FROM,
-    OURS, "changed", "keeping_costs", *FRESH,
-)  # fmt: skip
-_NOT_COMPARED = ("dominated", "costed_price", "run_seconds", "run_fingerprint")
+_NOT_COMPARED = (
+    *(name for name, array in SCHEMAS["frontier"].items() if not array.compared),
+    "run_seconds",
+    "run_fingerprint",
+)
 
 
 def diff(a: xr.Dataset, b: xr.Dataset, rtol: float = 1e-9, atol: float = 1e-9) -> Diff:
@@ -38,16 +35,18 @@ def diff(a: xr.Dataset, b: xr.Dataset, rtol: float = 1e-9, atol: float = 1e-9) -
         raise InputError("diff takes two datasets. Open each file with load(path).")
     if not (rtol >= 0 and atol >= 0):
         raise InputError("A tolerance must be zero or more.")
-    a, b = in_shape(a), in_shape(b)
-    a, b = (with_true_claims(x) if kind_of(x) == "frontier" else x for x in (a, b))
-    # Other arrays are compared as they stand, and costs as those arrays give them.
-    true_a, true_b, rules = _costed(a), _costed(b), _rules(a, b)
-    a, b = (keyed(_comparable(each)) for each in (a, b))
-    if (kind_of(a) == "strategy") != (kind_of(b) == "strategy"):
+    a, b = (correct_claims(each) if kind_of(each) == "frontier" else each for each in (a, b))
+    old, new = standardise(decode(a)), standardise(decode(b))
+    if (old.kind == "strategy") != (new.kind == "strategy"):
         raise InputError("Only one of these is a strategy. Compare two, or two other archives.")
+    # Other arrays are compared as they stand, and costs as those arrays give them.
+    true_a, true_b = _costed(old), _costed(new)
+    a, b = encode(old), encode(new)
+    rules = _rules(a, b)
+    a, b = keyed(_comparable(a)), keyed(_comparable(b))
     shared_a, shared_b = common(a, b)
     names = {**_names(a), **_names(b)}
-    plans = kind_of(true_a) == kind_of(true_b) == "plan"
+    plans = true_a.kind == true_b.kind == "plan"
     comparable = plans and a.attrs.get("cost") == b.attrs.get("cost")
 
     def differs(old: np.ndarray, new: np.ndarray) -> np.ndarray:
@@ -59,8 +58,9 @@ def diff(a: xr.Dataset, b: xr.Dataset, rtol: float = 1e-9, atol: float = 1e-9) -
     settings, labels = _settings(a, b), _labels(a, b)
     arrays, curve = _arrays(shared_a, shared_b, differs, names), _curve_shift(a, b, differs)
     causes = [*settings.index, *labels.dimension, *rules.rule, *["yields"] * len(curve)]
-    by_hand = (set_by_hand(a), set_by_hand(b)) if causes or len(arrays) else (set(), set())
-    follow = consequences(list(arrays.index), causes, a, b)
+    by_hand = (set_by_hand(old), set_by_hand(new)) if causes or len(arrays) else (set(), set())
+    own = (*old.meta.own_arrays, *new.meta.own_arrays)
+    follow = find_consequences(list(arrays.index), causes, b, own)
     return Diff(
         settings=settings,
         labels=labels,
@@ -81,12 +81,13 @@ def diff(a: xr.Dataset, b: xr.Dataset, rtol: float = 1e-9, atol: float = 1e-9) -
     )
 
 
-def _costed(archive: xr.Dataset) -> xr.Dataset:
+def _costed(problem: Problem) -> Problem:
     """Empty where the arrays give no cost, as when the probabilities do not add up."""
     try:
-        return keyed(reconciled(archive))
+        true = reconcile(problem)
     except InputError:
-        return xr.Dataset()
+        return Problem(xr.Dataset())
+    return true.with_data(keyed(true.data))
 
 
 def _reads(archive: xr.Dataset) -> dict[str, dict[str, str]]:
@@ -121,23 +122,24 @@ def _names(dataset: xr.Dataset) -> dict[str, str]:
     return dataset["name"].to_series().to_dict() if "name" in dataset else {}
 
 
-def _figures(dataset: xr.Dataset) -> dict[str, float]:
-    if kind_of(dataset) == "backtest":
-        return {"plan's cost": float(dataset.sale_cost[dataset.sale_side == "plan"].sum())}
-    if kind_of(dataset) == "strategy" and "cash" in dataset:
-        cash = dataset.cash[: dataset.attrs["years"]].sum("year").to_series()
-        figures = {name: dataset.attrs[name] for name in _FIGURES}
-        return figures | {f"{name} share": share for name, share in (cash / cash.sum()).items()}
-    mix = programme_figures(dataset, dataset.cash) if kind_of(dataset) == "plan" else {}
-    figures = {name: dataset.attrs[name] for name in _FIGURES if name in dataset.attrs}
-    return figures | {name: value.item() for name, value in mix.items()}
+def _figures(result: Problem) -> dict[str, float]:
+    if result.kind == "backtest":
+        return {"plan's cost": float(result["sale_cost"][result["sale_side"] == "plan"].sum())}
+    figures = {name: result.attrs[name] for name in _FIGURES if name in result.attrs}
+    if result.kind == "strategy" and "cash" in result:
+        cash = result.cash[: result.attrs["years"]].sum("year").to_series()
+        figures |= {f"{name} share": share for name, share in (cash / cash.sum()).items()}
+    elif result.kind == "plan":
+        mix = programme_figures(result, result.cash)
+        figures |= {name: value.item() for name, value in mix.items()}
+    return figures
 
 
 def _settings(a: xr.Dataset, b: xr.Dataset) -> pd.DataFrame:
     changed = {
         key: (a.attrs.get(key), b.attrs.get(key))
         for key in {**a.attrs, **b.attrs}
-        if key not in _NOT_SETTINGS and not np.array_equal(a.attrs.get(key), b.attrs.get(key))  # type: ignore[arg-type]
+        if key not in BOOKKEEPING and not np.array_equal(a.attrs.get(key), b.attrs.get(key))  # type: ignore[arg-type]
     }
     if any(each.attrs.get("status") == EDITED for each in (a, b)):  # the arrays say how
         changed.pop("status", None)

@@ -4,12 +4,12 @@ import textwrap
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
-from debtplan.models.financing import PROGRAMME
+from debtplan.models.auctions.valuation import PROGRAMME
 from debtplan.phrases import html_paragraphs, listed, money
-from debtplan.scenarios.rates import SHAPE_TENORS, SHAPE_WEIGHTS, SHAPES
+from debtplan.problem.kinds import SCHEMAS
+from debtplan.rates.registry import RATE_MODELS
 
 _MOST_AUCTIONS = 12
 _KEY_TENORS = (2, 5, 10, 20, 30)
@@ -19,27 +19,12 @@ _NOUNS = {
     "bucket": "Buckets", "year": "Years", "variant": "Comparisons",
 }  # fmt: skip
 _FIGURE_NAMES = {"sd": "sd", "var": "VaR", "cvar": "CVaR", "car": "CaR"}
-# Inputs that a change of review date leaves alone, so a change in them is news.
-_TERMS = (
-    "coupon",
-    "maturity",
-    "outstanding",
-    "name",
-    "first_issue",
-    "eligible",
-    "yields",
-    "real_curve",
-    "opening_ratio",
-)
-
-
-_REMIT = (
-    "amount", "overshoot", "increment", "auction_min", "auction_max", "max_uses", "stock_cap",
-    "shortest", "longest", "bucket_cvar_limit", "bucket_maturity_min", "bucket_maturity_max",
-    "maturity_min", "maturity_max", "impact_size", "impact_step", "rule_source", "total_amount",
-    "amount_max", "max_age", "rest_days", "max_change", "last_size", "supply_least", "supply_most",
-    "bills_outstanding", "bills_min", "bills_max",
-)  # fmt: skip
+# The limits and inputs are told first: a change of review date leaves them alone, so any is news.
+_HEADINGS = {
+    name: {"remit": "Remit", "input": "Inputs"}[array.role]
+    for name, array in SCHEMAS["plan"].items()
+    if array.role in ("remit", "input")
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -83,9 +68,9 @@ def sentences(diff: Diff) -> Iterator[str]:
             f"{key} {_said(old)} → {_said(new)}" for key, old, new in diff.settings.itertuples()
         )
         yield f"Settings: {'; '.join(changes)}."
-    told = [name for name in diff.arrays.index if name in (*_REMIT, *_TERMS)]
+    told = [name for name in diff.arrays.index if name in _HEADINGS]
     for name in told:
-        yield f"{'Remit' if name in _REMIT else 'Inputs'}: {_largest(diff, name)}"
+        yield f"{_HEADINGS[name]}: {_largest(diff, name)}"
     for rule, name, old, new in diff.rules.itertuples(index=False):
         change = f"{_lines_only_in(old, new)} → {_lines_only_in(new, old)}"
         yield f"The rule {rule} changed: {name} {change}."
@@ -98,10 +83,9 @@ def sentences(diff: Diff) -> Iterator[str]:
             f"{t:.3g}Y {bp:+.1f}" for t, bp in (shown if len(shown) else diff.curve[:6]).items()
         )
         yield f"Curve, in basis points: {', '.join(shifts)}."
-        if diff.about.get("rates") == "three-factor":
-            shapes = SHAPE_WEIGHTS @ np.interp(SHAPE_TENORS, diff.curve.index, diff.curve)
-            named = (f"{name} {bp:+.1f}" for name, bp in zip(SHAPES, shapes, strict=True))
-            yield f"That is {', '.join(named)}."
+        for name, model in RATE_MODELS.items():
+            if name == diff.about.get("rates"):
+                yield from model.describe_shift(diff.curve)
     for (dim, change), rows in diff.labels.groupby(["dimension", "change"]):
         if dim in _NOUNS:
             labels = [

@@ -2,20 +2,21 @@
 
 import hashlib
 from collections.abc import Hashable
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from debtplan import limits
+from debtplan.archive.migration import migrate
 from debtplan.errors import InputError
 from debtplan.files import PathLike, for_library, replacing
 from debtplan.inputs.tables.dates import without_zones
-from debtplan.models.stored_figures import with_true_claims
-from debtplan.scenarios.edits import with_missing_record
+from debtplan.models.stored_figures import correct_claims
+from debtplan.problem.backup import restore_attributes
+from debtplan.problem.codec import FORMAT_VERSION, format_needed
 
-FORMAT_VERSION = 1
-VOLATILE = ("seconds", "fingerprint", "debtplan_version", "format_version")
 # Only what was saved as a duration comes back as one: units of `days` do not make it so.
 _DURATIONS = xr.coders.CFTimedeltaCoder(decode_via_units=False)
 
@@ -24,10 +25,12 @@ def save(dataset: xr.Dataset, path: PathLike) -> None:
     """Write a scenario set, plan, frontier, back-test or sweep. Failure leaves any old file."""
     if not isinstance(dataset, xr.Dataset):
         raise InputError(f"Only an xarray.Dataset can be saved, not a {type(dataset).__name__}.")
-    dataset = with_true_claims(without_zones(dataset))
+    with suppress(InputError):  # a file keeps even what cannot be used
+        dataset = restore_attributes(dataset)
+    dataset = correct_claims(without_zones(dataset))
     # An encoding kept from an earlier file would cut longer labels to the old width.
     stored = dataset.drop_encoding().copy()
-    stored.attrs = _storable(dataset.attrs) | {"format_version": FORMAT_VERSION}
+    stored.attrs = _storable(dataset.attrs) | {"format_version": format_needed(dataset)}
     encoding: dict[Hashable, dict[str, object]] = {}
     for name, variable in stored.variables.items():
         dated = variable.dtype.kind in "Mm"
@@ -82,7 +85,7 @@ def load(path: PathLike) -> xr.Dataset:
         key: value.item() if isinstance(value, np.generic) else value
         for key, value in dataset.attrs.items()
     }
-    return with_true_claims(with_missing_record(dataset))
+    return correct_claims(migrate(dataset))
 
 
 def _require_readable(dataset: xr.Dataset, path: PathLike) -> None:

@@ -14,9 +14,9 @@ from debtplan.errors import InputError
 from debtplan.files import write_text
 from debtplan.models.stored_figures import reconciled
 from debtplan.planning.calendar import calendar
+from debtplan.problem.kinds import kind_of
 from debtplan.report import summaries, terminal
 from debtplan.report.document import TEXT, Table
-from debtplan.scenarios.arrays import kind_of
 from debtplan.scenarios.sales import fetched_price
 from debtplan.studies.comparison import sales_of
 

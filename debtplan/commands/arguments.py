@@ -2,10 +2,13 @@
 
 import json
 from collections.abc import Iterable
+from typing import cast
 
 from debtplan.commands.flags import Given
 from debtplan.errors import InputError
+from debtplan.inputs.case.keywords import PlanOptions
 from debtplan.inputs.case.options import Options
+from debtplan.inputs.tables.reading import ReadOptions
 
 
 def pairs(given: Iterable[str], flag: str) -> list[tuple[str, str]]:
@@ -23,15 +26,16 @@ def typed(text: str) -> object:
         return text
 
 
-def reading(given: Iterable[str]) -> dict[str, object]:
+def reading(given: Iterable[str]) -> ReadOptions:
+    """The settings of --read, which are checked where they are used."""
     settings = [(key.replace("-", "_"), value) for key, value in pairs(given, "--read")]
     ignored = [value for key, value in settings if key == "ignore"]
-    return dict(settings) | ({"ignore": ignored} if ignored else {})
+    return cast(ReadOptions, dict(settings) | ({"ignore": ignored} if ignored else {}))
 
 
-def options_given(given: Given) -> dict[str, object]:
+def options_given(given: Given) -> PlanOptions:
     """The options that were set on the command line, checked."""
     passed = {key: typed(value) for key, value in pairs(given.solver_option, "--solver-option")}
     options = {key: value for key, value in given.options.items() if value not in (None, ())}
     options |= {"solver_options": passed} if passed else {}
-    return Options().but(**options).model_dump(exclude_unset=True)
+    return cast(PlanOptions, Options().but(**options).model_dump(exclude_unset=True))

@@ -20,10 +20,10 @@ from debtplan.inputs.market.price_index import read_price_index
 from debtplan.inputs.market.yields import read_yields
 from debtplan.inputs.tables.numbers import to_number
 from debtplan.inputs.tables.reading import Reading
+from debtplan.rates import calibration
+from debtplan.rates.coverage import coverage as band_coverage
 from debtplan.report import terminal
 from debtplan.report.study_documents import calibration_document
-from debtplan.scenarios import market_fit
-from debtplan.scenarios.coverage import coverage as band_coverage
 
 
 def init(folder: str, full: bool, as_json: bool) -> None:
@@ -98,7 +98,7 @@ def calibrate(
         zeros, notes, simulated = source.yields, list(source.notes), source.simulated
     else:
         zeros, notes, simulated = source, source.notes.splitlines(), False
-    fitted, inside = market_fit.calibrate(source, date, rates), None
+    fitted, inside = calibration.calibrate(source, date, rates), None
     if coverage:
         with terminal.progress() as progress:
             inside = band_coverage(zeros, fitted.rates, progress)

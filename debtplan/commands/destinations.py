@@ -10,6 +10,7 @@ from debtplan.errors import InputError
 from debtplan.files import PathLike
 from debtplan.inputs.case.case_file import read_case_file
 from debtplan.inputs.case.loading import case_file_of
+from debtplan.inputs.tables.reading import ReadOptions
 from debtplan.inputs.tables.sheets import file_and_sheet
 
 # Any other ending, or none, is the user's own business.
@@ -55,7 +56,7 @@ def same_file(one: PathLike, other: PathLike) -> bool:
         return False
 
 
-def files_of(source: str, read: dict[str, object]) -> Iterator[Path]:
+def files_of(source: str, read: ReadOptions) -> Iterator[Path]:
     """The files that are read for a case, an archive or a back-test's folder."""
     yield from (file_and_sheet(Path(source))[0], Path(source, SUMMARY))
     if toml := case_file_of(source):

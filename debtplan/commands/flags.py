@@ -4,9 +4,11 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import wraps
-from typing import Concatenate
+from typing import Concatenate, get_args
 
 import click
+
+from debtplan.names import CvarOf, Decisions, RateModelName, Review, Weights
 
 Many = tuple[str, ...]
 Callback = Callable[..., int | None]
@@ -52,9 +54,10 @@ def output(what: str, required: bool = False) -> Decorator:
     return click.option("-o", "--out", required=required, metavar="PATH", help=what)
 
 
-def choice(name: str, choices: str, meaning: str) -> Decorator:
+def choice(name: str, choices: object, meaning: str) -> Decorator:
+    """Declare a flag that takes one of the values of the Literal type `choices`."""
     return click.option(
-        name, type=click.Choice(choices.split(), case_sensitive=False), help=meaning
+        name, type=click.Choice(get_args(choices), case_sensitive=False), help=meaning
     )
 
 
@@ -67,7 +70,7 @@ READ = click.option(
 RULES = click.option(
     "--rules", multiple=True, metavar="FILE.py", help="Add every rule in this file."
 )
-RATES = choice("--rates", "hull-white vasicek three-factor", "Rate model.  [hull-white]")
+RATES = choice("--rates", RateModelName, "Rate model.  [hull-white]")
 DATE = click.option("--date", metavar="DATE", help="Day of the review.  [the year's start]")
 OVERWRITE = click.option(
     "--overwrite", is_flag=True, help="Replace an earlier run instead of resuming it."
@@ -85,8 +88,8 @@ SCENARIOS = together(
     click.option("--steps", type=int, help="Lattice steps a year.  [4]"),
     click.option("--paths", type=int, help="Most paths; a finer lattice is sampled.  [729]"),
     SEED,
-    choice("--weights", "lattice equal", "Probabilities of paths.  [lattice]"),
-    choice("--review", "quarterly monthly auction", "How often to plan again.  [quarterly]"),
+    choice("--weights", Weights, "Probabilities of paths.  [lattice]"),
+    choice("--review", Review, "How often to plan again.  [quarterly]"),
     click.option(
         "--cost", metavar="NAME", help="lifetime, horizon, yield, or your own.  [lifetime]"
     ),
@@ -102,7 +105,7 @@ LIMITS = together(
     click.option(
         "--cvar-limit", type=float, help="Most CVaR: millions, or in a strategy a share of GDP."
     ),
-    choice("--cvar-of", "excess total", "CVaR of cost above its mean, or of all of it.  [excess]"),
+    choice("--cvar-of", CvarOf, "CVaR of cost above its mean, or of all of it.  [excess]"),
     click.option("--confidence", type=float, help="For VaR and CVaR.  [0.95]"),
 )
 SOLVER = together(
@@ -117,7 +120,7 @@ SOLVER = together(
 )
 DECISIONS = choice(
     "--decisions",
-    "multi-stage fixed-calendar perfect-foresight mean-price",
+    Decisions,
     "What a decision knows. mean-price is the deterministic model.  [multi-stage]",
 )
 MODEL = together(SCENARIOS, LIMITS, SOLVER)

@@ -16,24 +16,26 @@ from debtplan.commands.output import emit, so_far
 from debtplan.errors import InputError
 from debtplan.files import PathLike
 from debtplan.inputs.case.case import Case
+from debtplan.inputs.case.keywords import PlanOptions
 from debtplan.inputs.case.loading import load_case
 from debtplan.inputs.market.yields import read_yields
 from debtplan.limits import release_memory
-from debtplan.models import costs
+from debtplan.models.auctions.measures import require_measure
 from debtplan.models.stored_figures import as_plan
 from debtplan.planning import checking
-from debtplan.planning.fresh_paths import with_fresh_figures
 from debtplan.planning.model import STOCHASTIC
+from debtplan.planning.out_of_sample import store_out_of_sample
+from debtplan.problem.codec import encode
+from debtplan.problem.kinds import kind_of
 from debtplan.report import plan_documents, run_documents, study_documents, summaries, terminal
 from debtplan.report.assumptions import assumptions
 from debtplan.report.document import Document
-from debtplan.scenarios.arrays import kind_of
 from debtplan.studies import sources
 from debtplan.studies import sweep as sweeps
 from debtplan.studies.backtest import backtest as run_backtest
 from debtplan.studies.frontier import frontier as trace_frontier
 from debtplan.studies.paper_tables import paper_tables
-from debtplan.studies.rule_costs import with_rule_costs
+from debtplan.studies.rule_costs import solve_rule_costs
 from debtplan.studies.stress import stress as reprice
 from debtplan.studies.workers import workers as open_workers
 from debtplan.studies.worth import worth as solve_each_way
@@ -59,12 +61,12 @@ class Job:
         assert isinstance(self.source, Case)
         return self.source
 
-    def scenarios(self) -> tuple[xr.Dataset, dict[str, object]]:
+    def scenarios(self) -> tuple[xr.Dataset, PlanOptions]:
         return sources.scenarios_from(
             self.source, self.model, self.date, self.sold, self.read, self.options
         )
 
-    def all_options(self) -> dict[str, object]:
+    def all_options(self) -> PlanOptions:
         return sources.with_drops(self.source, self.model, self.options)
 
 
@@ -120,7 +122,7 @@ def plan(given: Given, out: str | None, write_model: str | None, keep: str | Non
         solved = so_far(partial(built.solve, old), xr.Dataset, _BEST_PLAN)
         del built
         release_memory(solved.price.size)
-        solved = with_fresh_figures(solved)
+        solved = store_out_of_sample(solved)
     emit(
         given.as_json,
         lambda: summaries.plan_summary(solved),
@@ -134,7 +136,7 @@ def _plan_to_keep(path: str) -> xr.Dataset:
     if Path(path).is_dir() or kind_of(archive := load(path)) == "backtest":
         raise InputError(f"--keep {path}: is a whole run. Name one of its horizon-DATE.nc files.")
     try:
-        return as_plan(archive)
+        return encode(as_plan(archive))
     except InputError as error:
         raise InputError(f"--keep {path}: {error}") from None
 
@@ -213,7 +215,7 @@ def stress(given: Given, history: Many) -> None:
         if isinstance(source, Case)
         else None
     )
-    shocks = reprice(solved, yields, costs.require_measure(solved.attrs["cost"], job.model))
+    shocks = reprice(solved, yields, require_measure(solved.attrs["cost"], job.model))
     risk = {key: solved.attrs[key] for key in ("sd", "var", "cvar", "car")}
     sections = [
         plan_documents.stress_section(solved, shocks),
@@ -235,7 +237,7 @@ def _worth_of_rules(given: Given, out: str | None) -> None:
     made, options = job.scenarios()
     with terminal.progress() as progress:
         solved = so_far(
-            lambda: with_rule_costs(made, job.model, progress, options),
+            lambda: solve_rule_costs(made, job.model, progress, options),
             xr.Dataset,
             "These are the rules that were finished.",
         )

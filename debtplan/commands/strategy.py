@@ -1,5 +1,7 @@
 """The command that plans the mix over several years."""
 
+from typing import cast
+
 import xarray as xr
 
 from debtplan.commands.arguments import options_given, pairs, reading
@@ -7,6 +9,7 @@ from debtplan.commands.destinations import files_of, require_file
 from debtplan.commands.flags import Given, Many
 from debtplan.commands.output import emit
 from debtplan.errors import InputError
+from debtplan.inputs.case.keywords import StrategyOptions
 from debtplan.inputs.case.options import Options
 from debtplan.inputs.tables.numbers import to_number
 from debtplan.planning.strategy import STRATEGY
@@ -23,8 +26,9 @@ def strategy(given: Given, years: int | None, mix: Many, out: str | None) -> Non
     source = sources.open_source(given.source, read, strategy=True)
     if isinstance(source, xr.Dataset):
         options["drop"] = (*Options.from_attrs(source.attrs).drop, *Options().but(**options).drop)
+    changes = cast(StrategyOptions, {**options, "years": years})  # it has no other flags
     with terminal.progress() as progress:
-        result = study(source, model, _shares(mix), progress, years=years, **options)
+        result = study(source, model, _shares(mix), progress, **changes)
     emit(
         given.as_json,
         lambda: strategy_summary(result),

@@ -16,6 +16,7 @@ from debtplan.dsl.rules import Rule
 from debtplan.dsl.variables import Ledger
 from debtplan.errors import InputError
 
+NEUTRAL_ARRAY = "a neutral array"  # among the names that a rule has read
 _CURRENT: ContextVar["Context"] = ContextVar("trace")
 _ONE_AT_A_TIME = threading.RLock()  # linopy's switch is the whole process's
 
@@ -77,6 +78,12 @@ def doubt_if_unexpected(emptiness: str) -> None:
         told = context.line in context.doubts.get(context.running[-1], {}).values()
         if not (told or context.may_be_empty(context.read_so_far)):
             doubt(emptiness)
+
+
+def expect_emptiness() -> None:
+    """Let the running rule's masks match nothing, as they will where it reads a neutral array."""
+    if in_users_rule():
+        current().read_so_far.add(NEUTRAL_ARRAY)
 
 
 def name_columns() -> None:

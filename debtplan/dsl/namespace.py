@@ -8,12 +8,10 @@ import numpy as np
 import xarray as xr
 
 from debtplan.dsl.advice import NOT_LINEAR
-from debtplan.dsl.context import Context
+from debtplan.dsl.context import NEUTRAL_ARRAY, Context
 from debtplan.dsl.data import Known
-from debtplan.dsl.derived import Reduce
 from debtplan.dsl.expressions import Comparison, Expression, pair
 from debtplan.dsl.groups import MEMBER
-from debtplan.dsl.linopy_internals import held_by
 from debtplan.dsl.rules import Rule, RuleSet
 from debtplan.dsl.variables import Data, Ledger
 from debtplan.errors import InputError, suggest
@@ -34,14 +32,16 @@ class Namespace:
         given: Mapping[str, xr.DataArray],
         extras: Mapping[str, object],
         aliases: Mapping[str, str],
+        problem: object,
     ) -> None:
         """`aliases` say where built-in rules find the arrays whose names users may have taken."""
+        self._problem = problem
         self._data, self._rules, self._given = data, rules, given
         self._context = Context(ledger, self.__getitem__, self._may_be_empty)
         self._named = {rule.name: rule for rule in rules.of_kind("variable", "expression")}
         self._aliases = {
             **aliases,
-            **{r.function.__name__: name for name, r in self._named.items() if r.gives_way},
+            **{r.function.__name__: name for name, r in self._named.items() if r.shadowable},
         }
         self._values = {name: _known(value) for name, value in extras.items()}
         self._definitions: list[tuple[Rule, Comparison]] = []
@@ -52,6 +52,9 @@ class Namespace:
     def __getattr__(self, name: str) -> Any:  # noqa: ANN401 (users name what they like)
         if name.startswith("_"):
             raise AttributeError(name)
+        return self[name]
+
+    def __getitem__(self, name: str) -> Any:  # noqa: ANN401
         if self._context.running and self._context.running[-1].built_in:
             name = self._aliases.get(name, name)
         if name not in self._values:
@@ -65,9 +68,6 @@ class Namespace:
             own = name in self._named and not self._named[name].built_in
             self._context.read_so_far.update([name], self._context.read[name] if own else ())
         return self._values[name]
-
-    def __getitem__(self, name: str) -> Any:  # noqa: ANN401
-        return getattr(self, name)
 
     def __dir__(self) -> list[str]:
         methods = (name for name in vars(Namespace) if not name.startswith("_"))
@@ -116,20 +116,9 @@ class Namespace:
         masked = value if where is True else value * where
         return pair(masked, 0.0)._largest(MEMBER, "positive part", bound=float(np.max(bound)))
 
-    def _tail(self, value: Expression, threshold_of: Reduce) -> tuple[Expression, Expression]:
-        """A free threshold, best at `threshold_of` the scenarios, and their excess over it."""
-        threshold = value._largest(self._context.ledger.tree.scenario, "statistic", threshold_of)
-        return threshold, pair(value - threshold, 0.0)._largest(MEMBER, "risk")
-
-    def _settled(self, value: Expression) -> xr.DataArray | None:
-        """Its numbers, if nothing in it is left to decide."""
-        columns, terms = self._context.ledger.columns(), held_by(value)
-        numbers = terms.at(np.where(columns.lower == columns.upper, columns.lower, np.nan))
-        return None if numbers.isnull().any() else numbers
-
     def _may_be_empty(self, read: set[str]) -> bool:
         """Whether a mask that matches nothing is to be expected of a rule that has read these."""
-        return False
+        return NEUTRAL_ARRAY in read
 
     def _declare(
         self,
@@ -167,6 +156,11 @@ class Namespace:
         if isinstance(value, linopy.QuadraticExpression):
             raise rule.mistake(NOT_LINEAR)
         return value
+
+
+def problem_behind(m: Namespace) -> object:
+    """Return whatever the model gave as the source of `m`'s data."""
+    return m._problem
 
 
 def _known(value: object) -> object:

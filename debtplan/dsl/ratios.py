@@ -3,12 +3,22 @@
 # mypy: disable-error-code="override, misc"
 
 from dataclasses import dataclass
-from typing import NoReturn
+from typing import NoReturn, cast
 
+import numpy as np
+import xarray as xr
+
+from debtplan.dsl.context import current
 from debtplan.dsl.expressions import Comparison, Expression
+from debtplan.dsl.linopy_internals import held_by
 from debtplan.dsl.sides import Sides
 from debtplan.dsl.variables import Data
 from debtplan.errors import InputError
+
+_ADVICE = (
+    "a ratio of decisions is not linear, and can only be compared with numbers. Otherwise clear "
+    "the fraction: part - limit * whole <= 0."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,3 +70,48 @@ class Ratio:
 
     __add__ = __sub__ = __mul__ = __truediv__ = __neg__ = __abs__ = _refuse
     __radd__ = __rsub__ = __rmul__ = __array__ = _refuse
+
+
+def ratio(
+    part: Expression,
+    whole: Expression,
+    *,
+    whole_equals: xr.DataArray | None = None,
+    advice: str = _ADVICE,
+) -> Expression:
+    """Divide one sum of decisions by another, inside a rule.
+
+    The result can be compared with data, which clears the fraction. It is a linear expression, fit
+    for any use, if nothing in `whole` is left to decide or if `whole_equals` is given.
+
+    Parameters
+    ----------
+    part, whole
+        The numerator and the denominator. `whole` must never be negative.
+    whole_equals
+        The value at which other rules hold `whole`, if they do.
+    advice
+        The message for a use that would not be linear.
+
+    Returns
+    -------
+    Expression
+        The quotient, on the dimensions of both.
+
+    Examples
+    --------
+    >>> import debtplan as dp
+    >>> @dp.constraint
+    ... def few_long(m):
+    ...     return dp.ratio((m.cash * (m.years > 30)).sum("bond"), m.cash.sum("bond")) <= 0.5
+    """
+    if not (isinstance(part, Expression) and isinstance(whole, Expression)):
+        raise InputError("ratio takes two sums of decisions. To divide by data, use `/`.")
+    columns = current().ledger.columns()
+    fixed = np.where(columns.lower == columns.upper, columns.lower, np.nan)
+    known = held_by(whole).at(fixed)
+    if not known.isnull().any():
+        return part / known.where(known > 0, 1)
+    if whole_equals is not None:
+        return part / whole_equals
+    return cast(Expression, Ratio(part, whole, advice))

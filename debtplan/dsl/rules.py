@@ -8,15 +8,15 @@ import traceback
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
 from debtplan.dsl.advice import in_plain_words
 from debtplan.errors import InputError, RuleError, suggest
+from debtplan.names import SHADOWED_PREFIX
 from debtplan.phrases import html_table
 
 Kind = Literal["constraint", "variable", "expression", "objective", "cost measure"]
 Function = Callable[..., object]  # of one argument, whose type depends on the model
-ASIDE = "built_in_"  # before the name of a rule or array that has given way to a user's
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Rule:
     kind: Kind
     function: Function = field(repr=False)
     source: str = field(repr=False)
-    gives_way: bool = field(default=False, repr=False)
+    shadowable: bool = field(default=False, repr=False)  # a user may take its name
     quoted: bool = field(default=False, repr=False)  # a breach gives its two sides as written
 
     def __call__(self, m: object) -> object:
@@ -36,6 +36,10 @@ class Rule:
     @property
     def built_in(self) -> bool:
         return str(self.function.__module__).startswith("debtplan.")
+
+    def in_force(self, m: Any) -> bool:  # noqa: ANN401 (the type of `m` depends on the model)
+        """Whether this rule is part of the model that `m` belongs to, under whatever name."""
+        return m._rules.holds(self)
 
     @property
     def description(self) -> str:
@@ -104,9 +108,12 @@ def cost_measure(function: Function) -> Rule:
     return _declared("cost measure", function)
 
 
-def giving_way(*rules: Rule) -> tuple[Rule, ...]:
-    """Built-in rules whose names users were once free to take, and so still are."""
-    return tuple(replace(rule, gives_way=True) for rule in rules)
+AnyRule = TypeVar("AnyRule", bound=Rule)
+
+
+def shadowable(*rules: AnyRule) -> tuple[AnyRule, ...]:
+    """Mark built-in rules whose names users were once free to take, and so still are."""
+    return tuple(replace(rule, shadowable=True) for rule in rules)
 
 
 def _declared(kind: Kind, function: Function) -> Rule:
@@ -130,6 +137,10 @@ class RuleSet:
     def __contains__(self, name: object) -> bool:
         return any(rule.name == name for rule in self.rules)
 
+    def holds(self, rule: Rule) -> bool:
+        """Whether it has this very rule, under whatever name, and not just one named the same."""
+        return any(each.function is rule.function for each in self.rules)
+
     @property
     def names(self) -> list[str]:
         return [rule.name for rule in self]
@@ -152,7 +163,7 @@ class RuleSet:
         """With these rules too. An objective takes the place of the one before."""
         kept = list(self.rules)
         for rule in rules:
-            kept = _aside(kept, set() if _require_rule(rule).built_in else {rule.name})
+            kept = _shadow(kept, set() if _require_rule(rule).built_in else {rule.name})
             if rule.kind == "objective":
                 kept = [each for each in kept if each.kind != "objective"]
             if any(each.name == rule.name for each in kept):
@@ -162,10 +173,10 @@ class RuleSet:
             kept.append(rule)
         return replace(self, rules=tuple(kept))
 
-    def making_way_for(self, names: Collection[str]) -> Self:
-        """With no variable or expression that would hide data of these names."""
+    def shadowed_by(self, names: Collection[str]) -> Self:
+        """Rename any built-in variable or expression that would hide data of these names."""
         named = {rule.name for rule in self.of_kind("variable", "expression")}
-        return replace(self, rules=tuple(_aside(self.rules, named & set(names))))
+        return replace(self, rules=tuple(_shadow(self.rules, named & set(names))))
 
     def replace(self, *rules: Rule) -> Self:
         """With each of these in place of the rule of the same name."""
@@ -185,9 +196,11 @@ class RuleSet:
                 raise InputError(f"The model has no rule {name!r}. {suggest(str(name), known)}")
 
 
-def _aside(rules: Iterable[Rule], taken: set[str]) -> list[Rule]:
+def _shadow(rules: Iterable[Rule], taken: set[str]) -> list[Rule]:
     return [
-        replace(rule, name=ASIDE + rule.name) if rule.gives_way and rule.name in taken else rule
+        replace(rule, name=SHADOWED_PREFIX + rule.name)
+        if rule.shadowable and rule.name in taken
+        else rule
         for rule in rules
     ]
 

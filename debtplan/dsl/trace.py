@@ -40,11 +40,14 @@ class Trace:
         extras: Mapping[str, object] | None = None,
         namespace: type[Namespace] = Namespace,
         aliases: Mapping[str, str] | None = None,
+        problem: object = None,
     ) -> None:
         """`given` fixes variables by name, to check a plan. `extras` are further members of `m`."""
         self.rules, self.tree, self._solve, self.given = rules, tree, solve, bool(given)
+        self.indexes = data.indexes
         ledger = Ledger(tree, {str(dim): data.get_index(dim) for dim in data.dims})
-        self.m = m = namespace(data, rules, ledger, given or {}, extras or {}, aliases or {})
+        m = namespace(data, rules, ledger, given or {}, extras or {}, aliases or {}, problem)
+        self.m = m
         objectives, context = rules.of_kind("objective"), m._context
         if not objectives:
             raise InputError("The model has no objective. Add one with @debtplan.objective.")
@@ -80,6 +83,11 @@ class Trace:
         self.block_of_row = np.repeat(np.arange(len(sizes)), sizes)
         self._first_row = np.r_[0, np.cumsum(sizes)].astype(int)
         self.definition = np.repeat([block.definition for block in self.blocks], sizes).astype(bool)
+
+    def read_by_user(self) -> set[str]:
+        """Return the members of `m` that any of the user's rules has read."""
+        read = self.m._context.read
+        return {name for rule in self.rules if not rule.built_in for name in read[rule.name]}
 
     def blocks_of(self, name: str) -> list[int]:
         """The blocks that a constraint itself gave."""

@@ -79,7 +79,7 @@ def judge(trace: Trace, x: np.ndarray) -> tuple[list[Breach], dict[str, str]]:
         mine = np.isin(trace.block_of_row, trace.blocks_of(rule.name))
         state = "broken" if broken[mine].any() else "binds" if binds[mine].any() else "slack"
         # A plan that is being checked has no columns where it sells nothing, and so no rows.
-        unsold = trace.given and (rule.gives_way or not rule.built_in)
+        unsold = trace.given and (rule.shadowable or not rule.built_in)
         unsold &= not all(trace.blocks[n].masked_out for n in trace.blocks_of(rule.name))
         states[rule.name] = state if mine.any() or unsold else "does not apply"
     return breaches(trace, x, np.flatnonzero(broken & ~trace.definition)), states

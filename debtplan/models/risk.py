@@ -2,7 +2,11 @@
 
 import numpy as np
 
+from debtplan.dsl.statistics import quantile
+from debtplan.problem.problem import Problem
+
 CAR_DEVIATIONS = 1.645
+RISK_RULE = "cvar"  # in every model, the constraint that applies the option cvar_limit
 
 
 def risk_figures(costs: np.ndarray, probability: np.ndarray, confidence: float) -> dict[str, float]:
@@ -21,8 +25,13 @@ def risk_figures(costs: np.ndarray, probability: np.ndarray, confidence: float) 
     }
 
 
-def quantile(costs: np.ndarray, probability: np.ndarray, level: float) -> np.ndarray:
-    """Along the last axis, the least cost that is not exceeded with probability `level`."""
-    order = np.argsort(costs, axis=-1)
-    below = (probability[order].cumsum(axis=-1) < level - 1e-12).sum(axis=-1, keepdims=True)
-    return np.take_along_axis(np.sort(costs), below.clip(max=len(probability) - 1), -1)[..., 0]
+def measure_risk(problem: Problem, costs: np.ndarray) -> dict[str, float]:
+    """Return the `expected_cost` and the risk figures of one cost for each scenario."""
+    probability = problem.probability.values
+    figures = risk_figures(costs, probability, problem.options.confidence)
+    return {"expected_cost": float(probability @ costs), **figures}
+
+
+def limited_figure(problem: Problem) -> str:
+    """Return the name of the risk figure to which `cvar_limit` applies."""
+    return "total_cvar" if problem.options.cvar_of == "total" else "cvar"

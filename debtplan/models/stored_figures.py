@@ -1,9 +1,8 @@
 """Stored figures, brought back into line with arrays that a user has edited in xarray.
 
-Whatever reads a result takes it through `reconciled`, so no figure shown can disagree with them.
+Whatever reads a result takes it through `read_result`, so no figure shown can disagree with them.
 """
 
-import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -12,63 +11,77 @@ import numpy as np
 import xarray as xr
 
 from debtplan.errors import InputError, require_type
-from debtplan.inputs.case.options import Options
-from debtplan.models.costs import find_measure, with_current_costs
-from debtplan.models.financing import borrows_short
-from debtplan.models.risk import risk_figures
+from debtplan.instruments.bills import RESIDUAL_ARRAYS, residual_of, store_residual
+from debtplan.models.auctions.costing import update_costs
+from debtplan.models.auctions.measures import find_measure, measure_name
+from debtplan.models.auctions.valuation import decided_sizes, value_sales
+from debtplan.models.risk import limited_figure, measure_risk
 from debtplan.models.strategy.accounts import Accounts
-from debtplan.models.strategy.mixes import checked, outcome_of, without_comparisons
-from debtplan.models.valuation import size_name, valued, with_shortfall
-from debtplan.scenarios.arrays import GRID, described, kind_of, noted
+from debtplan.models.strategy.mixes import apply_mix, validate_strategy
+from debtplan.problem.attributes import OUT_OF_SAMPLE, PROOF, RISK_FIGURES
+from debtplan.problem.codec import decode, encode
+from debtplan.problem.kinds import Kind, kind_of
+from debtplan.problem.problem import PAR, Problem
+from debtplan.problem.schema import GRID, schema_of
+from debtplan.problem.shapes import standardise
+from debtplan.problem.strategy_arrays import MixArrays
+from debtplan.problem.validation import require_probabilities
 from debtplan.scenarios.edits import prices_edited
-from debtplan.scenarios.optional import has, ours, stored_names, with_ours, without_ours
-from debtplan.scenarios.pricing import PAR
-from debtplan.scenarios.shapes import POINT_FIGURES, in_shape
-from debtplan.scenarios.strategy_arrays import STRATEGY_ARRAYS, WORKED_OUT
-from debtplan.scenarios.terms import ELIGIBLE_FROM
-from debtplan.scenarios.validation import require_probabilities
-from debtplan.scenarios.views import FRESH
 
 EDITED = "edited"  # the status of a result that is no longer what a solver gave
-_FIGURES = ("expected_cost", "sd", "var", "cvar", "car", "total_cvar")
-_UNPROVEN = {"status": EDITED, "objective": np.nan, "bound": np.nan, "proven_gap": np.nan}
+POINT_FIGURES = ("expected_cost", "cvar", "sd", "average_maturity", "proven_gap")
+_UNPROVEN = {"status": EDITED, **dict.fromkeys(PROOF, np.nan)}
 _REMARK = (
     "The arrays were edited after the solve, and the stored figures no longer matched them. Cost "
     "and risk are worked out again, no gap is proven, and the options shown may be another "
     "solve's. Solve again for the best plan."
 )
-_CHECKED: ContextVar[xr.Dataset] = ContextVar("checked")
-_OF_ALL_SALES = ("indicators", "redemptions", "debt_to_gdp")
+_BEING_READ: ContextVar[tuple[xr.Dataset, Problem]] = ContextVar("being read")
+
+
+def read_result(archive: xr.Dataset) -> Problem:
+    """Decode an archive, with figures that agree with its arrays, or say why there are none."""
+    dataset, problem = _BEING_READ.get((None, None))
+    if problem is not None and archive is dataset:
+        return problem
+    return reconcile(standardise(decode(archive)))
+
+
+def reconcile(problem: Problem) -> Problem:
+    by_kind = {
+        "plan": _reconcile_plan,
+        "frontier": _reconcile_frontier,
+        "backtest": _reconcile_backtest,
+        "strategy": _reconcile_strategy,
+    }
+    return by_kind[problem.kind](problem) if problem.kind in by_kind else problem
 
 
 def reconciled(archive: xr.Dataset) -> xr.Dataset:
-    """The archive with figures that agree with its arrays, or an error that says why not."""
-    if archive is _CHECKED.get(None):
-        return archive
-    archive = in_shape(archive)
-    restate = {
-        "plan": _plan,
-        "frontier": _frontier,
-        "backtest": _backtest,
-        "strategy": _strategy,
-    }.get(kind_of(archive))
-    return restate(archive) if restate else archive
+    """Return the same as a dataset, for the tables and charts of a report."""
+    dataset, _ = _BEING_READ.get((None, None))
+    return archive if archive is dataset else encode(read_result(archive))
 
 
 @contextmanager
 def reading(archive: xr.Dataset) -> Iterator[xr.Dataset]:
-    """The reconciled archive, which is not checked again by whatever reads it within this block."""
-    token = _CHECKED.set(archive := reconciled(archive))
+    """Yield the reconciled archive, which is not checked again within the block."""
+    problem = read_result(archive)
+    dataset = encode(problem)
+    token = _BEING_READ.set((dataset, problem))
     try:
-        yield archive
+        yield dataset
     finally:
-        _CHECKED.reset(token)
+        _BEING_READ.reset(token)
 
 
-def as_kind(archive: xr.Dataset, kind: str) -> xr.Dataset:
-    """The reconciled result of the function or command called `kind`."""
-    if (found := kind_of(archive := reconciled(archive))) != kind:
-        raise InputError(f"Expected the result of `{kind}`, but this archive is of `{found}`.")
+def as_kind(archive: xr.Dataset, kind: Kind) -> xr.Dataset:
+    """Return the reconciled result of the function or command called `kind`."""
+    archive = reconciled(archive)
+    if kind_of(archive) != kind:
+        raise InputError(
+            f"Expected the result of `{kind}`, but this archive is of `{kind_of(archive)}`."
+        )
     return archive
 
 
@@ -76,201 +89,216 @@ def require_plan(plan: object) -> None:
     require_type(plan, xr.Dataset, "a plan, from STOCHASTIC.solve(scenarios)")
 
 
-def as_plan(archive: xr.Dataset) -> xr.Dataset:
-    if kind_of(archive := reconciled(archive)) != "plan":
+def as_plan(archive: xr.Dataset) -> Problem:
+    plan = read_result(archive)
+    if plan.kind != "plan":
         raise InputError("This archive holds no plan: it has no cash. Solve it first.")
-    return archive
+    return plan
 
 
-def with_true_claims(archive: xr.Dataset) -> xr.Dataset:
-    """For a file, which keeps whatever a user made: only the claims about its arrays change.
+def correct_claims(archive: xr.Dataset) -> xr.Dataset:
+    """Correct what a dataset's attributes claim, for a file, which keeps whatever a user made.
 
-    A figure that those arrays do not settle, as in a stack of plans, is NaN.
+    A figure that its arrays do not settle, as in a stack of plans, is NaN.
     """
     kind = kind_of(archive)
-    try:
-        true = reconciled(archive) if kind in ("plan", "frontier", "strategy") else archive
-    except (InputError, AttributeError, LookupError):
-        unknown = dict.fromkeys(_FIGURES, np.nan)
-        return _edited(archive).assign_attrs(unknown) if "status" in archive.attrs else archive
-    if true.attrs.get("status") != EDITED:
+    if kind not in ("plan", "frontier", "strategy"):
         return archive
+    try:
+        true = read_result(archive)
+    except (InputError, AttributeError, LookupError):
+        true = None
+    is_edited = true.attrs.get("status") == EDITED if true else "status" in archive.attrs
+    if not is_edited:
+        return archive
+
     archive = archive.copy()
-    archive.attrs = {key: value for key, value in archive.attrs.items() if key not in FRESH}
-    claims = {key: true.attrs[key] for key in (*_UNPROVEN, "plan_notes")}
-    if kind == "frontier":
-        return archive.assign({n: true[n].variable for n in POINT_FIGURES}).assign_attrs(claims)
-    agree = "cost" in archive and _near(archive.cost.values, true.cost.values)
-    return archive.assign_attrs(claims | {k: true.attrs[k] if agree else np.nan for k in _FIGURES})
+    kept = {key: value for key, value in archive.attrs.items() if key not in OUT_OF_SAMPLE}
+    archive.attrs = kept | _UNPROVEN | {"plan_notes": _REMARK}
+    if true and kind == "frontier":
+        return archive.assign({name: true[name].variable for name in POINT_FIGURES})
+    if true and "cost" in archive and _agree(archive.cost.values, true.cost.values):
+        return archive.assign_attrs({key: true.attrs[key] for key in RISK_FIGURES})
+    return archive.assign_attrs(dict.fromkeys(RISK_FIGURES, np.nan))
 
 
-def _edited(archive: xr.Dataset) -> xr.Dataset:
-    archive = without_ours(archive, ["worth_of", "worth_least", "worth_most", "basis_point"])
-    archive.attrs = {key: value for key, value in archive.attrs.items() if key not in FRESH}
-    return archive.assign_attrs(_UNPROVEN, plan_notes=_REMARK)
-
-
-def _near(stored: object, true: np.ndarray, size: float | None = None) -> bool:
-    """To a millionth of their size, which single precision keeps."""
-    if np.array_equal(stored := np.asarray(stored, dtype=float), true):
-        return True
-    size = np.nanmax(abs(true), initial=1) if size is None else size
-    return np.allclose(stored, true, 0, 1e-6 * size, equal_nan=True)
-
-
-def _plan(plan: xr.Dataset) -> xr.Dataset:
-    record = json.loads(plan.attrs.get(ELIGIBLE_FROM, "{}")).get("shortest", ())
-    if borrows_short(plan) and plan.sizes["auction"] < len(record) and "bucket" not in plan.attrs:
-        raise InputError(
-            "This plan lacks some of its auctions, so their cash would seem to be borrowed at the "
-            "short rate. Keep them all, and select from its calendar instead."
-        )
-    true = _recosted(plan, size_name(plan))
-    if can_be_costed(plan):
-        true = with_shortfall(true.assign(valued(true, true[size_name(true)])))
-    elif "cost" not in plan:
-        raise InputError(
-            "This plan lacks cost, and what it comes from. Restore it, or solve again."
-        )
-    figures = _figures(true, true.cost.values)
-    stored = [plan.attrs.get(key, np.nan) for key in figures]
-    if (
-        plan.attrs.get("status") != EDITED
-        and not prices_edited(plan)
-        and all(
-            n in plan and _near(plan[n], true[n].values)
-            for n in {
-                "cash",
-                "nominal",
-                "cost",
-                *filter(None, map(stored_names(plan).get, ("bill_change", "shortfall"))),
-            }
-            & {*true}
-        )
-        and _near(stored, np.array(list(figures.values())))
-    ):
-        return plan
-    if "rule_state" in true:
-        true["rule_state"] = xr.full_like(true.rule_state, "")
-    return _edited(true).assign_attrs(figures)
-
-
-def _frontier(frontier: xr.Dataset) -> xr.Dataset:
-    true = _recosted(frontier, "point_cash")
-    if not can_be_costed(frontier):
-        return frontier
-    size = ours(true, "point_nominal") if has(true, "point_nominal") else true.point_cash
-    costs = valued(true, size)["cost"].values
-    points = [_figures(true, each) for each in costs]
-    risk = "total_cvar" if frontier.attrs.get("cvar_of") == "total" else "cvar"
-    keys = {"expected_cost": "expected_cost", "cvar": risk, "sd": "sd"}
-    figures = {name: np.array([point[key] for point in points]) for name, key in keys.items()}
-    weights, grid = true.point_cash * true.probability, GRID.split()
-    years = (weights * true.get("years", np.nan)).sum(grid, skipna=False) / weights.sum(grid)
-    scale = max(abs(costs).max(), 1)
-    if (
-        not prices_edited(frontier)
-        and all(name in frontier for name in POINT_FIGURES)
-        and all(_near(frontier[name], values, scale) for name, values in figures.items())
-        and _near(frontier.average_maturity, years.values)
-    ):
-        return frontier
-    figures |= {"average_maturity": years.values, "proven_gap": np.full(len(costs), np.nan)}
-    labelled = {n: ("point", v, true[n].attrs if n in true else {}) for n, v in figures.items()}
-    return with_dominated(_edited(true).assign(labelled))
-
-
-def _strategy(given: xr.Dataset) -> xr.Dataset:
-    if "cash" not in (s := checked(given)):
-        return s
-    true = outcome_of(Accounts(s), s.cash.values)
-    figures = [[each.attrs.get(key, np.nan) for key in _FIGURES] for each in (s, true)]
-    if (
-        s.attrs.get("status") != EDITED
-        and all(name in s and _near(s[name], true[name].values) for name in WORKED_OUT)
-        and _near(figures[0], np.array(figures[1]), true.attrs["expected_cost"])
-    ):
-        return s
-    true = without_comparisons(true).drop_vars("rule_state", errors="ignore")
-    return _edited(described(true, STRATEGY_ARRAYS)).assign_attrs(breaches="")
-
-
-def with_dominated(frontier: xr.Dataset) -> xr.Dataset:
-    """Marks each point that only burns money: another is cheaper, and no dearer in the tail."""
-    mean = frontier.expected_cost.values
-    tail = frontier.cvar.values + mean * (frontier.attrs.get("cvar_of") != "total")
+def mark_dominated(frontier: Problem) -> Problem:
+    """Mark each point that only burns money: another is cheaper, and no dearer in the tail."""
+    mean, tail = frontier["expected_cost"].values, frontier["cvar"].values
+    if frontier.options.cvar_of == "excess":
+        tail = tail + mean
     beaten = ((mean < mean[:, None] - 1e-6) & (tail <= tail[:, None] + 1e-6)).any(axis=1)
-    return with_ours(frontier, {"dominated": ("point", beaten)})
+    return frontier.assign(dominated=("point", beaten))
 
 
-def _recosted(result: xr.Dataset, cash: str) -> xr.Dataset:
-    """A result that can be weighted, with unit costs that follow from its prices."""
-    kind = kind_of(result)
-    if absent := [name for name in (cash, "probability") if name not in result]:
-        raise InputError(f"This {kind} lacks {', '.join(absent)}. Restore it, or solve again.")
-    require_probabilities(result, f"This {kind}")
-    sales, terms = result.variables[cash], {"price", "unit_cost"} & {*result}
-    if ((sales != 0) & ~np.isfinite(sum((result.variables[n] for n in terms), sales))).any():
-        raise InputError(
-            f"This {kind}'s {cash}, or the price of a sale, has NaN in it. Use 0 where nothing is "
-            "sold, and drop any labels that a join added."
-        )
-    if prices_edited(result) and find_measure(result.attrs.get("cost", "")):
-        return with_current_costs(result)
-    return result
+def average_maturities(frontier: Problem) -> xr.DataArray:
+    """Return on (point) the cash-weighted maturity of the sales."""
+    weights = frontier["point_cash"] * frontier.probability
+    years = frontier.years if "years" in frontier else np.nan
+    return (weights * years).sum(GRID, skipna=False) / weights.sum(GRID)
 
 
-def can_be_costed(result: xr.Dataset) -> bool:
+def can_be_costed(result: Problem) -> bool:
     """Not without prices, nor if a user's expression lies on the way from cash to cost."""
     own = result.rule.values[result.rule_built_in.values == 0] if "rule_built_in" in result else ()
     replaced = {"market_value", "nominal", "sale_cost", "cost"} & set(own)
     return "price" in result and "unit_cost" in result and not replaced
 
 
-def _figures(s: xr.Dataset, costs: np.ndarray) -> dict[str, float]:
-    probability, confidence = s.probability.values, Options.from_attrs(s.attrs).confidence
-    return {"expected_cost": float(probability @ costs)} | risk_figures(
-        costs, probability, confidence
-    )
+def _mark_edited(result: Problem) -> Problem:
+    result = result.drop("worth_of", "worth_least", "worth_most", "basis_point")
+    result = result.drop_attrs(*OUT_OF_SAMPLE).assign_attrs(_UNPROVEN)
+    return result.with_meta(plan_notes=(_REMARK,))
 
 
-def _backtest(year: xr.Dataset) -> xr.Dataset:
-    """Its costs are always summed from its sales. What cannot be is left out, if sales are gone."""
-    year = year.isel(sale=np.isin(year.sale_bucket, year.remit))
-    for bond in year.sale_bond.values[~np.isin(year.sale_bond, year.bond)]:
-        raise InputError(f"This backtest sells {bond}, which it does not list. Keep that bond.")
-    if not _near(
-        year.sale_cash,
-        (year.sale_nominal * year.sale_price * year.get("sale_index_ratio", 1) / PAR).values,
+def _agree(stored: object, true: object, scale: float | None = None) -> bool:
+    """Compare to a millionth of their size, which single precision keeps."""
+    stored, true = np.asarray(stored, dtype=float), np.asarray(true)
+    if np.array_equal(stored, true):
+        return True
+    scale = np.nanmax(abs(true), initial=1) if scale is None else scale
+    return np.allclose(stored, true, rtol=0, atol=1e-6 * scale, equal_nan=True)
+
+
+def _stored_risk(result: Problem) -> list[float]:
+    return [result.attrs.get(key, np.nan) for key in RISK_FIGURES]
+
+
+def _reconcile_plan(plan: Problem) -> Problem:
+    auctions_built = len((plan.meta.eligible_from or {}).get("shortest", ()))
+    lacks_auctions = plan.sizes["auction"] < auctions_built and plan.options.bucket is None
+    if lacks_auctions and residual_of(plan).has_cost:
+        raise InputError(
+            "This plan lacks some of its auctions, so their cash would seem to be borrowed at the "
+            "short rate. Keep them all, and select from its calendar instead."
+        )
+    true = _recost(plan, plan.meta.size_unit)
+    if can_be_costed(plan):
+        true = store_residual(true.assign(value_sales(true, decided_sizes(true))))
+    elif "cost" not in plan:
+        raise InputError(
+            "This plan lacks cost, and what it comes from. Restore it, or solve again."
+        )
+    true = true.assign_attrs(measure_risk(true, true.cost.values))
+
+    arrays = [name for name in ("cash", "nominal", "cost") if name in true]
+    arrays += [name for name in RESIDUAL_ARRAYS if name in plan]
+    if (
+        plan.attrs.get("status") != EDITED
+        and not prices_edited(plan)
+        and all(name in plan and _agree(plan[name], true[name]) for name in arrays)
+        and _agree(_stored_risk(plan), _stored_risk(true))
     ):
-        raise InputError("This backtest's sale_cash is not its nominal at its price. Run it again.")
-    sales = year[["sale_date", "sale_bond", "sale_nominal"]].to_dataframe()
-    real, on_curve = (
-        sorted(sales[year.sale_side.values == side][["sale_date", "sale_bond"]].values.tolist())
-        for side in ("actual", "actual on curve")
+        return plan
+    if "rule_state" in true:
+        true = true.assign(rule_state=xr.full_like(true.rule_state, ""))
+    return _mark_edited(true)
+
+
+def _reconcile_frontier(frontier: Problem) -> Problem:
+    true = _recost(frontier, "point_cash")
+    if not can_be_costed(frontier):
+        return frontier
+    size = true["point_nominal" if "point_nominal" in true else "point_cash"]
+    costs = value_sales(true, size)["cost"].values  # (point, scenario)
+    points = [measure_risk(true, each) for each in costs]
+    keys = {"expected_cost": "expected_cost", "cvar": limited_figure(true), "sd": "sd"}
+    figures = {name: [point[key] for point in points] for name, key in keys.items()}
+    maturities = average_maturities(true).values
+    scale = max(abs(costs).max(), 1)
+    if (
+        not prices_edited(frontier)
+        and all(name in frontier for name in POINT_FIGURES)
+        and all(_agree(frontier[name], values, scale) for name, values in figures.items())
+        and _agree(frontier["average_maturity"], maturities)
+    ):
+        return frontier
+    true = true.assign(
+        {name: ("point", values) for name, values in figures.items()},
+        average_maturity=("point", maturities),
+        proven_gap=("point", np.full(len(costs), np.nan)),
     )
+    return mark_dominated(_mark_edited(true))
+
+
+def _reconcile_strategy(strategy: Problem) -> Problem:
+    validate_strategy(strategy)
+    if "cash" not in strategy:
+        return strategy
+    true = apply_mix(strategy, Accounts(strategy.data), strategy.cash.values)
+    if (
+        strategy.attrs.get("status") != EDITED
+        and all(n in strategy and _agree(strategy[n], true[n]) for n in schema_of(MixArrays))
+        and _agree(_stored_risk(strategy), _stored_risk(true), true.attrs["expected_cost"])
+    ):
+        return strategy
+    true = true.drop_dims("variant", "point").drop("rule_state")
+    return _mark_edited(true).with_meta(breaches=())
+
+
+def _recost(result: Problem, sizes: str) -> Problem:
+    """Return a result that can be weighted, with unit costs that follow from its prices."""
+    absent = [name for name in (sizes, "probability") if name not in result]
+    if absent:
+        raise InputError(
+            f"This {result.kind} lacks {', '.join(absent)}. Restore it, or solve again."
+        )
+    require_probabilities(result, f"This {result.kind}")
+    sales = result[sizes].variable
+    terms = [result[name].variable for name in ("price", "unit_cost") if name in result]
+    if ((sales != 0) & ~np.isfinite(sum(terms, sales))).any():
+        raise InputError(
+            f"This {result.kind}'s {sizes}, or the price of a sale, has NaN in it. Use 0 where "
+            "nothing is sold, and drop any labels that a join added."
+        )
+    if prices_edited(result) and find_measure(measure_name(result)):
+        return update_costs(result)
+    return result
+
+
+def _reconcile_backtest(backtest: Problem) -> Problem:
+    """Its costs are always summed from its sales. What cannot be is left out, if sales are gone."""
+    backtest = backtest.isel(sale=np.isin(backtest["sale_bucket"], backtest.remit))
+    _check_sales(backtest.data)
+    if "indicators" not in backtest or _indicators_hold(backtest):
+        return backtest
+    part = backtest.drop("indicators", "redemptions", "debt_to_gdp")
+    part = part.assign(review_gap=part["review_gap"] * np.nan).assign_attrs(status=EDITED)
+    return part.with_meta(breaches=()).with_notes(
+        "Sales or bonds were edited after the run. Costs are of the sales that are here, and the "
+        "whole year's indicators, debt ratio, rules and gaps are left out."
+    )
+
+
+def _check_sales(year: xr.Dataset) -> None:
+    unlisted = year.sale_bond.values[~np.isin(year.sale_bond, year.bond)]
+    if len(unlisted):
+        raise InputError(
+            f"This backtest sells {unlisted[0]}, which it does not list. Keep that bond."
+        )
+    cash = year.sale_nominal * year.sale_price * year.get("sale_index_ratio", 1) / PAR
+    if not _agree(year.sale_cash, cash):
+        raise InputError("This backtest's sale_cash is not its nominal at its price. Run it again.")
+    sales = year[["sale_date", "sale_bond"]].to_dataframe()[["sale_date", "sale_bond"]]
+    real = sorted(sales[year.sale_side.values == "actual"].values.tolist())
+    on_curve = sorted(sales[year.sale_side.values == "actual on curve"].values.tolist())
     if real and on_curve and real != on_curve:
         raise InputError(
             "This backtest's real sales are not those that it prices on the curve. Select the "
             "same ones on both sides: by sale_date or sale_bucket, say."
         )
-    if "indicators" not in year:
-        return year
-    alive = year.maturity > np.datetime64(year.attrs["start"])
+
+
+def _indicators_hold(backtest: Problem) -> bool:
+    """Whether the stored indicators are of the very sales and bonds that are here."""
+    year = backtest.data
     held = {
         "sales": (year.sale_nominal * (year.sale_side == year.side)).sum("sale"),
-        "opening stock": (year.outstanding * alive).sum(),
+        "opening stock": (year.outstanding * (year.maturity > backtest.start)).sum(),
     }
     stored = year.indicators.to_series().unstack("side")
-    if all(
-        _near(stored.loc[portfolio, "nominal"][year.side.values], nominal.values)
+    return all(
+        _agree(stored.loc[portfolio, "nominal"][year.side.values], nominal)
         for portfolio, nominal in held.items()
         if (portfolio, "nominal") in stored.index
-    ):
-        return year
-    part = year.drop_vars(_OF_ALL_SALES, errors="ignore").assign_attrs(status=EDITED, breaches="")
-    return noted(
-        part.assign(review_gap=part.review_gap * np.nan),
-        "Sales or bonds were edited after the run. Costs are of the sales that are here, and the "
-        "whole year's indicators, debt ratio, rules and gaps are left out.",
     )

@@ -1,12 +1,11 @@
 """A model traced on a scenario set, whatever it decides: ready to solve, or to export."""
 
 import time
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 import xarray as xr
@@ -15,26 +14,35 @@ from debtplan import interrupts
 from debtplan.dsl.linopy_export import LinopyModel, labelled
 from debtplan.dsl.rules import RuleSet
 from debtplan.dsl.trace import Trace
-from debtplan.errors import DebtplanWarning, InfeasibleError, InputError, NoPlanError
+from debtplan.errors import InfeasibleError, InputError, NoPlanError
 from debtplan.files import PathLike, for_library, replacing
 from debtplan.inputs.case.options import Options
+from debtplan.problem.codec import encode
+from debtplan.problem.problem import Problem
 from debtplan.progress import Progress, quietly
 from debtplan.solving import solvers
 from debtplan.solving.conflicts import Conflict, find_conflict
 from debtplan.solving.outcome import Outcome, Request
 from debtplan.solving.search import search
 
-Rules = TypeVar("Rules", bound=RuleSet)
 _QUIET = 2.0  # seconds between two words on a solve's progress
 
 
 @dataclass(frozen=True, repr=False)
 class Built(ABC):
     model: RuleSet
-    scenarios: xr.Dataset
-    options: Options
+    problem: Problem
     trace: Trace
     progress: Progress = quietly
+
+    @property
+    def options(self) -> Options:
+        return self.problem.options
+
+    @cached_property
+    def scenarios(self) -> xr.Dataset:
+        """The scenario set as it is solved: checked, costed, and with the options in force."""
+        return encode(self.problem)
 
     def __repr__(self) -> str:
         rows, columns = self.trace.enforced.milp.matrix.shape
@@ -77,8 +85,9 @@ class Built(ABC):
     def best(self, start: np.ndarray | None = None, quick: bool = False) -> Outcome:
         """An outcome with a point in it, or else an error that says why there is none."""
         solvers.require(self.request)
-        if reasons := self._plainly_impossible():
-            raise InfeasibleError("\n".join(["There is no plan.", *reasons]))
+        if reasons := self._prove_infeasible():
+            reason = "\n".join(reasons)
+            raise InfeasibleError(f"There is no plan.\n{reason}", reason=reason)
         request, outcome = replace(self.request, quick=quick), Outcome()
         if start is not None:  # decisions come first in any trace, and helpers are set afresh
             start = np.resize(start, len(self.trace.enforced.milp.columns))
@@ -92,14 +101,14 @@ class Built(ABC):
                 raise
             raise interrupts.keeping(outcome) from None
         if outcome.infeasible:
-            conflict = find_conflict(self.trace, self.request)
-            raise InfeasibleError("There is no plan. " + self._explained(conflict))
+            reason = self._explain(find_conflict(self.trace, self.request))
+            raise InfeasibleError(f"There is no plan. {reason}", reason=reason)
         if outcome.unbounded:
             raise InputError(
                 "The objective can fall without end. Bound your variables, or restore a limit."
             )
         if outcome.x is None:
-            fewer = "--steps" if "lattice_rate" in self.scenarios else "--paths"
+            fewer = "--steps" if "lattice_rate" in self.problem else "--paths"
             raise NoPlanError(
                 f"{self.options.solver} found no plan, and no proof that there is none, within "
                 f"its time limit of {self.options.time_limit:g} s. Raise --time-limit, use fewer "
@@ -107,51 +116,26 @@ class Built(ABC):
             )
         return outcome
 
-    def _plainly_impossible(self) -> list[str]:
-        """Reasons that need no solver."""
+    def _prove_infeasible(self) -> list[str]:
+        """Return any reasons why there is no plan that need no solver."""
         return []
 
     @abstractmethod
-    def _explained(self, conflict: Conflict) -> str: ...
+    def result(self, outcome: Outcome) -> Problem:
+        """Return the problem with the outcome's decisions, rechecked and costed."""
 
-    def _rechecked(self, outcome: Outcome) -> np.ndarray:
+    @abstractmethod
+    def _explain(self, conflict: Conflict) -> str: ...
+
+    def _recheck(self, outcome: Outcome) -> np.ndarray:
         """The whole point, against every row as first traced, before any was dropped or cut."""
         assert outcome.x is not None
         x = self.trace.completed(outcome.x)
-        for row in np.flatnonzero(self.trace.binding_on_future[0].broken(x)).tolist():
+        violated = np.flatnonzero(self.trace.binding_on_future[0].broken(x))
+        if len(violated):
             raise NoPlanError(
                 f"The plan from {self.options.solver} breaks the rule "
-                f"{self.trace.locate(row)[0].rule.name} when rechecked, so it was discarded. Try "
-                "another solver, and please report this."
+                f"{self.trace.locate(violated[0])[0].rule.name} when rechecked, so it was "
+                "discarded. Try another solver, and please report this."
             )
         return x
-
-
-def rules_in_force(model: Rules, given: xr.Dataset, drop: tuple[str, ...], whole: RuleSet) -> Rules:
-    """The rules left after `drop`, once any that an archive was solved under are accounted for."""
-    earlier, supplied = own_rules(given), [rule.name for rule in model if not rule.gives_way]
-    if absent := [name for name in earlier if name not in (*drop, *supplied)]:
-        raise InputError(
-            f"This plan was solved under rules that are not supplied now: {', '.join(absent)}. "
-            "An archive's source text is for reading and never runs. Pass their file with "
-            f"--rules, or go without them: --drop {absent[0]}."
-        )
-    for rule in model:
-        if earlier.get(rule.name, rule.source) != rule.source and not rule.gives_way:
-            warnings.warn(
-                f"The rule {rule.name} differs from the one that the archive was solved under.",
-                DebtplanWarning,
-                stacklevel=5,
-            )
-    # A name dropped before, or built in and already gone, is no slip of the pen.
-    gone = {*earlier, *whole.names, *given.attrs.get("dropped", "").split()}
-    dropped = [name for name in drop if name in model or name not in gone]
-    return model.drop(*dropped)
-
-
-def own_rules(archive: xr.Dataset) -> dict[str, str]:
-    """The source text, by name, of the user's rules that an archive was solved under."""
-    if "rule" not in archive.coords:
-        return {}
-    own = archive.rule_built_in.values == 0
-    return dict(zip(archive.rule.values[own], archive.rule_source.values[own], strict=True))

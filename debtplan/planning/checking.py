@@ -1,27 +1,36 @@
 """The rules of a model, evaluated on a plan or on anyone's sales."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from debtplan.dsl.trace import Trace
 from debtplan.errors import InputError
 from debtplan.inputs.case.case import Case
+from debtplan.inputs.case.keywords import PlanOptions
 from debtplan.inputs.tables.dates import as_day
-from debtplan.inputs.tables.reading import Reading
-from debtplan.models.costs import require_measure, with_cost, with_costed_sales
-from debtplan.models.stored_figures import EDITED, reconciled
-from debtplan.models.valuation import size_name
+from debtplan.inputs.tables.reading import Reading, ReadOptions
+from debtplan.models.auctions.costing import apply_cost, record_costed_sales
+from debtplan.models.auctions.measures import measure_name, require_measure
+from debtplan.models.auctions.valuation import decided_sizes
+from debtplan.models.stored_figures import EDITED, reconcile
 from debtplan.phrases import html_paragraphs, html_table
-from debtplan.planning.model import STOCHASTIC, Model, require_model, traced
-from debtplan.planning.plans import Finding, outside_domains, verdict
-from debtplan.planning.preparation import split_measure
-from debtplan.scenarios.arrays import GRID, notes_of
+from debtplan.planning.model import STOCHASTIC, Model, prepare_model, require_model, trace_year
+from debtplan.planning.options import apply_changes
+from debtplan.planning.plans import judge_domains, judge_rules
+from debtplan.planning.preparation import decode_scenarios, validate_scenarios
+from debtplan.problem.diagnostics import Code, Violation
+from debtplan.problem.digests import record_digests
+from debtplan.problem.extra_limits import warn_of_unread_limits
+from debtplan.problem.problem import Problem
+from debtplan.problem.shapes import standardise
+from debtplan.problem.validation import place_of
 from debtplan.scenarios.build import price_scenarios
-from debtplan.scenarios.sales import Sales, sale_terms_of, sales_before, sold_size
-from debtplan.scenarios.shapes import in_shape
-from debtplan.scenarios.validation import place_of, validated
+from debtplan.scenarios.sales import Sales, sale_terms_of, sales_before
 from debtplan.solving.helper_values import with_best_helpers
 
 _DOMAINS = ("increments", "maturity_band")
@@ -61,88 +70,131 @@ def check(
     subject: Case | xr.Dataset,
     sales: Sales | None = None,
     model: Model = STOCHASTIC,
-    read: dict[str, object] | None = None,
-    **options: object,
+    read: ReadOptions | None = None,
+    **options: Unpack[PlanOptions],
 ) -> Check:
-    """Test a plan, or a year's sales against a case or an archive. A case's own are its `actual`.
+    """Test a plan, or a year's sales, against every rule of a model.
 
-    `read` holds settings for reading `sales` against an archive; a case has its own.
+    Parameters
+    ----------
+    subject
+        A plan; or with `sales`, a case or any archive that holds a scenario set.
+    sales
+        A file or a table of sales. For a case, they are by default its `actual` ones.
+    model
+        The rules to test.
+    read
+        Settings for reading `sales` against an archive. A case has its own.
+    **options
+        Changes to the subject's options.
+
+    Returns
+    -------
+    Check
+        Whether it `passed`, a table of `breaches`, and each rule's `states`.
+
+    Examples
+    --------
+    >>> import debtplan as dp
+    >>> dp.check(dp.load_case("example"), steps=1).states["increments"]
+    'broken'
     """
     require_model(model)
     if isinstance(subject, Case):
-        given = subject.actual if sales is None else sales
-        if given is None:
-            raise InputError(f"{subject.name} has no `actual` file. Name a file of sales to check.")
-        own, settings = split_measure(subject.options, options)
-        table, notes = sales_before(subject.end + 1, given, subject.sale_terms)
-        scenarios = price_scenarios(subject, subject.start, settings, table, subject.end)
-        scenarios = with_cost(scenarios, require_measure(settings.cost, [*own, *model]))
-        return _check(scenarios.assign(past=xr.ones_like(scenarios.past)), model, options, notes)
+        return check_sales(subject, sales, model, options)
+    given = decode_scenarios(subject)
     if sales is not None:
-        subject = validated(subject)
-        end = as_day(subject.attrs.get("end", subject.date.values[-1]))
-        table, notes = sales_before(
-            end + 1, sales, sale_terms_of(subject, Reading.parse(read or {}, "read"))
-        )
-        scenarios = with_costed_sales(subject, table).assign(
-            past=xr.ones_like(subject.date, dtype=bool)
-        )
-        return _check(scenarios, model, options, notes)
-    if "cash" not in subject:
+        problem = validate_scenarios(given)
+        end = as_day(problem.date.values[-1]) if problem.meta.end is None else problem.end
+        terms = sale_terms_of(problem, Reading.parse(read or {}, "read"))
+        table, notes = sales_before(end + 1, sales, terms)
+        # The rules that the archive was solved under must still be accounted for.
+        rules = {name: given[name] for name in ("rule_source", "rule_built_in") if name in given}
+        return _check_year(record_costed_sales(problem, table).assign(rules), model, options, notes)
+    if "cash" not in given:
         raise InputError("This archive holds no plan. Name a file of sales to check against it.")
-    subject, true = in_shape(subject), reconciled(subject).attrs
-    notes = true["plan_notes"].splitlines() if true.get("status") == EDITED else []
-    return _check(subject, model, options, notes, plan=subject)
+    plan = standardise(given)
+    true = reconcile(plan)
+    notes = list(true.meta.plan_notes) if true.attrs.get("status") == EDITED else []
+    return _check(plan, model, options, notes, plan)
+
+
+def check_sales(
+    case: Case, sales: Sales | None, model: Model, changes: Mapping[str, object]
+) -> Check:
+    given = case.actual if sales is None else sales
+    if given is None:
+        raise InputError(f"{case.name} has no `actual` file. Name a file of sales to check.")
+    options, own_measures = apply_changes(case.options, changes)
+    table, notes = sales_before(case.end + 1, given, case.sale_terms)
+    problem = price_scenarios(case, case.start, options, table, case.end)
+    problem = apply_cost(problem, require_measure(options.cost, [*own_measures, *model]))
+    return _check_year(record_digests(problem), model, changes, notes)
+
+
+def _check_year(
+    sold: Problem, model: Model, changes: Mapping[str, object], notes: list[str]
+) -> Check:
+    """Check a year in which every auction is over."""
+    return _check(sold.assign(past=xr.ones_like(sold.past)), model, changes, notes)
 
 
 def _check(
-    subject: xr.Dataset,
+    subject: Problem,
     model: Model,
-    options: dict[str, object],
+    changes: Mapping[str, object],
     notes: list[str],
-    plan: xr.Dataset | None = None,
+    plan: Problem | None = None,
 ) -> Check:
-    scenarios, model, settings = model.settled(subject, options)
-    size, given, findings = sold_size(scenarios), None, []
+    model, problem = prepare_model(model, subject, changes)
+    size, decisions, violations = problem.sold_size, None, []
     if plan is not None:
-        plan = _on_grid_of(plan, scenarios)
-        size = plan[size_name(plan)]
-        given = {"selected": plan.selected, "lots": size / scenarios.increment}
-        findings = _foresight(scenarios, size)
-    trace = traced(model, scenarios, settings, given)
+        plan = _on_auctions_of(plan, problem)
+        size = decided_sizes(plan)
+        decisions = {"selected": plan.selected, "lots": size / problem.increment}
+        violations = _judge_anticipation(problem, size)
+    trace = trace_year(model, problem, decisions)
+    problem.with_warnings(*warn_of_unread_limits(problem, trace.read_by_user()))
     x = np.nan_to_num(trace.whole.columns.lower, neginf=0.0)
-    broken, states = verdict(model, scenarios, trace, x)
-    if plan is not None and scenarios.attrs["cost"] == plan.attrs.get("cost"):
-        x = with_best_helpers(trace, x)
-        findings += [
-            (
-                "arithmetic",
-                f"the plan's {name} does not follow from its {size_name(plan)} and prices",
-            )
-            for name in ("cash", "nominal", "cost")
-            if settings.bucket == plan.attrs.get("bucket")
-            and not np.allclose(trace.value_of(name, x), plan[name], rtol=1e-6, atol=1e-6)
-        ]
-    findings += outside_domains(scenarios, size)
-    states |= dict.fromkeys(_DOMAINS, "slack") | {rule: "broken" for rule, _ in findings}
-    table = pd.DataFrame([*broken, *findings], columns=["rule", "breach"])
-    return Check(table, states, (*notes, *(n for n in notes_of(scenarios) if "no auction" in n)))
+    of_rules, states = judge_rules(problem, trace, x)
+    if plan is not None:
+        violations += _judge_arithmetic(plan, problem, trace, x)
+    violations += judge_domains(problem, size)
+
+    states |= dict.fromkeys(_DOMAINS, "slack") | {each.rule: "broken" for each in violations}
+    table = pd.DataFrame([*of_rules, *violations], columns=["rule", "breach"])
+    return Check(table, states, (*notes, *problem.notes_about(Code.OUTSIDE_CALENDAR)))
 
 
-def _on_grid_of(plan: xr.Dataset, scenarios: xr.Dataset) -> xr.Dataset:
-    plan = plan.sel(auction=scenarios.auction.values).transpose(*GRID.split(), ...)
+def _on_auctions_of(plan: Problem, problem: Problem) -> Problem:
+    plan = plan.with_data(plan.data.sel(auction=problem.auction.values))
     if not (np.isfinite(plan.cash).all() and np.isfinite(plan.selected).all()):
         raise InputError("The plan's cash or selected has NaN in it. Use 0 where nothing is sold.")
     return plan
 
 
-def _foresight(scenarios: xr.Dataset, cash: xr.DataArray) -> list[Finding]:
-    findings = []
-    for auction, (nodes, amounts) in enumerate(
-        zip(scenarios.node.values, cash.values, strict=True)
-    ):
+def _judge_anticipation(problem: Problem, size: xr.DataArray) -> list[Violation]:
+    """Non-anticipativity: the scenarios of one node must sell alike."""
+    violations = []
+    for auction, (nodes, amounts) in enumerate(zip(problem.node.values, size.values, strict=True)):
         _, first, position = np.unique(nodes, return_index=True, return_inverse=True)
         if not np.allclose(amounts, amounts[first[position]]):
-            where = place_of(scenarios, {"auction": auction})
-            findings.append(("no_foresight", f"{where}: scenarios of one node sell differently"))
-    return findings
+            where = place_of(problem, {"auction": auction})
+            description = f"{where}: scenarios of one node sell differently"
+            violations.append(Violation("no_foresight", description))
+    return violations
+
+
+def _judge_arithmetic(
+    plan: Problem, problem: Problem, trace: Trace, x: np.ndarray
+) -> list[Violation]:
+    """A plan's stored arrays must follow from its decisions, if it is judged on its own terms."""
+    if measure_name(problem) != measure_name(plan) or problem.options.bucket != plan.options.bucket:
+        return []
+    x = with_best_helpers(trace, x)
+    decided = plan.meta.size_unit
+    return [
+        Violation("arithmetic", f"the plan's {name} does not follow from its {decided} and prices")
+        for name in ("cash", "nominal", "cost")
+        if not np.allclose(trace.value_of(name, x), plan[name], rtol=1e-6, atol=1e-6)
+    ]

@@ -6,53 +6,53 @@ import xarray as xr
 
 from debtplan.dsl.trace import Trace
 from debtplan.errors import InputError
+from debtplan.models.auctions.valuation import decided_sizes
 from debtplan.models.stored_figures import as_plan
-from debtplan.models.valuation import size_name
 from debtplan.phrases import counted
 from debtplan.planning.calendar import central_scenario
-from debtplan.scenarios.arrays import GRID
-from debtplan.scenarios.optional import in_nominal
+from debtplan.problem.problem import Problem
+from debtplan.problem.schema import GRID
 from debtplan.solving.nearest import Choices, nearest
 from debtplan.solving.outcome import Outcome, Request
 
 
-def earlier_sizes(old: xr.Dataset, scenarios: xr.Dataset) -> xr.DataArray:
+def earlier_sizes(earlier: xr.Dataset, problem: Problem) -> xr.DataArray:
     """What the old plan sells at each auction that is still to come, labelled by its position.
 
     It has every scenario if the tree is the same, and otherwise the central one alone. Bonds that
     are gone come last.
     """
-    old = as_plan(old)
-    if in_nominal(old) != in_nominal(scenarios):
+    old = as_plan(earlier)
+    if old.nominal_sizes != problem.nominal_sizes:
         raise InputError("The plan to keep has its sizes in other units: one is cash, one nominal.")
 
-    def keys(s: xr.Dataset) -> pd.MultiIndex:
-        table = pd.DataFrame({"date": s.date.values, "bucket": s.bucket.values})
+    def keys(each: Problem) -> pd.MultiIndex:
+        table = pd.DataFrame({"date": each.date.values, "bucket": each.bucket.values})
         nth = table.groupby(["date", "bucket"]).cumcount()
         return pd.MultiIndex.from_frame(table.assign(nth=nth))
 
-    found = keys(old).get_indexer(keys(scenarios))
+    found = keys(old).get_indexer(keys(problem))
     if (found < 0).all():
         raise InputError("The plan to keep has no auction in common with this one. Name another.")
-    shared = np.flatnonzero((found >= 0) & ~scenarios.past.values)
-    count, central = scenarios.sizes["scenario"], central_scenario(old)
-    alike = np.array_equal(old.node.values[found[shared]], scenarios.node.values[shared])
-    paths = np.arange(count) if alike and central == central_scenario(scenarios) else [central]
+    shared = np.flatnonzero((found >= 0) & ~problem.past.values)
+    count, central = problem.sizes["scenario"], central_scenario(old)
+    alike = np.array_equal(old.node.values[found[shared]], problem.node.values[shared])
+    paths = np.arange(count) if alike and central == central_scenario(problem) else [central]
     sizes = xr.DataArray(
-        old[size_name(scenarios)].values[found[shared]][:, paths],
+        decided_sizes(old).values[found[shared]][:, paths],
         {"auction": shared, "bond": old.bond.values},
-        GRID.split(),
+        GRID,
     )
-    bonds = scenarios.indexes["bond"].append(old.indexes["bond"]).unique()
+    bonds = problem.data.indexes["bond"].append(old.data.indexes["bond"]).unique()
     return sizes.reindex(bond=bonds.to_numpy(), fill_value=0.0)
 
 
-def kept(
-    trace: Trace, scenarios: xr.Dataset, request: Request, best: Outcome, sizes: xr.DataArray
+def keep_calendar(
+    trace: Trace, problem: Problem, request: Request, best: Outcome, sizes: xr.DataArray
 ) -> tuple[Outcome, dict[str, object], str]:
     """The outcome that keeps most of `sizes`, the attributes that record it, and a remark."""
     assert best.x is not None
-    milp, (choices, wider) = trace.enforced.milp, _choices(trace, scenarios, sizes)
+    milp, (choices, wider) = trace.enforced.milp, _choices(trace, problem, sizes)
     least, gap = milp.value(best.x), request.gap
     allowed = best.bound / (1 - gap if best.bound > 0 else 1 + gap) - 1e-9 * abs(least)
     x, proven = nearest(milp, request, best.x, max(allowed, least), choices, wider)
@@ -68,17 +68,17 @@ def kept(
     return Outcome(x, best.bound), {"changed": changed, "keeping_costs": dearer}, remark
 
 
-def _choices(trace: Trace, scenarios: xr.Dataset, sizes: xr.DataArray) -> tuple[Choices, Choices]:
+def _choices(trace: Trace, problem: Problem, sizes: xr.DataArray) -> tuple[Choices, Choices]:
     """In the central scenario, and in all. Left out is any auction that cannot be as it was."""
     enforced, columns = trace.enforced, trace.whole.columns
     auctions, count, central = (
         sizes.auction.values,
-        scenarios.sizes["bond"],
-        central_scenario(scenarios),
+        problem.sizes["bond"],
+        central_scenario(problem),
     )
-    lots = sizes.values / scenarios.increment.values[auctions, None, None]
+    lots = sizes.values / problem.increment.values[auctions, None, None]
     numbers = np.arange(len(columns), dtype=float)
-    labels = [trace.value_of(n, numbers).transpose(*GRID.split()) for n in ("selected", "lots")]
+    labels = [trace.value_of(n, numbers).transpose(*GRID) for n in ("selected", "lots")]
     label = np.dstack(labels)[auctions].astype(int)
     if lots.shape[1] == 1:
         label, central = label[:, [central]], 0

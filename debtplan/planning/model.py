@@ -1,8 +1,9 @@
 """Issuance models: immutable sets of rules that turn a scenario set into a plan."""
 
 import time
-import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,26 +13,35 @@ from debtplan import interrupts
 from debtplan.dsl.rules import RuleSet
 from debtplan.dsl.trace import Trace
 from debtplan.dsl.variables import Tree
-from debtplan.errors import DebtplanWarning, InfeasibleError, InputError, NoPlanError, require_type
-from debtplan.inputs.case.options import Options
+from debtplan.errors import InfeasibleError, InputError, NoPlanError, require_type
+from debtplan.inputs.case.keywords import PlanOptions
 from debtplan.inputs.tables.dates import iso
-from debtplan.models import bill_rules, decisions, paper_rules, practice_rules
-from debtplan.models.issuance import Issuance
+from debtplan.models.auctions import bill_rules, decisions, paper_rules, practice_rules
+from debtplan.models.auctions.feasibility import prove_infeasible
+from debtplan.models.auctions.namespace import Issuance
+from debtplan.models.risk import RISK_RULE
 from debtplan.phrases import counted
-from debtplan.planning.arithmetic import impossible_arithmetic
-from debtplan.planning.built import Built, rules_in_force
-from debtplan.planning.explanations import explain
-from debtplan.planning.keeping import earlier_sizes, kept
-from debtplan.planning.plans import plan_from
-from debtplan.planning.preparation import prepared
-from debtplan.scenarios.optional import aliases, has, making_way_for
-from debtplan.scenarios.views import at_mean_prices, with_foresight
+from debtplan.planning.built import Built
+from debtplan.planning.explanations import explain_conflict
+from debtplan.planning.keeping import earlier_sizes, keep_calendar
+from debtplan.planning.plans import assemble_plan
+from debtplan.planning.preparation import decode_scenarios, prepare
+from debtplan.planning.tracing import select_rules, trace_rules
+from debtplan.problem.codec import encode
+from debtplan.problem.digests import record_digests
+from debtplan.problem.extra_limits import warn_of_unread_limits
+from debtplan.problem.problem import Problem
+from debtplan.problem.views import allow_foresight, average_scenarios, fix_calendar
 from debtplan.solving.block import SMALL, STEEP
 from debtplan.solving.conflicts import Conflict
-from debtplan.solving.helper_values import best_point
 from debtplan.solving.outcome import Outcome
 
-NEEDS = practice_rules.NEEDS | bill_rules.NEEDS
+# How each way of deciding, other than in stages, changes the tree.
+_TREES = {
+    "mean-price": average_scenarios,
+    "fixed-calendar": fix_calendar,
+    "perfect-foresight": allow_foresight,
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,93 +50,130 @@ class Model(RuleSet):
 
     defaults: tuple[tuple[str, object], ...] = ()
 
-    def build(self, scenarios: xr.Dataset, **options: object) -> "BuiltModel":
-        """Trace the rules on a scenario set, without solving. Keywords are options."""
-        scenarios, model, settings = self.settled(scenarios, options)
-        if scenarios.past.any() and not scenarios.sold_count.any():
-            raise InputError(
-                f"{counted(int(scenarios.past.sum()), 'auction')} came before "
-                f"{scenarios.attrs.get('review_date', 'the review')}, and a plan needs what they "
-                "sold. Pass it with --sold SALES, or as sold= to build_scenarios."
-            )
-        if settings.decisions == "mean-price":
-            scenarios = at_mean_prices(scenarios)
-        elif settings.decisions == "fixed-calendar":
-            scenarios = scenarios.assign(node=xr.zeros_like(scenarios.node, dtype=np.int32))
-        elif settings.decisions == "perfect-foresight":
-            scenarios = with_foresight(scenarios)
-        return BuiltModel(model, scenarios, settings, traced(model, scenarios, settings))
+    def build(self, scenarios: xr.Dataset, **options: Unpack[PlanOptions]) -> "BuiltModel":
+        """Trace the rules on a scenario set, without solving.
+
+        Parameters
+        ----------
+        scenarios
+            A scenario set, or a plan or frontier, which holds one.
+        **options
+            Changes to the options that the scenario set holds.
+
+        Returns
+        -------
+        BuiltModel
+            The MILP, with `solve`, `write` and `to_linopy`.
+
+        Examples
+        --------
+        >>> import debtplan as dp
+        >>> built = dp.STOCHASTIC.build(dp.build_scenarios(dp.load_case("example"), steps=1))
+        >>> "one_bond" in built.to_linopy().constraints
+        True
+        """
+        return build_model(self, decode_scenarios(scenarios), options)
 
     def solve(
-        self, scenarios: xr.Dataset, *, keep: xr.Dataset | None = None, **options: object
+        self,
+        scenarios: xr.Dataset,
+        *,
+        keep: xr.Dataset | None = None,
+        **options: Unpack[PlanOptions],
     ) -> xr.Dataset:
-        """The plan: the scenario set plus the decisions. Keywords are options, such as `gap`.
+        """Find the best plan under these rules.
 
-        With `keep`, an earlier plan, it is the one within the gap that changes fewest auctions.
+        Parameters
+        ----------
+        scenarios
+            A scenario set, or a plan or frontier, which holds one.
+        keep
+            An earlier plan. Of the plans within the gap, the one that changes fewest of its
+            auctions is chosen.
+        **options
+            Changes to the options that the scenario set holds.
+
+        Returns
+        -------
+        xarray.Dataset
+            The plan: the scenario set, plus the decisions.
+
+        Examples
+        --------
+        >>> import debtplan as dp
+        >>> scenarios = dp.build_scenarios(dp.load_case("example"), steps=1)
+        >>> dp.STOCHASTIC.solve(scenarios, gap=1e-4).attrs["status"]
+        'optimal'
         """
         return self.build(scenarios, **options).solve(keep)
-
-    def settled(
-        self, given: xr.Dataset, options: dict[str, object]
-    ) -> tuple[xr.Dataset, "Model", Options]:
-        """The checked scenario set, the rules left after `drop`, and the options in force."""
-        scenarios, settings = prepared(given, dict(self.defaults) | options, self)
-        model = rules_in_force(self, given, settings.drop, STOCHASTIC)._for(scenarios)
-        named = [rule.name for rule in model.of_kind("variable", "expression") if not rule.built_in]
-        scenarios = making_way_for(scenarios, named)
-        if not {paper_rules.auction_size, paper_rules.sold_if_selected} & set(model):
-            model = model.add(paper_rules.sold_if_selected)
-        return scenarios.assign_attrs(dropped=" ".join(settings.drop)), model, settings
-
-    def _for(self, scenarios: xr.Dataset) -> "Model":
-        """Without the rules whose keys the case does not set, and hiding none of its arrays."""
-        needs = NEEDS
-        idle = [
-            r.name for r in self if r.function in needs and not has(scenarios, needs[r.function])
-        ]
-        return self.drop(*idle).making_way_for(list(map(str, scenarios.variables)))
 
 
 STOCHASTIC = Model(
     (*paper_rules.RULES, *practice_rules.RULES, *bill_rules.RULES, *decisions.DECISIONS)
 )
-DETERMINISTIC = Model(STOCHASTIC.drop("cvar").rules, defaults=(("decisions", "mean-price"),))
+DETERMINISTIC = Model(STOCHASTIC.drop(RISK_RULE).rules, defaults=(("decisions", "mean-price"),))
 
 
 def require_model(model: object) -> None:
     require_type(model, Model, "a model, such as STOCHASTIC or STOCHASTIC.add(rule)")
 
 
-def traced(
-    model: Model,
-    scenarios: xr.Dataset,
-    options: Options,
-    given: dict[str, xr.DataArray] | None = None,
+def build_model(model: Model, given: Problem, changes: Mapping[str, object]) -> "BuiltModel":
+    return compile_model(*prepare_model(model, given, changes))
+
+
+def prepare_model(
+    model: Model, given: Problem, changes: Mapping[str, object]
+) -> tuple[Model, Problem]:
+    """Return the rules in force, and the checked scenario set with the options in force."""
+    problem = prepare(given, {**dict(model.defaults), **changes}, model)
+    model = select_rules(model, given, problem, STOCHASTIC)
+    return model, problem.with_meta(dropped=problem.options.drop)
+
+
+def compile_model(model: Model, problem: Problem) -> "BuiltModel":
+    """Trace the rules in force on a prepared scenario set, to be solved."""
+    if problem.past.any() and not problem.sold_count.any():
+        review = "the review" if problem.meta.review_date is None else problem.today
+        raise InputError(
+            f"{counted(int(problem.past.sum()), 'auction')} came before {review}, and a plan "
+            "needs what they sold. Pass it with --sold SALES, or as sold= to build_scenarios."
+        )
+    if change_tree := _TREES.get(problem.options.decisions):
+        problem = change_tree(problem)
+    trace = trace_year(model, problem)
+    problem = problem.with_warnings(*warn_of_unread_limits(problem, trace.read_by_user()))
+    return BuiltModel(model, record_digests(problem), trace)
+
+
+def trace_year(
+    model: Model, problem: Problem, given: Mapping[str, xr.DataArray] | None = None
 ) -> Trace:
     """In `m`, arrays by bucket are on `bucket`, in the order that `groupby(m.bucket)` gives."""
-    data = scenarios.reset_coords()
+    data = problem.data.reset_coords()
     bucket = data.bucket
     data = data.drop_vars("bucket").isel(remit=np.argsort(data.remit.values))
     data = data.rename(remit="bucket")
-    nodes = np.array([pd.factorize(row)[0] for row in scenarios.node.values])
-    groups = pd.factorize(bucket.values)[0]
-    tree = Tree("auction", "scenario", nodes, data.probability.values, data.past.values, groups)
-    extras = {
-        "options": options,
+    year_end = data.date[-1] if problem.meta.end is None else problem.end
+    members = {
         "bucket": bucket,
         "buckets": data.bucket,
-        "year_end": np.datetime64(scenarios.attrs.get("end", iso(data.date[-1])), "ns"),
+        "year_end": np.datetime64(iso(year_end), "ns"),
     }
-    for name in {*extras, *(rule.name for rule in decisions.DECISIONS if not rule.gives_way)} & set(
-        data.data_vars
-    ):
+    unshadowable = [rule.name for rule in decisions.DECISIONS if not rule.shadowable]
+    hidden = [name for name in ("options", *members, *unshadowable) if name in data.data_vars]
+    if hidden:
         raise InputError(
-            f"Your column or parameter {name!r} would be hidden by m.{name}. Rename it."
+            f"Your column or parameter {hidden[0]!r} would be hidden by m.{hidden[0]}. Rename it."
         )
-    trace = Trace(model, data, tree, best_point, given, extras, Issuance, aliases(scenarios))
-    for doubt in trace.doubts:
-        warnings.warn(doubt, DebtplanWarning, stacklevel=4)
-    return trace
+
+    # Something must tie a sale's size to its selection, whatever the user has dropped.
+    if not (model.holds(paper_rules.auction_size) or model.holds(paper_rules.sold_if_selected)):
+        model = model.add(paper_rules.sold_if_selected)
+    nodes = np.array([pd.factorize(row)[0] for row in problem.node.values])
+    groups = pd.factorize(bucket.values)[0]
+    tree = Tree("auction", "scenario", nodes, data.probability.values, data.past.values, groups)
+    return trace_rules(model, problem, data, tree, Issuance, members, given)
 
 
 @dataclass(frozen=True, repr=False)
@@ -136,72 +183,69 @@ class BuiltModel(Built):
     model: Model
 
     def solve(self, keep: xr.Dataset | None = None) -> xr.Dataset:
-        """The plan. At Ctrl-C, the KeyboardInterrupt has the best one so far as `kept`."""
+        """Return the plan. At Ctrl-C, the KeyboardInterrupt has the best one so far as `kept`."""
         began, outcome = time.monotonic(), None
-        sizes = None if keep is None else earlier_sizes(keep, self.scenarios)
+        sizes = None if keep is None else earlier_sizes(keep, self.problem)
         try:
             outcome = self.best()
-            plan = self.plan(outcome) if sizes is None else self._keeping(outcome, sizes)
-            if remark := self._waste(plan, outcome):
-                plan.attrs["plan_notes"] = "\n".join(
-                    [remark, *plan.attrs["plan_notes"].splitlines()]
-                )
-            return plan.assign_attrs(seconds=time.monotonic() - began)
+            plan = self.result(outcome) if sizes is None else self._keep(outcome, sizes)
+            plan = _with_first_notes(plan, *self._diagnose_waste(plan, outcome))
+            return encode(plan.assign_attrs(seconds=time.monotonic() - began))
         except KeyboardInterrupt as interrupt:
             if not (outcome := outcome or interrupts.kept_by(interrupt, Outcome)):
                 raise
-        plan = self.plan(outcome).assign_attrs(seconds=time.monotonic() - began)
+        plan = self.result(outcome).assign_attrs(seconds=time.monotonic() - began)
         if plan.attrs["status"] != "optimal":
-            notes = ["Interrupted: this is the best plan found by then.", plan.attrs["plan_notes"]]
-            plan.attrs |= {"status": "interrupted", "plan_notes": "\n".join(notes)}
-        raise interrupts.keeping(plan)
+            plan = _with_first_notes(plan, "Interrupted: this is the best plan found by then.")
+            plan = plan.assign_attrs(status="interrupted")
+        raise interrupts.keeping(encode(plan))
 
-    def _waste(self, plan: xr.Dataset, outcome: Outcome) -> str | None:
-        """If a limit on CVaR above the mean only burns money, the plan that shows it."""
-        options = self.options
-        limit = options.cvar_limit if options.cvar_of == "excess" and "cvar" in self.model else None
-        # While a unit less of CVaR costs well under a unit, the tail itself is still falling.
-        # Few whole increments can belie that, and there a look costs little.
-        few = len(self.trace.enforced.milp.columns) <= SMALL
-        if limit is None or not (few or outcome.steepest >= STEEP):
-            return None
-        mean, tail = plan.attrs["expected_cost"], plan.attrs["total_cvar"]
-        changes = {
-            "cvar_of": "total",
-            "cvar_limit": tail + 1e-6,
-            "time_limit": options.time_limit / 6,
-        }
-        rival = self.model.build(self.scenarios, **changes)
-        try:
-            other = rival.plan(rival.best(outcome.x, quick=True)).attrs
-        except (InfeasibleError, NoPlanError):
-            return None
-        if mean - other["expected_cost"] <= options.gap * abs(mean) + 1e-6:
-            return None
-        return (
-            "This CVaR limit only burns money, by paying more in good times. Another plan "
-            f"costs {mean - other['expected_cost']:,.1f} less on average, and no more in the tail. "
-            f"Limit the tail itself: --cvar-of total --cvar-limit {tail:.0f}."
-        )
-
-    def _keeping(self, best: Outcome, sizes: xr.DataArray) -> xr.Dataset:
-        with interrupts.held():
-            outcome, record, remark = kept(self.trace, self.scenarios, self.request, best, sizes)
-        plan = self.plan(outcome)
-        notes = [remark, *plan.attrs["plan_notes"].splitlines()]
-        return plan.assign_attrs(record, plan_notes="\n".join(notes))
+    def result(self, outcome: Outcome) -> Problem:
+        return assemble_plan(self.problem, self.trace, self._recheck(outcome), outcome)
 
     def plan(self, outcome: Outcome) -> xr.Dataset:
-        return plan_from(
-            self.model, self.scenarios, self.options, self.trace, self._rechecked(outcome), outcome
+        return encode(self.result(outcome))
+
+    def _keep(self, best: Outcome, sizes: xr.DataArray) -> Problem:
+        with interrupts.held():
+            outcome, record, remark = keep_calendar(
+                self.trace, self.problem, self.request, best, sizes
+            )
+        return _with_first_notes(self.result(outcome).assign_attrs(record), remark)
+
+    def _diagnose_waste(self, plan: Problem, outcome: Outcome) -> list[str]:
+        """If a limit on CVaR above the mean only burns money, name the plan that shows it."""
+        options = self.options
+        is_limited = options.cvar_limit is not None and RISK_RULE in self.model
+        # While a unit less of CVaR costs well under a unit, the tail itself is still falling.
+        # Few whole increments can belie that, and there a look costs little.
+        is_small = len(self.trace.enforced.milp.columns) <= SMALL
+        is_suspect = is_small or outcome.steepest >= STEEP
+        if not (is_limited and options.cvar_of == "excess" and is_suspect):
+            return []
+        mean, tail = plan.attrs["expected_cost"], plan.attrs["total_cvar"]
+        on_the_tail = self.problem.with_options(
+            cvar_of="total", cvar_limit=tail + 1e-6, time_limit=options.time_limit / 6
         )
+        rival = compile_model(self.model, on_the_tail)
+        try:
+            saving = mean - rival.result(rival.best(outcome.x, quick=True)).attrs["expected_cost"]
+        except (InfeasibleError, NoPlanError):
+            return []
+        if saving <= options.gap * abs(mean) + 1e-6:
+            return []
+        return [
+            "This CVaR limit only burns money, by paying more in good times. Another plan "
+            f"costs {saving:,.1f} less on average, and no more in the tail. "
+            f"Limit the tail itself: --cvar-of total --cvar-limit {tail:.0f}."
+        ]
 
-    @property
-    def _built_in(self) -> set[str]:
-        return {rule.name for rule in self.model if rule.built_in}
+    def _prove_infeasible(self) -> list[str]:
+        return prove_infeasible(self.problem, self.model)
 
-    def _plainly_impossible(self) -> list[str]:
-        return impossible_arithmetic(self.scenarios, self._built_in)
+    def _explain(self, conflict: Conflict) -> str:
+        return explain_conflict(self.problem, self.trace.rules, conflict)
 
-    def _explained(self, conflict: Conflict) -> str:
-        return explain(self.scenarios, conflict, self._built_in)
+
+def _with_first_notes(plan: Problem, *notes: str) -> Problem:
+    return plan.with_meta(plan_notes=(*notes, *plan.meta.plan_notes))

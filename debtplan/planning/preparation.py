@@ -1,85 +1,128 @@
 """A scenario set made ready for a model: built from a case or checked, and costed."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Unpack
 
 import xarray as xr
 
 from debtplan.dsl.rules import Rule
 from debtplan.errors import InputError
 from debtplan.inputs.case.case import Case, require_case
+from debtplan.inputs.case.keywords import PlanOptions
 from debtplan.inputs.case.options import SCENARIO_OPTIONS, Options
 from debtplan.inputs.tables.dates import DateLike, as_day
-from debtplan.models.costs import cautioned, require_measure, with_cost, with_current_costs
-from debtplan.scenarios.arrays import described, noted
+from debtplan.instruments.bills import validate_bills
+from debtplan.instruments.registry import marked_in
+from debtplan.models.auctions.costing import apply_cost, costs_follow, update_costs
+from debtplan.models.auctions.measures import measure_name, require_measure
+from debtplan.planning.options import apply_changes, revise_stored
+from debtplan.problem.codec import decode, encode
+from debtplan.problem.digests import record_digests
+from debtplan.problem.problem import Problem
+from debtplan.problem.validation import validate, warn_of_zero_weights
+from debtplan.problem.views import select_bucket, strip_results
 from debtplan.scenarios.build import price_scenarios
-from debtplan.scenarios.edits import ignored_edits, unrecorded_doubts
-from debtplan.scenarios.linked import with_premium
-from debtplan.scenarios.optional import has
+from debtplan.scenarios.edits import find_edits, made_from_case
+from debtplan.scenarios.eligibility import diagnose_unrecorded
 from debtplan.scenarios.sales import Sales, sales_before
-from debtplan.scenarios.validation import validated, weightless
-from debtplan.scenarios.views import for_bucket, undecided
+
+_COST_ASSUMPTIONS = ("horizon", "term_premium_bp", "inflation_premium_bp")
 
 
 def build_scenarios(
-    case: Case, date: DateLike | None = None, sold: Sales | None = None, **options: object
+    case: Case,
+    date: DateLike | None = None,
+    sold: Sales | None = None,
+    **options: Unpack[PlanOptions],
 ) -> xr.Dataset:
-    """The scenario set for a review on `date`, by default the year's start.
+    """Fit the rate model to a case's yields, grow its scenarios, and price and cost every sale.
 
-    `sold` is what was sold before then: a file, or a table with date, bond, nominal and price.
-    Keywords are options, such as `steps=3`; `cost` may be a name or a cost measure of your own.
+    Parameters
+    ----------
+    case
+        A case, from `load_case`.
+    date
+        The day of the review. By default it is the year's start.
+    sold
+        What was sold before then: a file, or a table with date, bond, nominal and price.
+    **options
+        Changes to the case's options. `cost` may be a name, or a cost measure of your own.
+
+    Returns
+    -------
+    xarray.Dataset
+        The scenario set, which holds all that a model needs.
+
+    Examples
+    --------
+    >>> import debtplan as dp
+    >>> dp.build_scenarios(dp.load_case("example"), steps=2).sizes["scenario"]
+    9
     """
+    return encode(build_problem(case, date, sold, options))
+
+
+def build_problem(
+    case: Case, date: DateLike | None, sold: Sales | None, changes: Mapping[str, object]
+) -> Problem:
     require_case(case)
-    own, settings = split_measure(case.options, options)
-    measure = require_measure(settings.cost, own)
+    options, own_measures = apply_changes(case.options, changes)
+    measure = require_measure(options.cost, own_measures)
     day = case.start if date is None else as_day(date)
-    sales, notes = None, list[str]()
-    if sold is not None:
-        sales, notes = sales_before(day, sold, case.sale_terms)
-    scenarios = noted(price_scenarios(case, day, settings, sales), *notes)
-    return described(for_bucket(with_cost(scenarios, measure), settings.bucket))
+    sales, notes = (None, []) if sold is None else sales_before(day, sold, case.sale_terms)
+    problem = price_scenarios(case, day, options, sales).with_notes(*notes)
+    return record_digests(select_bucket(apply_cost(problem, measure), options.bucket))
 
 
-def split_measure(base: Options, changes: dict[str, object]) -> tuple[list[Rule], Options]:
-    """Options with `changes` made, and the user's own cost measure if that is one of them."""
-    if isinstance(measure := changes.get("cost"), Rule):
-        return [measure], base.but(**changes | {"cost": measure.name})
-    return [], base.but(**changes)
+def decode_scenarios(scenarios: xr.Dataset) -> Problem:
+    """Decode a scenario set, or any result that holds one."""
+    if not isinstance(scenarios, xr.Dataset):
+        raise InputError("Expected a scenario set. Make one with build_scenarios(case).")
+    return decode(scenarios)
 
 
-def prepared(
-    given: xr.Dataset, changes: dict[str, object], rules: Iterable[Rule]
-) -> tuple[xr.Dataset, Options]:
-    """A checked scenario set, with its own options and `changes` to them applied."""
-    scenarios = validated(undecided(given) if isinstance(given, xr.Dataset) else given)
-    stored = Options.from_attrs(scenarios.attrs)
-    own, options = split_measure(stored, changes)
-    changed = {key for key in Options.model_fields if getattr(options, key) != getattr(stored, key)}
-    shaping = {*SCENARIO_OPTIONS, *(["horizon"] if "rate_surprise" in scenarios else [])}
-    if "rule" in given.coords and stored.decisions != "multi-stage":
-        shaping.add("decisions")  # such a plan has lost its tree
-    if "solver" in changed and changes.get("solver_options") is None:
-        options = options.but(solver_options={})
-    for key in changed & shaping:
-        raise InputError(
-            f"These scenarios were made with {key} = {getattr(stored, key)}, which cannot change "
-            f"now. Start from the case to have {key} = {getattr(options, key)}."
-        )
-    scenarios = cautioned(scenarios, *ignored_edits(scenarios), *weightless(scenarios))
-    if doubts := unrecorded_doubts(scenarios):
-        scenarios = noted(scenarios, *doubts)
-    if "inflation_premium_bp" in changed and has(scenarios, "index_unknown"):
-        scenarios = with_premium(
-            scenarios, (options.inflation_premium_bp or 0) - (stored.inflation_premium_bp or 0)
-        )
-    recost = changes.get("cost") is not None or changed & {
-        "horizon",
-        "term_premium_bp",
-        "inflation_premium_bp",
-    }
-    if not recost:
-        scenarios = with_current_costs(scenarios, rules)
-        options = options.but(cost=scenarios.attrs["cost"])
-    scenarios = scenarios.assign_attrs(options.as_attrs())
-    if recost:
-        scenarios = with_cost(scenarios, require_measure(options.cost, [*own, *rules]))
-    return for_bucket(scenarios, options.bucket), options
+def validate_scenarios(given: Problem) -> Problem:
+    """Return the scenario set of `given`, once it and each of its instruments is in order."""
+    problem = validate(strip_results(given))
+    validate_bills(problem)
+    for instrument in marked_in(problem):
+        instrument.denomination.validate(problem)
+    return problem
+
+
+def prepare(given: Problem, changes: Mapping[str, object], rules: Iterable[Rule]) -> Problem:
+    """Return a checked scenario set, with `changes` made to its options and its costs current."""
+    problem = validate_scenarios(given)
+    stored = problem.options
+    fixed = list(SCENARIO_OPTIONS)
+    if "rate_surprise" in problem:
+        fixed.append("horizon")
+    if "rule" in given and stored.decisions != "multi-stage":  # such a plan has lost its tree
+        fixed.append("decisions")
+    options, own_measures = revise_stored(stored, changes, fixed, "These scenarios were")
+
+    edits = find_edits(problem)
+    problem = problem.with_meta(edited_arrays=edits.arrays)
+    problem = problem.with_warnings(*edits.warnings, *warn_of_zero_weights(problem))
+    if made_from_case(problem):
+        problem = problem.with_notes(*diagnose_unrecorded(problem))
+
+    if _calls_for_new_costs(problem, options, changes):
+        for instrument in marked_in(problem):
+            problem = instrument.denomination.change_assumptions(problem, options)
+        measure = require_measure(options.cost, [*own_measures, *rules])
+        problem = apply_cost(problem.with_meta(options=options.all_set()), measure)
+    else:
+        problem = update_costs(problem, rules)
+        problem = problem.with_meta(options=options.but(cost=measure_name(problem)).all_set())
+    return select_bucket(problem, options.bucket)
+
+
+def _calls_for_new_costs(problem: Problem, options: Options, changes: Mapping[str, object]) -> bool:
+    if any(getattr(options, key) != getattr(problem.options, key) for key in _COST_ASSUMPTIONS):
+        return True
+    cost = changes.get("cost")
+    # Mean costs cannot be worked out again from mean prices, so naming their measure keeps them.
+    if problem.is_averaged and cost == measure_name(problem):
+        return not costs_follow(problem)
+    return cost is not None

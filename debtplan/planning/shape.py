@@ -2,35 +2,35 @@
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from debtplan.models.valuation import size_name
+from debtplan.instruments.registry import bonds_where
 from debtplan.phrases import figure
-from debtplan.planning.calendar import calendar
-from debtplan.scenarios.optional import has, linked_bonds, ours
+from debtplan.planning.calendar import list_sales
+from debtplan.problem.problem import Problem
 
+ALL_PRACTICE = "all of market practice"  # the row of `worth_of` that drops those rules together
 _HOLE = 1.5  # the ratio of two maturities that leaves a part of the curve between them unserved
 _SWING = 0.6  # of the larger size
 
 
-def sales_with_years(plan: xr.Dataset) -> pd.DataFrame:
-    sales = calendar(plan)
-    bonds = plan.indexes["bond"].get_indexer(sales.bond)
+def sales_with_years(plan: Problem) -> pd.DataFrame:
+    sales = list_sales(plan)
+    bonds = plan.data.indexes["bond"].get_indexer(sales.bond)
     years = plan.years.transpose("auction", "bond").values[sales.index, bonds]
-    return sales.assign(years=years, size=sales[size_name(plan)])
+    return sales.assign(years=years, size=sales[plan.meta.size_unit])
 
 
-def hard_to_announce(plan: xr.Dataset) -> list[str]:
+def hard_to_announce(plan: Problem) -> list[str]:
     """One line on the holes and swings that a key of market practice would close, if any."""
     if "years" not in plan:
         return []
     sales, found = sales_with_years(plan), []
-    if not has(plan, "supply_least") and (holes := _holes(plan, sales)):
+    if "supply_least" not in plan and (holes := _holes(plan, sales)):
         found.append(f"raises nothing {' or '.join(holes)} years, which [[supply]] would mend")
     before = sales.groupby("bucket")["size"].shift()
     swing = abs(sales["size"] - before) / np.maximum(sales["size"], before)
     swing = swing.where(sales.state != "sold").to_numpy()
-    if not has(plan, "max_change") and (swing > _SWING).any():
+    if "max_change" not in plan and (swing > _SWING).any():
         row = int(np.nanargmax(swing))
         found.append(
             f"swings {sales.bucket.iloc[row]} auctions from {figure(before.iloc[row])} to "
@@ -39,11 +39,11 @@ def hard_to_announce(plan: xr.Dataset) -> list[str]:
     return [f"This plan {', and '.join(found)}."] if found else []
 
 
-def _holes(plan: xr.Dataset, sales: pd.DataFrame) -> list[str]:
-    fixed = ~linked_bonds(plan)
-    open_ = (plan.eligible & ~plan.past).transpose("auction", "bond").values & fixed
+def _holes(plan: Problem, sales: pd.DataFrame) -> list[str]:
+    on_curve = bonds_where(plan, lambda instrument: instrument.is_benchmark)
+    open_ = (plan.eligible & ~plan.past).transpose("auction", "bond").values & on_curve
     offered = plan.years.transpose("auction", "bond").values[open_]
-    sales = sales[sales.bond.isin(plan.bond.values[fixed])]
+    sales = sales[sales.bond.isin(plan.bond.values[on_curve])]
     sold, holes = np.sort(sales.years.to_numpy()), []
     for low, high in zip(np.ceil(sold), np.floor(np.r_[sold[1:], np.inf]), strict=False):
         inside = offered[(low < offered) & (offered <= high)]
@@ -53,12 +53,11 @@ def _holes(plan: xr.Dataset, sales: pd.DataFrame) -> list[str]:
     return holes
 
 
-def rule_costs(plan: xr.Dataset) -> pd.DataFrame:
+def rule_costs(plan: Problem) -> pd.DataFrame:
     """By rule: the `least` and the `most` that it costs, and the same in basis points."""
-    least, most = (ours(plan, f"worth_{end}").values for end in ("least", "most"))
-    point, names = (
-        float(ours(plan, "basis_point")),
-        pd.Index(ours(plan, "worth_of").values, name="rule"),
-    )
+    least, most = plan.worth_least.values, plan.worth_most.values
+    point = float(plan.basis_point)
     points = {"bp": (least + most) / 2 / point, "bp_least": least / point, "bp_most": most / point}
-    return pd.DataFrame({"least": least, "most": most} | points, names)
+    return pd.DataFrame(
+        {"least": least, "most": most} | points, pd.Index(plan.worth_of.values, name="rule")
+    )

@@ -1,118 +1,158 @@
 """The model of several years: from a case, or its own archive, to the best mix or a stated one."""
 
 import time
-import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from importlib import metadata
+from dataclasses import dataclass
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
 
-from debtplan.dsl.rules import ASIDE, Rule, RuleSet
-from debtplan.dsl.trace import Trace
+from debtplan.dsl.rules import RuleSet
 from debtplan.dsl.variables import Tree
 from debtplan.dsl.verdicts import Breach, judge
-from debtplan.errors import DebtplanWarning, InputError, suggest
+from debtplan.errors import InputError, suggest
 from debtplan.inputs.case.case import Case
+from debtplan.inputs.case.keywords import CommonOptions, StrategyOptions
 from debtplan.inputs.case.options import Options
 from debtplan.inputs.case.strategy import whole_mix
 from debtplan.models.strategy import decisions, rules
 from debtplan.models.strategy.accounts import Accounts
-from debtplan.models.strategy.mixes import cash_under, checked, outcome_of, undecided, with_usual
+from debtplan.models.strategy.mixes import add_usual_mix, apply_mix, cash_under, validate_strategy
 from debtplan.models.strategy.namespace import LongRun
-from debtplan.planning.built import Built, rules_in_force
+from debtplan.planning.built import Built
 from debtplan.planning.explanations import conflict_lines
-from debtplan.planning.plans import with_rules
-from debtplan.scenarios.arrays import described, kind_of
-from debtplan.scenarios.long_run import with_premia
-from debtplan.scenarios.strategy_arrays import STRATEGY_ARRAYS
-from debtplan.scenarios.strategy_set import OWN, strategy_set
-from debtplan.scenarios.views import RESULTS
-from debtplan.solving import solvers
+from debtplan.planning.options import require_unchanged, revise_stored
+from debtplan.planning.results import Proof, record_result
+from debtplan.planning.tracing import select_rules, trace_rules
+from debtplan.problem.codec import decode, encode
+from debtplan.problem.diagnostics import Violation
+from debtplan.problem.kinds import kind_of
+from debtplan.problem.problem import Problem
+from debtplan.problem.shapes import standardise
+from debtplan.problem.views import strip_results
+from debtplan.rates.long_run import change_premia
+from debtplan.scenarios.strategy_set import build_strategy_set
 from debtplan.solving.conflicts import Conflict
-from debtplan.solving.helper_values import best_point, with_best_helpers
+from debtplan.solving.helper_values import with_best_helpers
+from debtplan.solving.outcome import Outcome
 
 Source = Case | xr.Dataset
-_SHAPING = ("years", "rates", "paths", "seed")
-_PREMIA = ("term_premium_bp", "inflation_premium_bp")
-_OPTIONS = (
-    *_SHAPING, *_PREMIA, "cvar_limit", "cvar_of", "confidence", "drop", "solver", "gap",
-    "time_limit", "solver_options",
-)  # fmt: skip
+Mix = Mapping[str, float]
+_FIXED_OPTIONS = ("rates", "paths", "seed")
+_LARGEST_LIMIT = 0.25  # of GDP: a larger limit on CVaR was meant as a percentage
 
 
 @dataclass(frozen=True, repr=False)
 class StrategyModel(RuleSet):
     """The rules of a strategy. `add`, `replace` and `drop` give new models."""
 
-    def build(self, source: Source, **options: object) -> "BuiltStrategy":
-        """Trace the rules on a case, or an earlier strategy. Keywords are options, and `years`."""
-        s, settings = _prepared(source, {k: v for k, v in options.items() if v is not None})
-        model = rules_in_force(
-            self, source if isinstance(source, xr.Dataset) else s, settings.drop, STRATEGY
-        )
-        s = s.assign_attrs(dropped=" ".join(settings.drop))
-        return BuiltStrategy(model, s, settings, _traced(model, Accounts(s), settings))
+    def build(self, source: Source, **options: Unpack[StrategyOptions]) -> "BuiltStrategy":
+        """Trace the rules on a case or an earlier strategy, without solving.
+
+        Parameters
+        ----------
+        source
+            A case that has a forecast, or a strategy.
+        **options
+            Changes to its options, and `years`.
+
+        Returns
+        -------
+        BuiltStrategy
+            The linear programme, with `solve`, `write` and `to_linopy`.
+        """
+        if isinstance(source, Case):
+            return build_strategy(self, source, options)
+        if not (isinstance(source, xr.Dataset) and kind_of(source) == "strategy"):
+            raise InputError("A strategy starts from a case, or from a strategy's own archive.")
+        return build_strategy(self, decode(source), options)
 
     def solve(
-        self, source: Source, *, mix: Mapping[str, float] | None = None, **options: object
+        self, source: Source, *, mix: Mix | None = None, **options: Unpack[StrategyOptions]
     ) -> xr.Dataset:
-        """The best strategy; or with `mix`, what those shares of each year's bonds come to."""
+        """Find the best mix of borrowing, or cost a stated one.
+
+        Parameters
+        ----------
+        source
+            A case that has a forecast, or a strategy.
+        mix
+            Each bucket's share of every year's bonds, if that is not to be optimised.
+        **options
+            Changes to its options, and `years`.
+
+        Returns
+        -------
+        xarray.Dataset
+            The strategy: its scenarios, its `cash` by year and bucket, and the accounts.
+        """
         return self.build(source, **options).solve(mix)
 
 
 STRATEGY = StrategyModel((*rules.RULES, *decisions.DECISIONS))
 
 
-def _prepared(source: Source, changes: dict[str, object]) -> tuple[xr.Dataset, Options]:
-    for key in changes.keys() - set(_OPTIONS):
-        raise InputError(f"A strategy has no option {key!r}. {suggest(key, _OPTIONS)}")
-    others = {key: value for key, value in changes.items() if key != "years"}
+def build_strategy(
+    model: StrategyModel, source: Case | Problem, changes: Mapping[str, object]
+) -> "BuiltStrategy":
+    known = list(StrategyOptions.__annotations__)
+    changes = {key: value for key, value in changes.items() if value is not None}
+    unknown = [key for key in changes if key not in known]
+    if unknown:
+        raise InputError(f"A strategy has no option {unknown[0]!r}. {suggest(unknown[0], known)}")
+    years = changes.pop("years", None)
     if isinstance(source, Case):
-        # The case's own limit, and the rules that it drops, are a year's plan's.
-        own = source.options.model_copy(
-            update={"drop": (), "cvar_limit": source.strategy.cvar_limit}
-        )
-        options, years = own.but(**others), source.strategy.but(years=changes.get("years")).years
-        s = with_usual(strategy_set(source, options, years))
-    elif isinstance(source, xr.Dataset) and kind_of(source) == "strategy":
-        s, stored = undecided(checked(source)), Options.from_attrs(source.attrs)
-        for key in (key for key in _SHAPING if changes.get(key, s.attrs[key]) != s.attrs[key]):
-            raise InputError(
-                f"This strategy was made with {key} = {s.attrs[key]}. "
-                "Start from the case to change it."
-            )
-        options = stored.but(**({"solver_options": {}} if "solver" in changes else {}) | others)
-        premia = [getattr(options, key) or 0 for key in _PREMIA]
-        if premia != [getattr(stored, key) or 0 for key in _PREMIA]:
-            s = with_usual(with_premia(s, *premia))
+        problem = given = _from_case(source, changes, years)
     else:
-        raise InputError("A strategy starts from a case, or from a strategy's own archive.")
-    if (options.cvar_limit or 0) > 0.25:
+        problem, given = _from_archive(source, changes, years), source
+    if (problem.options.cvar_limit or 0) > _LARGEST_LIMIT:
         raise InputError("A strategy's CVaR limit is a share of GDP. For 0.5%, write 0.005.")
-    kept = {key: value for key, value in s.attrs.items() if key not in (*RESULTS, *_PREMIA)}
-    s.attrs = kept | {key: value for key, value in options.as_attrs().items() if key in _OPTIONS}
-    return s, options
+    model = select_rules(model, given, problem, STRATEGY)
+    return compile_strategy(model, problem.with_meta(dropped=problem.options.drop))
 
 
-def _traced(model: RuleSet, accounts: Accounts, options: Options) -> Trace:
-    """No decision depends on the scenario, so each may be a node of its own."""
-    s, sizes = accounts.s, (accounts.count, accounts.s.sizes["scenario"])
-    own = {name: name.removeprefix(OWN) for name in map(str, s) if name.startswith(OWN)}
-    own = {stored: name for stored, name in own.items() if name not in (*s.dims, "accounts")}
-    named = [rule.name for rule in model.of_kind("variable", "expression") if not rule.built_in]
-    aside = {name: ASIDE + name for name in (*own.values(), *named) if name in s.data_vars}
-    nothing = np.zeros(sizes[0], dtype=int)
-    tree = Tree(
-        "year", "scenario", np.indices(sizes)[1], s.probability.values, nothing > 0, nothing
-    )
-    extras = {"options": options, "accounts": accounts, "buckets": s.bucket}
-    data, model = s.rename(aside | own), model.making_way_for(own.values())
-    trace = Trace(model, data, tree, best_point, None, extras, LongRun, aside)
-    for doubt in trace.doubts:
-        warnings.warn(doubt, DebtplanWarning, stacklevel=4)
-    return trace
+def _from_case(case: Case, changes: Mapping[str, object], years: object) -> Problem:
+    # The case's own limit, and the rules that it drops, are a year's plan's.
+    base = case.options.model_copy(update={"drop": (), "cvar_limit": case.strategy.cvar_limit})
+    options = base.but(**changes)
+    problem = build_strategy_set(case, options, case.strategy.but(years=years).years)
+    return add_usual_mix(problem.with_meta(options=_of_a_strategy(options)))
+
+
+def _from_archive(archive: Problem, changes: Mapping[str, object], years: object) -> Problem:
+    problem = standardise(archive)
+    validate_strategy(problem)
+    stored, subject = problem.options, "This strategy was"
+    require_unchanged("years", problem.attrs["years"], years or problem.attrs["years"], subject)
+    options, _ = revise_stored(stored, changes, _FIXED_OPTIONS, subject)
+    problem = strip_results(problem).with_meta(options=_of_a_strategy(options))
+
+    term_bp = options.term_premium_bp - stored.term_premium_bp
+    inflation_bp = (options.inflation_premium_bp or 0) - (stored.inflation_premium_bp or 0)
+    if term_bp or inflation_bp:
+        return add_usual_mix(change_premia(problem, term_bp, inflation_bp))
+    return problem
+
+
+def _of_a_strategy(options: Options) -> Options:
+    """Leave unset the options that only a year's plan has, so that the archive omits them."""
+    return Options.model_validate(options.model_dump(include=set(CommonOptions.__annotations__)))
+
+
+def compile_strategy(
+    model: StrategyModel, problem: Problem, accounts: Accounts | None = None
+) -> "BuiltStrategy":
+    """Trace the rules in force. `accounts` spares working out the same ones again."""
+    accounts = accounts or Accounts(problem.data)
+    years, scenarios = problem.sizes["year"], problem.sizes["scenario"]
+    # No decision depends on the scenario, so each may be a node of its own.
+    nodes = np.tile(np.arange(scenarios), (years, 1))
+    past, groups = np.zeros(years, dtype=bool), np.zeros(years, dtype=int)
+    tree = Tree("year", "scenario", nodes, problem.probability.values, past, groups)
+    members = {"accounts": accounts, "buckets": problem.data.bucket}
+    trace = trace_rules(model, problem, problem.data, tree, LongRun, members)
+    return BuiltStrategy(model, problem, trace)
 
 
 @dataclass(frozen=True, repr=False)
@@ -125,60 +165,62 @@ class BuiltStrategy(Built):
     def accounts(self) -> Accounts:
         return self.trace.m.accounts
 
-    def under(self, cvar_limit: float | None, *more: Rule) -> "BuiltStrategy":
-        """On the same accounts, with another limit and perhaps more rules."""
-        model, options = (
-            self.model.add(*more),
-            self.options.model_copy(update={"cvar_limit": cvar_limit}),
-        )
-        return replace(
-            self, model=model, options=options, trace=_traced(model, self.accounts, options)
-        )
+    def solve(self, mix: Mix | None = None) -> xr.Dataset:
+        """Return the best strategy, or with `mix`, what those shares of the bonds come to."""
+        return encode(self.evaluate(mix))
 
-    def solve(self, mix: Mapping[str, float] | None = None) -> xr.Dataset:
-        began, trace, s = time.monotonic(), self.trace, self.scenarios
-        [issuance] = (r.name for r in trace.rules if r.function is decisions.issuance.function)
-        scale = s.gdp.values[:, None] / 100
-        if mix is None:
-            outcome = self.best()
-            x = trace.settled(self._rechecked(outcome))
-            value = trace.whole.value(x)
-            gap = max(value - outcome.bound, 0) / (abs(value) or 1)
-            status = "optimal" if gap <= self.options.gap + 1e-8 else "time-limit"
-            proof = {"objective": value, "bound": min(outcome.bound, value), "proven_gap": gap}
-            cash = trace.value_of(issuance, x).values * scale
-        else:
-            shares = whole_mix(mix, s.bucket.values.tolist(), "The mix")
-            cash, status = cash_under(self.accounts, np.array([*shares.values()]))[0], "stated"
-            x = np.nan_to_num(trace.whole.columns.lower, neginf=0.0)
-            [labels] = (each.labels for each in trace.declared if each.name == issuance)
-            x[labels], proof = (
-                (cash / scale).ravel(),
-                dict.fromkeys(("objective", "bound", "proven_gap"), np.nan),
-            )
-        breaches, states = judge(trace, with_best_helpers(trace, x))
-        result = with_rules(outcome_of(self.accounts, cash), self.model, states)
-        return described(result, STRATEGY_ARRAYS).assign_attrs(
-            proof,
-            status=status,
-            solver_version=solvers.version(self.options.solver),
-            debtplan_version=metadata.version("debtplan"),
-            breaches="\n".join(f"{breach.rule}: {_phrase(breach)}" for breach in breaches),
-            plan_notes="\n".join(trace.doubts),
-            seconds=time.monotonic() - began,
-        )
+    def evaluate(self, mix: Mix | None = None) -> Problem:
+        began = time.monotonic()
+        result = self.result(self.best()) if mix is None else self._cost_mix(mix)
+        return result.assign_attrs(seconds=time.monotonic() - began)
 
-    def _explained(self, conflict: Conflict) -> str:
-        s, lines = self.scenarios, conflict_lines(conflict, _phrase)
-        for year in s.year.values[s.usual_cash.sum("bucket") == 0][:1]:
+    def result(self, outcome: Outcome) -> Problem:
+        x = self.trace.settled(self._recheck(outcome))
+        proof = Proof.of(self.trace.whole.value(x), outcome.bound, self.options.gap, absolute_gap=0)
+        cash = self.trace.value_of(self._issuance, x).values * self._cash_for_a_point
+        return self._assemble(cash, x, proof)
+
+    def _cost_mix(self, mix: Mix) -> Problem:
+        shares = whole_mix(mix, self.problem.bucket.values.tolist(), "The mix")
+        cash, _ = cash_under(self.accounts, np.array([*shares.values()]))
+        x = np.nan_to_num(self.trace.whole.columns.lower, neginf=0.0)
+        [columns] = (each.labels for each in self.trace.declared if each.name == self._issuance)
+        x[columns] = (cash / self._cash_for_a_point).ravel()
+        return self._assemble(cash, x, Proof("stated"))
+
+    def _assemble(self, cash: np.ndarray, x: np.ndarray, proof: Proof) -> Problem:
+        breaches, states = judge(self.trace, with_best_helpers(self.trace, x))
+        violations = [Violation(breach.rule, _phrase(breach)) for breach in breaches]
+        notes = [*self.trace.doubts, *proof.remarks(self.options.gap)]
+        decided = apply_mix(self.problem, self.accounts, cash)
+        return record_result(decided, self.model, proof, states, violations, notes)
+
+    @property
+    def _issuance(self) -> str:
+        """The name of the decision, which is another if a user has taken its own."""
+        function = decisions.issuance.function
+        return next(rule.name for rule in self.trace.rules if rule.function is function)
+
+    @property
+    def _cash_for_a_point(self) -> np.ndarray:
+        """On (year, 1): one percent of GDP, which is the unit of the decision."""
+        return self.problem["gdp"].values[:, None] / 100
+
+    def _explain(self, conflict: Conflict) -> str:
+        lines = conflict_lines(conflict, _phrase)
+        years = self.problem["year"].values
+        surplus_years = years[self.problem["usual_cash"].sum("bucket") == 0]
+        if len(surplus_years):
             lines.append(
-                f"In {year} the surplus is more than redemptions, and bonds are never bought back. "
-                "Let bills take it: leave out `bills` under [strategy], or use --drop bill_stock."
+                f"In {surplus_years[0]} the surplus is more than redemptions, and bonds are never "
+                "bought back. Let bills take it: leave out `bills` under [strategy], or use "
+                "--drop bill_stock."
             )
-        last = s.year.values[s.attrs["years"] - 1]
-        if any(b.labels.get("year", 0) > last for each in conflict.moves.values() for b in each):
+        last_shown = years[self.problem.attrs["years"] - 1]
+        breaches = [breach for each in conflict.moves.values() for breach in each]
+        if any(breach.labels.get("year", 0) > last_shown for breach in breaches):
             lines.append(
-                f"The model runs on past {last}, to {s.year.values[-1]}, under the same rules."
+                f"The model runs on past {last_shown}, to {years[-1]}, under the same rules."
             )
         return "\n".join(lines)
 
@@ -189,4 +231,5 @@ def _phrase(breach: Breach) -> str:
         f"{x:,.0f}" if abs(x) > 1e3 else f"{x:.4g}" for x in (breach.value, breach.limit)
     )
     side = "above" if breach.value > breach.limit else "below"
-    return f"{where}{': ' * bool(where)}{value} is {side} the limit of {limit}"
+    phrase = f"{value} is {side} the limit of {limit}"
+    return f"{where}: {phrase}" if where else phrase

@@ -5,29 +5,30 @@ import xarray as xr
 
 from debtplan.inputs.case.options import Options
 from debtplan.inputs.tables.dates import iso
+from debtplan.instruments.registry import marked_in
+from debtplan.models.auctions.measures import MEASURES
+from debtplan.models.risk import RISK_RULE
+from debtplan.problem.codec import decode
+from debtplan.problem.problem import Problem
 from debtplan.report.document import Section
-from debtplan.scenarios.arrays import notes_of
-from debtplan.scenarios.optional import has
 
 
 def cost_meaning(options: Options) -> str:
-    return {
-        "lifetime": "lifetime cost: principal and coupons, undiscounted. It ignores refinancing, "
-        "so it favours short bonds.",
-        "horizon": f"horizon cost: the discounted cost of staying borrowed for {options.horizon:g} "
-        f"years, with an assumed term premium of {options.term_premium_bp:g} bp.",
-        "yield": "yield at issue times cash raised: a year's interest.",
-    }.get(options.cost, f"the user's own measure, {options.cost!r}.")
+    if options.cost in MEASURES:
+        return MEASURES[options.cost].meaning(options)
+    return f"the user's own measure, {options.cost!r}."
+
+
+def all_notes(result: Problem) -> list[str]:
+    """Return what was said of its inputs, and then of its solve."""
+    return [*(note.text for note in result.meta.diagnostics), *result.meta.plan_notes]
 
 
 def assumptions(dataset: xr.Dataset, gap: float | None = None) -> Section:
-    attrs, options = dataset.attrs, Options.from_attrs(dataset.attrs)
+    problem = decode(dataset)
+    attrs, options = problem.attrs, problem.options
     lines = [f"Cost is {cost_meaning(options)}"]
-    if has(dataset, "linked"):
-        lines.append(
-            "Inflation is expected to follow break-even rates, less an assumed inflation premium "
-            f"of {options.inflation_premium_bp or 0:g} bp. Linked bonds' prices are real."
-        )
+    lines += [each.assumption(options) for each in marked_in(problem) if each.assumption]
     if "yields" in dataset:
         values = ", ".join(f"{k} {v:.4g}" for k, v in dataset.parameters.to_series().items())
         tree = f"{options.steps} steps a year, {options.weights} weights"
@@ -50,33 +51,32 @@ def assumptions(dataset: xr.Dataset, gap: float | None = None) -> Section:
             f"Solver: {options.solver} ({attrs.get('solver_version', 'version unknown')}), {proof} "
             f"({options.gap:.3%} asked); decisions are {options.decisions}."
         )
-    limited = options.cvar_limit is not None and "cvar" in np.asarray(dataset.get("rule", "cvar"))
+    limited = options.cvar_limit is not None and (
+        "rule" not in dataset or RISK_RULE in dataset.rule
+    )
     limit = f"CVaR limit: {options.cvar_limit:,g}, on {options.cvar_of} cost." if limited else None
     return Section("Data and assumptions", [*lines, *closing_lines(dataset, limit)])
 
 
 def closing_lines(dataset: xr.Dataset, limit: str | None) -> list[str]:
     """The user's rules, those that were dropped, any `limit`, and every note."""
-    lines = []
+    lines, result = [], decode(dataset)
     if "rule" in dataset.coords:
         if own := dataset.rule.values[dataset.rule_built_in.values == 0].tolist():
             lines.append(f"Your rules: {', '.join(own)}.")
-        if dropped := Options.from_attrs(dataset.attrs).drop:
+        if dropped := result.options.drop:
             lines.append(f"Dropped: {', '.join(dropped)}.")
-    notes = [*notes_of(dataset), *dataset.attrs.get("plan_notes", "").splitlines()]
-    return [*lines, *filter(None, [limit]), *notes]
+    return [*lines, *filter(None, [limit]), *all_notes(result)]
 
 
 def breach_lines(dataset: xr.Dataset, most: int = 4) -> list[str]:
     """Stored breaches, with a long run under one rule cut short."""
     by_rule: dict[str, list[str]] = {}
-    for line in dataset.attrs.get("breaches", "").splitlines():
-        by_rule.setdefault(line.partition(":")[0], []).append(line)
-    return [
-        line
-        for rule, lines in by_rule.items()
-        for line in [
-            *lines[:most],
-            *([f"{rule}: and {len(lines) - most} more"] if lines[most:] else []),
-        ]
-    ]
+    for rule, description in decode(dataset).meta.breaches:
+        by_rule.setdefault(rule, []).append(description)
+    lines = []
+    for rule, descriptions in by_rule.items():
+        lines += [f"{rule}: {description}" for description in descriptions[:most]]
+        if len(descriptions) > most:
+            lines.append(f"{rule}: and {len(descriptions) - most} more")
+    return lines

@@ -5,13 +5,21 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from debtplan.archive.differences import Diff
+from debtplan.dsl.statistics import quantile
 from debtplan.errors import InputError, require_type
-from debtplan.models.indicators import indicators
-from debtplan.models.risk import quantile
-from debtplan.models.stored_figures import as_kind, reconciled, require_plan, with_dominated
-from debtplan.models.valuation import size_name
+from debtplan.models.auctions.indicators import indicators
+from debtplan.models.stored_figures import (
+    as_kind,
+    as_plan,
+    mark_dominated,
+    read_result,
+    reconciled,
+    require_plan,
+)
 from debtplan.phrases import money
 from debtplan.planning import shape
+from debtplan.problem.codec import decode
+from debtplan.problem.problem import Problem
 from debtplan.report.drawing import (
     BLUE,
     GREY,
@@ -32,7 +40,6 @@ from debtplan.report.strategy_figures import (
     strategy_mix,
     strategy_redemptions,
 )
-from debtplan.scenarios.optional import has, ours
 from debtplan.studies.comparison import TOTAL, comparison, sales_of
 
 __all__ = [
@@ -64,8 +71,8 @@ def curve_fit(scenarios: xr.Dataset) -> Figure:
     panel.plot(
         tenors, 100 * scenarios.yields.isel(yield_date=-1), "s", color=ORANGE, ms=4, label="market"
     )
-    if has(scenarios, "real_curve"):
-        real = ours(scenarios, "real_curve")
+    if "real_curve" in (problem := decode(scenarios)):
+        real = problem.real_curve
         panel.plot(real.real_tenor, 100 * real, "--", color=GREY, label="real, for linked bonds")
     legend(panel)
     return figure
@@ -77,7 +84,7 @@ def lattice_fan(scenarios: xr.Dataset) -> Figure:
     Sampled paths have no lattice, so it is then the middle 90% of each factor.
     """
     if "lattice_rate" not in (scenarios := reconciled(scenarios)):
-        return _factor_fans(scenarios)
+        return _factor_fans(decode(scenarios))
     figure, [panel] = new_figure("Months from the review", "Short rate, %")
     months, rates = 12 * scenarios.step_time.values, 100 * scenarios.lattice_rate.values
     chance = scenarios.lattice_probability.values
@@ -94,17 +101,17 @@ def lattice_fan(scenarios: xr.Dataset) -> Figure:
     return figure
 
 
-def _factor_fans(scenarios: xr.Dataset) -> Figure:
+def _factor_fans(scenarios: Problem) -> Figure:
     chance, rates = scenarios.probability.values, scenarios.short_rate.values
     labels, moves = ["Short rate, bp"], 1e4 * (rates - (rates @ chance)[:, None])[..., None]
-    if has(scenarios, "curve_moves"):
+    if "curve_moves" in scenarios:
         labels, moves = (
             ["10Y, bp", "10Y − 2Y, bp", "Curvature, bp"],
-            1e4 * ours(scenarios, "curve_moves").values,
+            1e4 * scenarios.curve_moves.values,
         )
-    if has(scenarios, "real_moves"):
+    if "real_moves" in scenarios:
         labels += ["Real rate, bp", "Price index, %"]
-        moves = np.dstack([moves, ours(scenarios, "real_moves").values * [1e4, 100]])
+        moves = np.dstack([moves, scenarios.real_moves.values * [1e4, 100]])
     figure, panels = new_figure("Auction date", *labels, height=1.2 + 1.2 * len(labels))
     for number, panel in enumerate(panels):
         low, high = (quantile(moves[..., number], chance, level) for level in (0.05, 0.95))
@@ -140,7 +147,7 @@ def redemption_profile(plan: xr.Dataset) -> Figure:
 
 def cash_by_maturity(plan: xr.Dataset) -> Figure:
     """The central scenario's cash by years to run, in which a hole in the curve shows."""
-    sales = shape.sales_with_years(plan := reconciled(plan))
+    sales = shape.sales_with_years(as_plan(plan))
     figure, [panel] = new_figure("Years to maturity", f"Cash, {money(plan.attrs)}")
     table = sales.pivot_table("cash", np.ceil(sales.years), "bucket", "sum", 0, sort=False)
     table, below = table.filter(plan.remit.values), np.zeros(len(table))
@@ -157,9 +164,10 @@ def cash_by_maturity(plan: xr.Dataset) -> Figure:
 
 def sizes(plan: xr.Dataset) -> Figure:
     """Each bucket's auction sizes through the year, in which a swing shows."""
-    sales = shape.sales_with_years(plan := reconciled(plan))
+    solved = as_plan(plan)
+    sales = shape.sales_with_years(solved)
     figure, [panel] = new_figure(
-        "Auction date", f"{size_name(plan).capitalize()}, {money(plan.attrs)}"
+        "Auction date", f"{solved.meta.size_unit.capitalize()}, {money(solved.attrs)}"
     )
     for number, bucket in enumerate(b for b in plan.remit.values if b in sales.bucket.values):
         own = sales[sales.bucket == bucket]
@@ -174,9 +182,10 @@ def sizes(plan: xr.Dataset) -> Figure:
 
 def rule_costs(plan: xr.Dataset) -> Figure:
     """The interval proven for each rule's cost, from an archive of `worth --of rules`."""
-    if not has(plan := reconciled(plan), "worth_of"):
+    solved = read_result(plan)
+    if "worth_of" not in solved:
         raise InputError("This plan has no rule costs. Make one with `worth --of rules -o F.nc`.")
-    costs = shape.rule_costs(plan).replace(np.inf, np.nan).sort_values("most")
+    costs = shape.rule_costs(solved).replace(np.inf, np.nan).sort_values("most")
     height, rows = 1.3 + 0.3 * len(costs), np.arange(len(costs))
     figure, [panel] = new_figure(f"Cost, {money(plan.attrs)}", "Rule", height=height)
     most = panel.barh(rows, costs.most.fillna(costs.least), 0.6, color=SKY, label="At most")
@@ -197,7 +206,7 @@ def frontier(frontier: xr.Dataset) -> Figure:
     unit = money(frontier.attrs)
     of = "of total cost" if frontier.attrs.get("cvar_of") == "total" else "above the mean"
     figure, [panel] = new_figure(f"CVaR {of}, {unit}", f"Expected cost, {unit}", height=3.8)
-    beaten = ours(with_dominated(frontier), "dominated").values
+    beaten = mark_dominated(decode(frontier))["dominated"].values
     if beaten.any():
         panel.plot(
             frontier.cvar,

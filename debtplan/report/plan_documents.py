@@ -5,15 +5,17 @@ import pandas as pd
 import xarray as xr
 
 from debtplan.inputs.case.options import Options
-from debtplan.models.costs import find_measure
-from debtplan.models.financing import PROGRAMME, amount_due, programme_figures
-from debtplan.models.indicators import has_indicators, indicators
-from debtplan.models.stored_figures import EDITED, reading, reconciled, with_dominated
-from debtplan.models.valuation import size_name
+from debtplan.instruments.registry import MARKED
+from debtplan.models.auctions.indicators import compute_indicators, has_indicators
+from debtplan.models.auctions.measures import find_measure
+from debtplan.models.auctions.valuation import PROGRAMME, programme_figures
+from debtplan.models.stored_figures import EDITED, as_plan, mark_dominated, read_result, reading
 from debtplan.phrases import money
-from debtplan.planning.calendar import alternatives, calendar, central_scenario
-from debtplan.planning.fresh_paths import fresh_doubts, stored_or_fresh
+from debtplan.planning.calendar import alternatives, central_scenario, list_sales
+from debtplan.planning.out_of_sample import diagnose_overfitting, stored_or_drawn
 from debtplan.planning.shape import hard_to_announce, rule_costs
+from debtplan.problem.codec import decode, encode
+from debtplan.problem.problem import Problem
 from debtplan.report.assumptions import assumptions, breach_lines
 from debtplan.report.document import (
     PERCENT,
@@ -27,7 +29,6 @@ from debtplan.report.document import (
     Section,
     Table,
 )
-from debtplan.scenarios.optional import has, has_free_split, ours
 from debtplan.scenarios.sales import fetched_price
 from debtplan.studies.stress import stress
 
@@ -40,7 +41,7 @@ _NO_SHOCK = "With no shock, it is the cost on one path, which differs a little f
 _INDICATOR_ROWS = {
     "nominal": ("Nominal", WHOLE),
     "with_indexation": ("Nominal with indexation", WHOLE),
-    "linked_share": ("Share index-linked", PERCENT),
+    **{f"{each.name}_share": (f"Share {each.label}", PERCENT) for each in MARKED},
     "average_maturity": ("Average maturity, years", TENTHS),
     "duration": ("Modified duration, years", TENTHS),
     "yield_at_issue": ("Average yield at issue", RATE),
@@ -83,8 +84,7 @@ def indicator_table(columns: dict[str, xr.DataArray]) -> Table:
 
 
 def _market_section(dataset: xr.Dataset) -> Section:
-    sampled = has(dataset, "curve_moves") or has(dataset, "real_moves")
-    if "yields" not in dataset or not ("lattice_rate" in dataset or sampled):
+    if any(name not in dataset for name in ("yields", "fitted_yield", "short_rate")):
         return Section("Rates", [])
     fan = "The short rate's lattice. Larger dots are likelier."
     fan = fan if "lattice_rate" in dataset else "How each may move from what is expected."
@@ -96,7 +96,8 @@ def _market_section(dataset: xr.Dataset) -> Section:
 
 
 def scenarios_document(scenarios: xr.Dataset) -> Document:
-    sizes, free = scenarios.sizes, has_free_split(scenarios)
+    problem, sizes = decode(scenarios), scenarios.sizes
+    free = problem.free_split
     counts = f"{sizes['auction']} auctions, {sizes['scenario']:,} scenarios, {sizes['bond']} bonds."
     remit = Table.of(
         "remit",
@@ -107,11 +108,11 @@ def scenarios_document(scenarios: xr.Dataset) -> Document:
                 WHOLE,
             ),
             f"Amount, {money(scenarios.attrs)}": (scenarios.amount.values, WHOLE),
-            **({"Up to": (ours(scenarios, "amount_max").values, WHOLE)} if free else {}),
+            **({"Up to": (problem.amount_max.values, WHOLE)} if free else {}),
         },
     )
     if free:
-        counts += f" The buckets raise {amount_due(scenarios):,.0f} in all."
+        counts += f" The buckets raise {float(problem.total_amount):,.0f} in all."
     return Document(
         _title("Scenarios", scenarios),
         [Section("Remit", [counts, remit]), _market_section(scenarios), assumptions(scenarios)],
@@ -126,7 +127,8 @@ def plan_document(plan: xr.Dataset, detailed: bool = True) -> Document:
 
 
 def _plan_document(plan: xr.Dataset, detailed: bool) -> Document:
-    sales, attrs, unit = calendar(plan), plan.attrs, money(plan.attrs)
+    solved, attrs, unit = as_plan(plan), plan.attrs, money(plan.attrs)
+    sales = list_sales(solved)
     firm, later, sold = (sales[sales.state == state] for state in ("firm", "open", "sold"))
     confidence = f"{100 * Options.from_attrs(attrs).confidence:g}%"
     maturity = np.nan
@@ -152,21 +154,21 @@ def _plan_document(plan: xr.Dataset, detailed: bool) -> Document:
             [sales_table("later", later)] if len(later) else [],
         ),
         Section("Cash by maturity, and sizes through the year", _shape(plan), page_only=True),
-        Section("What later decisions depend on", _dependence(plan) if len(later) else [], True),
+        Section("What later decisions depend on", _dependence(solved) if len(later) else [], True),
         Section(
             "Rules",
             [
                 UNCHECKED
                 if attrs["status"] == EDITED
                 else f"Binding: {', '.join(binding) or 'none'}.",
-                *hard_to_announce(plan),
+                *hard_to_announce(solved),
             ],
         ),
         Section("Broken by past sales, and not enforced", [*breach_lines(plan)]),
         Section("Already sold", [sales_table("sold", sold)] if len(sold) else [], page_only=True),
     ]
     if has_indicators(plan):
-        found = indicators(plan)
+        found = compute_indicators(solved)
         columns = {
             p.capitalize(): found.indicators.sel(portfolio=p) for p in found.portfolio.values
         }
@@ -188,7 +190,7 @@ def _plan_document(plan: xr.Dataset, detailed: bool) -> Document:
 
 
 def _cost_and_risk(plan: xr.Dataset, maturity: float) -> list[str | Table | Picture]:
-    attrs, fresh = plan.attrs, stored_or_fresh(plan)
+    solved, attrs, fresh = as_plan(plan), plan.attrs, stored_or_drawn(plan)
     confidence = f"{100 * Options.from_attrs(attrs).confidence:g}%"
     figures = {
         "expected_cost": "Expected cost",
@@ -198,21 +200,21 @@ def _cost_and_risk(plan: xr.Dataset, maturity: float) -> list[str | Table | Pict
         "car": "Cost at risk (mean + 1.645 sd)",
     }
     rows = {
-        **_cash_rows(plan),
+        **_cash_rows(solved),
         **{
             PROGRAMME[key][0]: ([value.item()], PROGRAMME[key][1])
-            for key, value in programme_figures(plan, plan.cash).items()
+            for key, value in programme_figures(solved, solved.cash).items()
         },
-        **_shortfall_rows(plan),
+        **_shortfall_rows(solved),
         **{label: ([attrs[key], fresh.get(key)], TENTHS) for key, label in figures.items()},
         "Average maturity, years": ([maturity], TENTHS),
     }
     headings = ["Figure", "Value", *([f"On {fresh['paths']:,} fresh paths"] if fresh else [])]
     rows = {k: ([*values, np.nan][: len(headings) - 1], spec) for k, (values, spec) in rows.items()}
-    return [Table.of_rows("risk", headings, rows), *fresh_doubts(plan, fresh)]
+    return [Table.of_rows("risk", headings, rows), *diagnose_overfitting(plan, fresh)]
 
 
-def _cash_rows(plan: xr.Dataset) -> dict[str, tuple[list[float], str]]:
+def _cash_rows(plan: Problem) -> dict[str, tuple[list[float], str]]:
     raised = plan.cash.sum(["auction", "bond"]).values
     expected = [plan.probability.values @ raised], WHOLE
     if np.ptp(raised) < 0.5:
@@ -223,15 +225,15 @@ def _cash_rows(plan: xr.Dataset) -> dict[str, tuple[list[float], str]]:
     }
 
 
-def _shortfall_rows(plan: xr.Dataset) -> dict[str, tuple[list[float], str]]:
-    if has(plan, "bill_change") and np.ptp(change := ours(plan, "bill_change").values) >= 0.5:
+def _shortfall_rows(plan: Problem) -> dict[str, tuple[list[float], str]]:
+    if "bill_change" in plan and np.ptp(change := plan.bill_change.values) >= 0.5:
         return {
             "Change in bills, least": ([change.min()], WHOLE),
             "Change in bills, most": ([change.max()], WHOLE),
         }
-    if not has(plan, "shortfall"):
+    if "shortfall" not in plan:
         return {}
-    short = ours(plan, "shortfall").values
+    short = plan.shortfall.values
     return {
         "Shortfall at the short rate, expected": ([plan.probability.values @ short], WHOLE),
         "Largest shortfall": ([max(short.max(), 0)], WHOLE),
@@ -250,9 +252,10 @@ def _shape(plan: xr.Dataset) -> list[str | Table | Picture]:
 
 def rule_costs_section(plan: xr.Dataset) -> Section:
     title = f"What the rules cost ({money(plan.attrs)})"
-    if not has(plan, "worth_of"):
+    solved = decode(plan)
+    if "worth_of" not in solved:
         return Section(title, [])
-    costs, point = rule_costs(plan), float(ours(plan, "basis_point"))
+    costs, point = rule_costs(solved), float(solved.basis_point)
     columns = {
         "Rule": (costs.index, TEXT),
         "At least": (costs.least, TENTHS),
@@ -277,7 +280,7 @@ def rule_costs_section(plan: xr.Dataset) -> Section:
     )
 
 
-def _dependence(plan: xr.Dataset) -> list[str | Table | Picture]:
+def _dependence(plan: Problem) -> list[str | Table | Picture]:
     choices = alternatives(plan)
     if choices.empty:
         could_adapt = (plan.node != plan.node.isel(scenario=0)).any()
@@ -300,7 +303,8 @@ def _dependence(plan: xr.Dataset) -> list[str | Table | Picture]:
         },
     )
     return [
-        f"The {size_name(plan)} expected of each bond, by where rates stand when it is decided.",
+        f"The {plan.meta.size_unit} expected of each bond, by where rates stand when it is "
+        "decided.",
         table,
     ]
 
@@ -317,7 +321,7 @@ def stress_section(plan: xr.Dataset, shocks: pd.DataFrame) -> Section:
     dated = ["A dated row replays the curve's moves over that year."] * any(
         name.startswith("as from") for name in shocks.index
     )
-    risk = reconciled(plan).attrs
+    risk = read_result(plan).attrs
     own = ", ".join(
         f"{k} {risk[v]:,.1f}" for k, v in (("sd", "sd"), ("VaR", "var"), ("CVaR", "cvar"))
     )
@@ -328,8 +332,8 @@ def stress_section(plan: xr.Dataset, shocks: pd.DataFrame) -> Section:
 
 
 def frontier_document(frontier: xr.Dataset) -> Document:
-    frontier = with_dominated(reconciled(frontier))
-    dominated = ours(frontier, "dominated").values
+    found = mark_dominated(read_result(frontier))
+    frontier, dominated = encode(found), found["dominated"].values
     unit = money(frontier.attrs)
     table = Table.of(
         "frontier",
@@ -340,7 +344,7 @@ def frontier_document(frontier: xr.Dataset) -> Document:
             "Average maturity": (frontier.average_maturity.values, TENTHS),
             **{
                 PROGRAMME[key][0]: (value.values, PROGRAMME[key][1])
-                for key, value in programme_figures(frontier, frontier.point_cash).items()
+                for key, value in programme_figures(found, found["point_cash"]).items()
             },
             "Proven gap": (frontier.proven_gap.values, ".3%"),
             **({"Dominated": (np.where(dominated, "yes", ""), TEXT)} if dominated.any() else {}),

@@ -6,9 +6,11 @@ import xarray as xr
 from debtplan.archive.differences import Diff, sentences
 from debtplan.errors import InputError
 from debtplan.inputs.tables.dates import iso
-from debtplan.models.financing import amount_due
-from debtplan.models.stored_figures import EDITED, reconciled, with_true_claims
+from debtplan.instruments.registry import marked_in
+from debtplan.models.stored_figures import EDITED, correct_claims, reconciled
 from debtplan.phrases import money
+from debtplan.problem.codec import decode
+from debtplan.problem.kinds import kind_of
 from debtplan.report.assumptions import assumptions, breach_lines
 from debtplan.report.document import (
     PERCENT,
@@ -31,13 +33,11 @@ from debtplan.report.plan_documents import (
     scenarios_document,
 )
 from debtplan.report.strategy_document import strategy_assumptions, strategy_document
-from debtplan.scenarios.arrays import kind_of
-from debtplan.scenarios.optional import has, in_nominal
 from debtplan.studies.comparison import (
     TOTAL,
     bills_of,
+    cash_raised_by,
     comparison,
-    linked_cash,
     on_total_cash,
     sales_of,
 )
@@ -69,6 +69,8 @@ _SWEEP_COLUMNS = {
     "actual_maturity": ("Years, real", TENTHS),
     "proven_gap": ("Gap", RATE),
 }
+_FIGURE_WIDTH = 7  # characters, as in -0.0123
+_ROOM_FOR_PARAMETERS = 42  # characters, beside a review's date, cost, risk and gap
 
 
 def document_of(archive: xr.Dataset) -> Document:
@@ -96,26 +98,27 @@ def backtest_document(backtest: xr.Dataset) -> Document:
     costs: list[str | Table | Picture] = [
         Table.of_rows("comparison", ["Figure", *table.index], rows)
     ]
-    if has(backtest, "linked"):
-        linked = (
-            f"{linked_cash(backtest, side):,.1f} {words}"
+    year = decode(backtest)
+    for instrument in marked_in(year):
+        raised = (
+            f"{cash_raised_by(instrument, year, side):,.1f} {words}"
             for side, words in (("plan", "under the plan"), ("actual", "in fact"))
             if side in backtest.side
         )
-        costs.append(f"Index-linked bonds raised {', and '.join(linked)}.")
-    if bills := bills_of(backtest):
+        costs.append(f"{instrument.label.capitalize()} bonds raised {', and '.join(raised)}.")
+    if bills := bills_of(year):
         costs.append(
             f"Bills raised {bills['bills']:,.0f}, at a cost of {bills['bills_cost']:,.1f}. "
             "Both sides are given the same bills, so the table leaves them out."
         )
-    elif in_nominal(backtest):
-        due = amount_due(backtest)
+    elif year.nominal_sizes:
+        due = float(year.total_amount)
         costs.append(
             f"Sizes are nominal, so the plan's cash missed the amount of {due:,.0f} by "
             f"{total.plan_cash - due:+,.0f} ({total.plan_cash / due - 1:+.2%})."
         )
     if compared:
-        whole = on_total_cash(backtest)
+        whole = on_total_cash(year)
         costs += [
             "Like for like is the real sales at curve prices, scaled to the plan's "
             f"{'total ' * whole}cash. The saving at equal maturity is from a second run, which is "
@@ -181,7 +184,7 @@ def _reviews(backtest: xr.Dataset) -> list[str | Table | Picture]:
         "CVaR": (backtest.review_cvar.values, TENTHS),
         "Proven gap": (backtest.review_gap.values, ".3%"),
     }
-    if len(parameters) <= 6 and backtest.attrs["rates"] != "three-factor":
+    if sum(max(len(name), _FIGURE_WIDTH) for name, _ in parameters) <= _ROOM_FOR_PARAMETERS:
         return [Table.of("reviews", days | dict(parameters) | figures)]
     # A page has room for only so many across.
     parts = [dict(parameters[n : n + 4]) for n in range(0, len(parameters), 4)]
@@ -265,7 +268,7 @@ def diff_document(diff: Diff, old: xr.Dataset, new: xr.Dataset, title: str) -> D
             if kind_of(each) == "strategy"
             else assumptions(each, each.attrs.get("proven_gap")).blocks,
         )
-        for when, each in (("before", with_true_claims(old)), ("after", with_true_claims(new)))
+        for when, each in (("before", correct_claims(old)), ("after", correct_claims(new)))
         if kind_of(each) != "sweep"
     ]
     simulated = bool(old.attrs.get("simulated") or new.attrs.get("simulated"))

@@ -1,13 +1,15 @@
 """A strategy as a document, and as plain data."""
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from debtplan.inputs.case.options import Options
 from debtplan.inputs.tables.dates import iso
+from debtplan.models.declarations import declaration_of
 from debtplan.models.stored_figures import EDITED, reading
 from debtplan.phrases import money
+from debtplan.planning.strategy import STRATEGY
+from debtplan.problem.codec import decode
 from debtplan.report.assumptions import breach_lines, closing_lines
 from debtplan.report.document import (
     PERCENT,
@@ -19,7 +21,6 @@ from debtplan.report.document import (
     Picture,
     Section,
     Table,
-    shown,
 )
 from debtplan.report.summaries import about, breaches_of
 from debtplan.studies.strategy import MIXES
@@ -178,32 +179,18 @@ def _compared(s: xr.Dataset, heading: str, rows: pd.DataFrame) -> Blocks:
 
 
 def _limits(s: xr.Dataset) -> list[str]:
-    def between(least: xr.DataArray, most: xr.DataArray) -> str:
-        return " to ".join(dict.fromkeys(shown(float(end), PERCENT) for end in (least, most)))
-
-    shares = np.vstack([s.usual_share, (s.cash / s.cash.sum("bucket"))[: s.attrs["years"]]])
-    moves = np.nan_to_num(abs(np.diff(shares, axis=0))).max()
-    said = {
-        "shares": ", ".join(
-            f"{name} {between(s.share_min[n], s.share_max[n])}"
-            for n, name in enumerate(s.bucket.values)
-            if s.share_min[n] > 0 or s.share_max[n] < 1
-        ),
-        "steady_mix": f"{float(s.max_change):.1%} a year, to first order. The most is {moves:.1%}",
-        "bill_stock": f"bills are {between(s.bills_min, s.bills_max)} of the debt",
-        "maturity_bounds": f"{float(s.maturity_min):g} to {float(s.maturity_max):g} years",
-        "rollover": f"at most {float(s.max_due):.1%} falls due within a year",
-        "refixing": f"at most {float(s.max_refixing):.1%} refixes within a year",
-        "cvar": f"at most {s.attrs.get('cvar_limit', np.inf):.3%} of GDP",
-    }
-    if s.attrs["status"] == EDITED:
+    strategy = decode(s)
+    if strategy.attrs["status"] == EDITED:
         return ["Not known, since the archive was edited."]
+    summaries = {rule.name: declaration_of(rule).summarise for rule in STRATEGY}
+    lines = []
     rules = zip(s.rule.values, s.rule_state.values, s.rule_built_in.values, strict=True)
-    return [
-        f"{name} ({state})" + (f": {said[name]}." if built_in and name in said else ".")
-        for name, state, built_in in rules
-        if state not in ("", "does not apply")
-    ]
+    for name, state, built_in in rules:
+        if state not in ("", "does not apply"):
+            summarise = summaries.get(name) if built_in else None
+            limit = f": {summarise(strategy)}" if summarise else ""
+            lines.append(f"{name} ({state}){limit}.")
+    return lines
 
 
 def strategy_assumptions(s: xr.Dataset) -> Blocks:

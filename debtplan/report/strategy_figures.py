@@ -5,8 +5,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from debtplan.dsl.statistics import quantile
 from debtplan.errors import InputError
-from debtplan.models.risk import quantile
 from debtplan.models.stored_figures import as_kind
 from debtplan.phrases import money
 from debtplan.report.drawing import (

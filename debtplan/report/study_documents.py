@@ -14,7 +14,7 @@ from debtplan.report.plan_documents import rule_costs_section
 
 if TYPE_CHECKING:
     from debtplan.planning.checking import Check
-    from debtplan.scenarios.calibration import Calibration
+    from debtplan.rates.calibration import Calibration
 
 _BREACHES_A_RULE = 8
 
@@ -27,7 +27,7 @@ def calibration_document(
     fit = (
         f"{fitted.days} rows and {fitted.window.sizes['tenor']} tenors, {iso(dates[0])} to "
         f"{iso(dates[-1])}. Log-likelihood {fitted.log_likelihood:,.2f}, of the yields' "
-        + ("levels." if fitted.rates == "vasicek" else "changes.")
+        f"{fitted.model.fitted_to}."
     )
     sections = [Section("Fit", [table, fit])]
     if coverage is not None:

@@ -8,15 +8,23 @@ import pandas as pd
 import xarray as xr
 
 from debtplan.archive.differences import Diff
-from debtplan.models.financing import programme_figures
-from debtplan.models.indicators import has_indicators, indicators
-from debtplan.models.stored_figures import reading, reconciled, with_dominated
-from debtplan.planning.calendar import calendar
-from debtplan.planning.fresh_paths import fresh_doubts, stored_or_fresh
-from debtplan.planning.shape import hard_to_announce, rule_costs
-from debtplan.scenarios.arrays import notes_of
-from debtplan.scenarios.optional import ALL_PRACTICE, has, ours
-from debtplan.studies.comparison import TOTAL, bills_of, comparison, linked_cash, sales_of
+from debtplan.instruments.registry import marked_in
+from debtplan.models.auctions.indicators import compute_indicators, has_indicators
+from debtplan.models.auctions.valuation import programme_figures
+from debtplan.models.stored_figures import (
+    POINT_FIGURES,
+    as_plan,
+    mark_dominated,
+    read_result,
+    reading,
+    reconciled,
+)
+from debtplan.planning.calendar import list_sales
+from debtplan.planning.out_of_sample import diagnose_overfitting, stored_or_drawn
+from debtplan.planning.shape import ALL_PRACTICE, hard_to_announce, rule_costs
+from debtplan.problem.codec import decode, encode
+from debtplan.report.assumptions import all_notes
+from debtplan.studies.comparison import TOTAL, bills_of, cash_raised_by, comparison, sales_of
 
 _SALE = ["date", "bucket", "bond", "name", "cash", "nominal", "price", "index_ratio"]
 
@@ -40,7 +48,8 @@ def _plain(value: object) -> object:
 
 
 def about(dataset: xr.Dataset) -> dict[str, object]:
-    attrs = dataset.attrs
+    attrs, problem = dataset.attrs, decode(dataset)
+    has_inflation = any(each.denomination.is_indexed for each in marked_in(problem))
     return {
         "case": attrs.get("case"),
         "date": attrs.get("review_date"),
@@ -48,19 +57,14 @@ def about(dataset: xr.Dataset) -> dict[str, object]:
         "simulated": bool(attrs.get("simulated")),
         "cost_measure": attrs.get("cost"),
         "term_premium_bp": attrs.get("term_premium_bp"),
-        **(
-            {"inflation_premium_bp": attrs.get("inflation_premium_bp", 0)}
-            if has(dataset, "linked")
-            else {}
-        ),
+        **({"inflation_premium_bp": attrs.get("inflation_premium_bp", 0)} if has_inflation else {}),
         "solver": attrs.get("solver"),
-        "notes": [*notes_of(dataset), *attrs.get("plan_notes", "").splitlines()],
+        "notes": all_notes(problem),
     }
 
 
 def breaches_of(dataset: xr.Dataset) -> list[dict[str, str]]:
-    lines = dataset.attrs["breaches"].splitlines()
-    return [dict(zip(("rule", "breach"), line.split(": ", 1), strict=True)) for line in lines]
+    return [{"rule": rule, "breach": how} for rule, how in decode(dataset).meta.breaches]
 
 
 def plan_summary(plan: xr.Dataset) -> dict[str, object]:
@@ -69,7 +73,8 @@ def plan_summary(plan: xr.Dataset) -> dict[str, object]:
 
 
 def _plan_summary(plan: xr.Dataset) -> dict[str, object]:
-    sales, attrs, fresh = calendar(plan), plan.attrs, stored_or_fresh(plan)
+    solved, attrs = as_plan(plan), plan.attrs
+    sales, fresh = list_sales(solved), stored_or_drawn(plan)
     summary = {
         "status": attrs["status"],
         "gap": attrs["proven_gap"],
@@ -87,22 +92,24 @@ def _plan_summary(plan: xr.Dataset) -> dict[str, object]:
         "breaches": breaches_of(plan),
     }
     summary |= {key: attrs[key] for key in ("changed", "keeping_costs") if key in attrs}
-    summary |= {name: value.item() for name, value in programme_figures(plan, plan.cash).items()}
-    if has(plan, "shortfall"):
-        short = ours(plan, "shortfall").values
+    summary |= {key: value.item() for key, value in programme_figures(solved, solved.cash).items()}
+    if "shortfall" in solved:
+        short = solved.shortfall.values
         expected = plan.probability.values @ short
         summary["shortfall"] = {"expected": expected, "least": short.min(), "most": short.max()}
     if has_indicators(plan):
-        summary["indicators"] = indicators(plan).indicators.to_pandas().to_dict("index")
-    return summary | about(plan) | {"advice": [*hard_to_announce(plan), *fresh_doubts(plan, fresh)]}
+        summary["indicators"] = compute_indicators(solved).indicators.to_pandas().to_dict("index")
+    advice = [*hard_to_announce(solved), *diagnose_overfitting(plan, fresh)]
+    return summary | about(plan) | {"advice": advice}
 
 
 def rule_costs_summary(plan: xr.Dataset) -> dict[str, object]:
-    table = rule_costs(plan)
+    solved = decode(plan)
+    table = rule_costs(solved)
     return {
         "rules": table.drop(ALL_PRACTICE, errors="ignore").reset_index(),
         "practice": table.loc[ALL_PRACTICE] if ALL_PRACTICE in table.index else None,
-        "basis_point": float(ours(plan, "basis_point")),
+        "basis_point": float(solved.basis_point),
         "expected_cost": plan.attrs["expected_cost"],
         "gap": plan.attrs["proven_gap"],
     } | about(plan)
@@ -110,7 +117,7 @@ def rule_costs_summary(plan: xr.Dataset) -> dict[str, object]:
 
 def backtest_summary(backtest: xr.Dataset) -> dict[str, object]:
     backtest = reconciled(backtest)
-    table = comparison(backtest)
+    year, table = decode(backtest), comparison(backtest)
     total = table.loc[TOTAL]
 
     def side(name: str) -> dict[str, float] | None:
@@ -121,8 +128,8 @@ def backtest_summary(backtest: xr.Dataset) -> dict[str, object]:
             "lifetime_cost": "lifetime_cost",
         }
         figures = {key: total[f"{name}_{column}"] for key, column in keys.items()}
-        if has(backtest, "linked"):
-            figures["linked_cash"] = linked_cash(backtest, name.replace("_", " "))
+        for each in marked_in(year):
+            figures[f"{each.name}_cash"] = cash_raised_by(each, year, name.replace("_", " "))
         return None if np.isnan(figures["cost"]) else figures
 
     return {
@@ -130,7 +137,7 @@ def backtest_summary(backtest: xr.Dataset) -> dict[str, object]:
         "actual": side("actual"),
         "equal_maturity": side("equal_maturity"),
         "comparison": table.to_dict("index"),
-        **bills_of(backtest),
+        **bills_of(year),
         "gap": float(backtest.review_gap.max()),
         "reviews": backtest.review.values,
         "sales": sales_of(backtest, "plan").filter(_SALE),
@@ -140,11 +147,12 @@ def backtest_summary(backtest: xr.Dataset) -> dict[str, object]:
 
 
 def frontier_summary(frontier: xr.Dataset) -> dict[str, object]:
-    frontier = reconciled(frontier)
-    points = frontier[["expected_cost", "cvar", "sd", "average_maturity", "proven_gap"]]
-    points = points.assign(programme_figures(frontier, frontier.point_cash))
-    points["dominated"] = ours(with_dominated(frontier), "dominated")
-    return {"points": points.to_dataframe().rename(columns={"proven_gap": "gap"})} | about(frontier)
+    found = mark_dominated(read_result(frontier))
+    points = found.data[list(POINT_FIGURES)].assign(programme_figures(found, found["point_cash"]))
+    points["dominated"] = found["dominated"]
+    return {"points": points.to_dataframe().rename(columns={"proven_gap": "gap"})} | about(
+        encode(found)
+    )
 
 
 def sweep_summary(sweep: xr.Dataset) -> dict[str, object]:

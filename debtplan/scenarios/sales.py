@@ -13,10 +13,10 @@ from debtplan.inputs.case.sales import SaleTerms, agreeing, read_sales
 from debtplan.inputs.tables.dates import as_day, iso, local_days, years_between
 from debtplan.inputs.tables.reading import Reading
 from debtplan.inputs.tables.table import refuse
+from debtplan.instruments.registry import bonds_where, bucket_sells_kind
 from debtplan.phrases import counted
-from debtplan.scenarios.arrays import GRID
-from debtplan.scenarios.optional import cash_price, has, in_nominal, linked_bonds, ours, with_ours
-from debtplan.scenarios.pricing import PAR
+from debtplan.problem.problem import PAR, Problem
+from debtplan.problem.schema import GRID
 
 Sales: TypeAlias = pd.DataFrame | PathLike
 
@@ -55,54 +55,55 @@ def fetched_price(sales: pd.DataFrame) -> pd.Series:
     return sales.price.mask(abs(implied / sales.price - 1) > 1e-8, implied)
 
 
-def sale_terms_of(scenarios: xr.Dataset, reading: Reading) -> SaleTerms:
-    dates = scenarios.date.values
-    settlement = scenarios.get("settlement", scenarios.date).values
-    auctions = {"date": dates, "settlement": settlement, "bucket": scenarios.bucket.values}
-    if has(scenarios, "auction_bond"):
-        auctions["bond"] = ours(scenarios, "auction_bond").values
+def sale_terms_of(problem: Problem, reading: Reading) -> SaleTerms:
+    """Return what a table of sales must agree with, where there is no case to tell."""
+    dates = problem.date.values
+    settlement = problem.settlement.values if "settlement" in problem else dates
+    auctions = {"date": dates, "settlement": settlement, "bucket": problem.bucket.values}
+    if "auction_bond" in problem:
+        auctions["bond"] = problem.auction_bond.values
     return SaleTerms(
-        as_day(scenarios.attrs.get("start", dates[0])),
-        scenarios.bond.values.tolist(),
-        scenarios.remit.values.tolist(),
+        as_day(dates[0]) if problem.meta.start is None else problem.start,
+        problem.bond.values.tolist(),
+        problem.remit.values.tolist(),
         pd.DataFrame(auctions),
-        (float(scenarios.auction_min.min()), float(scenarios.auction_max.max())),
+        (float(problem.auction_min.min()), float(problem.auction_max.max())),
         reading,
-        has(scenarios, "linked"),
+        linked="index_ratio" in problem,
     )
 
 
-def match_auctions(terms: xr.Dataset, sales: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
-    """For each sale, its auction's position (−1 if the calendar has none) and its bucket.
+def match_auctions(problem: Problem, sales: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
+    """Return for each sale its auction's position (−1 if the calendar has none) and its bucket.
 
     Where a day has several auctions, a sale takes a free one that may sell its bond.
     """
-    dates, buckets, names = terms.date.values, terms.bucket.values, terms.remit.values
-    years = terms.years.transpose("auction", "bond").values
-    eligible = terms.eligible.transpose("auction", "bond").values
-    bonds = terms.indexes["bond"].get_indexer(sales.bond)
-    for bond in sales.bond[bonds < 0]:
+    dates, buckets = problem.date.values, problem.bucket.values
+    years = problem.years.transpose("auction", "bond").values
+    eligible = problem.eligible.transpose("auction", "bond").values
+    bonds = problem.data.indexes["bond"].get_indexer(sales.bond)
+    if (bonds < 0).any():
+        unknown = sales.bond[bonds < 0].iloc[0]
         raise InputError(
-            f"A sale names an unknown bond, {bond!r}. {suggest(bond, terms.bond.values)}"
+            f"A sale names an unknown bond, {unknown!r}. {suggest(unknown, problem.bond.values)}"
         )
-    bands = dict(
-        zip(names, zip(terms.shortest.values, terms.longest.values, strict=True), strict=True)
-    )
-    stated = sales["bucket"] if "bucket" in sales else [""] * len(sales)
-    found, homes = np.full(len(sales), -1), []
-
-    linked = linked_bonds(terms)
-    sells_linked = set(names[ours(terms, "bucket_linked").values > 0] if linked.any() else ())
+    names = problem.data.indexes["remit"]
+    shortest, longest = problem.shortest.values, problem.longest.values
+    sells_kind = bucket_sells_kind(problem).values
 
     def distance(bucket: str, life: float, bond: int) -> float:
-        shortest, longest = bands[bucket]
-        if linked[bond] != (bucket in sells_linked):
+        """Return the years by which a bond misses the bucket's band."""
+        row = names.get_loc(bucket)
+        if not sells_kind[row, bond]:
             return np.inf
-        return 0 if shortest < life <= longest else 1e-9 + max(shortest - life, life - longest)
+        if shortest[row] < life <= longest[row]:
+            return 0
+        return 1e-9 + max(shortest[row] - life, life - longest[row])
 
-    for row, (day, bond, bucket) in enumerate(
-        zip(sales.date.to_numpy(), bonds, stated, strict=True)
-    ):
+    stated = sales["bucket"] if "bucket" in sales else [""] * len(sales)
+    found, homes = np.full(len(sales), -1), []
+    each_sale = zip(sales.date.to_numpy(), bonds, stated, strict=True)
+    for row, (day, bond, bucket) in enumerate(each_sale):
         life = years[0, bond] - years_between(dates[0], day)
         that_day = [a for a in np.flatnonzero(dates == day) if bucket in ("", buckets[a])]
         if that_day:
@@ -110,66 +111,64 @@ def match_auctions(terms: xr.Dataset, sales: pd.DataFrame) -> tuple[np.ndarray, 
                 that_day,
                 key=lambda a: (not eligible[a, bond], distance(buckets[a], life, bond), a in found),
             )
-        nearest = bucket or min(names, key=lambda name: distance(name, life, bond))
-        homes.append(buckets[found[row]] if that_day else nearest)
+            homes.append(buckets[found[row]])
+        else:
+            homes.append(bucket or min(names, key=lambda name: distance(name, life, bond)))
     return found, homes
 
 
-def with_sales(scenarios: xr.Dataset, sales: pd.DataFrame) -> xr.Dataset:
+def record_sales(problem: Problem, sales: pd.DataFrame) -> Problem:
     """Record `sales` (date, bond, nominal, price) as all that the past auctions sold."""
-    auctions, _ = match_auctions(scenarios, sales)
-    for day in sales.date[auctions < 0]:
+    auctions, _ = match_auctions(problem, sales)
+    if (auctions < 0).any():
+        day = iso(sales.date[auctions < 0].iloc[0].date())
         raise InputError(
-            f"The archive has no auction for the sale of {iso(day.date())}. Correct its date, or "
+            f"The archive has no auction for the sale of {day}. Correct its date, or "
             "start from the case, which can take sales outside the calendar."
         )
-    where = auctions, scenarios.indexes["bond"].get_indexer(sales.bond)
-    face = sales.nominal.to_numpy() * sale_ratios(scenarios, sales, where)
-    totals = np.zeros((4, scenarios.sizes["auction"], scenarios.sizes["bond"]))
-    amounts = (face * sales.price.to_numpy() / PAR).round(8), face, sales.nominal.to_numpy(), 1
-    for total, amount in zip(totals, amounts, strict=True):
-        np.add.at(total, where, amount)
-    cash, indexed, nominal, count = totals
+    where = auctions, problem.data.indexes["bond"].get_indexer(sales.bond)
+
+    def add_up(amounts: np.ndarray | float) -> np.ndarray:
+        totals = np.zeros((problem.sizes["auction"], problem.sizes["bond"]))
+        np.add.at(totals, where, amounts)
+        return totals
+
+    face = sales.nominal.to_numpy() * sale_ratios(problem, sales, where)
+    cash = add_up((face * sales.price.to_numpy() / PAR).round(8))
+    count = add_up(1)
 
     def as_sold(array: xr.DataArray, part: np.ndarray, whole: np.ndarray) -> xr.Variable:
-        grid, real = array.variable.transpose(*GRID.split()), part / np.where(count, whole, 1)
-        return grid.copy(data=np.where(count[:, None], real[:, None], grid.values))
+        """Put part over whole in every scenario, wherever there was a sale."""
+        grid = array.variable.transpose(*GRID)
+        actual = part / np.where(count, whole, 1)
+        return grid.copy(data=np.where(count[:, None], actual[:, None], grid.values))
 
-    if has(scenarios, "index_ratio"):
-        ratio = as_sold(ours(scenarios, "index_ratio"), indexed, nominal)
-        scenarios = with_ours(scenarios, {"index_ratio": ratio})
-    both = ("auction", "bond")
-    return scenarios.assign(
-        sold_cash=(both, cash),
-        sold_count=(both, count),
-        price=as_sold(scenarios.price, PAR * cash, indexed),
+    if "index_ratio" in problem:
+        nominal = add_up(sales.nominal.to_numpy())
+        problem = problem.assign(index_ratio=as_sold(problem.index_ratio, add_up(face), nominal))
+    return problem.assign(
+        sold_cash=(("auction", "bond"), cash),
+        sold_count=(("auction", "bond"), count),
+        price=as_sold(problem.price, PAR * cash, add_up(face)),
     )
 
 
 def sale_ratios(
-    s: xr.Dataset, sales: pd.DataFrame, where: tuple[np.ndarray, np.ndarray]
+    problem: Problem, sales: pd.DataFrame, where: tuple[np.ndarray, np.ndarray]
 ) -> np.ndarray:
-    """Each sale's own `index_ratio`, or else the expected one at its auction and bond."""
-    if not has(s, "index_ratio"):
+    """Return each sale's own `index_ratio`, or else the expected one at its auction and bond."""
+    if "index_ratio" not in problem:
         return np.ones(len(sales))
-    ratios = ours(s, "index_ratio").transpose(*GRID.split()).values[where[0], :, where[1]]
-    expected = ratios[:, 0] + (ratios - ratios[:, :1]) @ s.probability.values
+    auction, bond = where
+    ratios = problem.index_ratio.transpose(*GRID).values[auction, :, bond]  # (sale, scenario)
+    # Taken about the first scenario, so that a ratio that is already known stays exact.
+    expected = ratios[:, 0] + (ratios - ratios[:, :1]) @ problem.probability.values
     stated = np.asarray(sales.get("index_ratio", np.nan), dtype=float)
-    wrong = s.past.values[where[0]] & (abs(stated / expected - 1) > 1e-4)
+    wrong = problem.past.values[auction] & (abs(stated / expected - 1) > 1e-4)
     refuse(
         sales.assign(true=expected)[wrong],
         "the index_ratio of {bond} on {date} is {index_ratio:g}, but the index gives {true:.5f}. "
         "Correct it, or leave it blank.",
     )
-    return np.where(np.isnan(stated) | ~linked_bonds(s)[where[1]], expected, stated)
-
-
-def sold_size(scenarios: xr.Dataset) -> xr.DataArray:
-    """On (auction, bond): what was sold, in the units of the size limits."""
-    if not in_nominal(scenarios):
-        return scenarios.sold_cash
-    return sold_nominal(scenarios)
-
-
-def sold_nominal(scenarios: xr.Dataset) -> xr.DataArray:
-    return PAR * scenarios.sold_cash / cash_price(scenarios.isel(scenario=0, drop=True))
+    is_indexed = bonds_where(problem, lambda instrument: instrument.denomination.is_indexed)
+    return np.where(is_indexed[bond] & ~np.isnan(stated), stated, expected)

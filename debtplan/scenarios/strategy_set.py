@@ -1,5 +1,7 @@
 """From a case to a strategy's scenarios: the stock, the forecast, the limits and the markets."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -8,21 +10,19 @@ from debtplan import limits
 from debtplan.errors import InputError
 from debtplan.inputs.case.case import Case
 from debtplan.inputs.case.options import Options
-from debtplan.inputs.market.price_index import last_published
 from debtplan.inputs.tables.dates import add_months, iso, year_of, years_between
-from debtplan.scenarios.arrays import noted
-from debtplan.scenarios.calibration import fit
-from debtplan.scenarios.continuation import doubts_of
-from debtplan.scenarios.inflation_fit import fit_inflation
-from debtplan.scenarios.linked import index_ratios
-from debtplan.scenarios.long_run import market_paths, with_premia
+from debtplan.instruments.bills import opening_bills
+from debtplan.instruments.registry import INSTRUMENTS, instruments_of_case
+from debtplan.problem.problem import OWN_PREFIX, Metadata, Problem
+from debtplan.rates.calibration import fit_market
+from debtplan.rates.later_rates import diagnose_fan
+from debtplan.rates.long_run import change_premia, simulate_years
 
-OWN = "own_"  # before the name of a user's parameter
 _CURRENT = 3  # years from its first issue, for which a bond is typical of its bucket
 
 
-def strategy_set(case: Case, options: Options, years: int) -> xr.Dataset:
-    """It runs on for as many years again, so that the last ones shown have consequences too."""
+def build_strategy_set(case: Case, options: Options, years: int) -> Problem:
+    """Return a strategy's scenarios, for twice the years shown, so that those have consequences."""
     if case.forecast is None:
         raise InputError(
             f"{case.name}: a strategy needs a forecast. Give a table of date, borrowing and gdp, "
@@ -32,21 +32,11 @@ def strategy_set(case: Case, options: Options, years: int) -> xr.Dataset:
     limits.refuse_above(
         limits.MODEL_CELLS, cells, "(2 × years)² × paths × buckets", "Use fewer --years or --paths."
     )
-    fitted, inflation, ratios = fit(case.yields, case.start, options.rates), None, 1.0
-    notes = [*case.notes, *fitted.notes, *doubts_of(fitted.model, np.array([0, 2.0 * years]))]
-    if case.linking:
-        inflation, assumed = fit_inflation(case, fitted, 0)
-        known = case.linking.index.up_to(last_published(case.start)).followed_by(np.ones(2))
-        ratios, notes = index_ratios(case, known, np.array([case.start]))[0], notes + assumed
-    bonds = case.bonds.assign(outstanding=case.bonds.outstanding * ratios, lag=case.lags)
-    bonds = bonds[(bonds.outstanding > 0) & (bonds.maturity >= case.start)]
-    if bonds.empty:
-        raise InputError(
-            f"{case.name}: a strategy needs the stock. Give each bond's `outstanding`."
-        )
+    market, fit = fit_market(case, case.start, options.but(inflation_premium_bp=0))
+    bonds = _opening_stock(case)
+    notes = [*case.notes, *fit.notes, *diagnose_fan(fit.model, np.array([0, 2.0 * years]))]
     starts = np.array([add_months(case.start, 12 * year) for year in range(2 * years)], "M8[ns]")
-    parameters = fitted.parameters | (inflation.parameters if inflation else {})
-    s = xr.Dataset(
+    data = xr.Dataset(
         {
             "start": ("year", starts),
             "probability": ("scenario", np.full(options.paths, 1 / options.paths)),
@@ -54,63 +44,90 @@ def strategy_set(case: Case, options: Options, years: int) -> xr.Dataset:
             "coupon": ("bond", bonds.coupon.to_numpy()),
             "maturity": ("bond", bonds.maturity.to_numpy("M8[ns]")),
             "outstanding": ("bond", bonds.outstanding.to_numpy()),
-            "bond_linked": ("bond", bonds.lag.to_numpy() > 0),
-            "bills_outstanding": case.bills.outstanding if case.bills else 0.0,
-            "yields": fitted.window[-1:].rename(date="yield_date").drop_attrs(),
-            "parameters": ("parameter", list(parameters.values())),
+            "bond_linked": ("bond", _are_indexed(bonds.instrument)),
+            "bills_outstanding": opening_bills(case),
+            "yields": fit.window[-1:].rename(date="yield_date").drop_attrs(),
+            "parameters": ("parameter", list(market.parameters.values())),
             **_buckets(case, bonds, notes),
             **_limits(case),
             **_calendar(case),
-            **{
-                OWN + name: ("bucket", [value[b] for b in case.buckets])
-                if isinstance(value, dict)
-                else value
-                for name, value in case.parameters.items()
-            },
+            **_own_parameters(case),
         },
-        {
+        coords={
             "year": year_of(case.start) + np.arange(2 * years),
             "scenario": np.arange(options.paths),
             "bucket": np.array(list(case.buckets), dtype=object),
             "bond": bonds.index.to_numpy(object),
-            "parameter": np.array(list(parameters), dtype=object),
+            "parameter": np.array(list(market.parameters), dtype=object),
         },
-        {
-            "kind": "strategy",
+    )
+    meta = Metadata(
+        review_date=case.start,
+        coupon_frequency=case.convention.frequency,
+        digests={},
+        attrs={
             "case": case.name,
             "currency": case.currency,
             "simulated": int(case.simulated),
-            "review_date": iso(case.start),
             "years": years,
             "borrowing_sd": case.strategy.borrowing_sd,
-            "coupon_frequency": case.convention.frequency,
         },
     )
     random = np.random.default_rng(options.seed)
-    s = s.assign(market_paths(fitted.model, inflation, s, options.paths, random))
-    s = with_premia(
-        s.assign(_forecast(case, s, random)),
-        options.term_premium_bp,
-        options.inflation_premium_bp or 0,
-    )
+    problem = simulate_years(Problem(data, meta), market, random)
+    problem = problem.assign(_forecast(case, problem, random))
+    problem = change_premia(problem, options.term_premium_bp, options.inflation_premium_bp or 0)
     if len(case.forecast) < 2 * years:
-        growth = float(s.gdp[-1] / s.gdp[-2] - 1)
+        growth = float(problem["gdp"][-1] / problem["gdp"][-2] - 1)
         notes.append(
             f"The forecast ends with the year from {iso(starts[len(case.forecast) - 1])}. After "
             f"it, borrowing keeps its share of GDP, which grows by {growth:.1%} a year."
         )
-    return noted(s, *notes)
+    return problem.with_notes(*notes)
 
 
-def _forecast(case: Case, s: xr.Dataset, random: np.random.Generator) -> dict[str, object]:
+def _opening_stock(case: Case) -> pd.DataFrame:
+    """Return the bonds in issue at the start, with any indexation, and each one's instrument."""
+    outstanding = case.bonds.outstanding
+    for instrument in instruments_of_case(case):
+        if not instrument.in_strategy:
+            raise InputError(
+                f"{case.name}: a strategy cannot hold {instrument.label} bonds, which only a "
+                "year's plan can. Give it a case without them."
+            )
+        outstanding = outstanding * instrument.denomination.opening_ratios(case)
+    bonds = case.bonds.assign(outstanding=outstanding, instrument=case.instruments)
+    bonds = bonds[(bonds.outstanding > 0) & (bonds.maturity >= case.start)]
+    if bonds.empty:
+        raise InputError(
+            f"{case.name}: a strategy needs the stock. Give each bond's `outstanding`."
+        )
+    return bonds
+
+
+def _are_indexed(instruments: Iterable[str]) -> list[bool]:
+    return [INSTRUMENTS[name].denomination.is_indexed for name in instruments]
+
+
+def _own_parameters(case: Case) -> dict[str, object]:
+    arrays: dict[str, object] = {}
+    for name, value in case.parameters.items():
+        if isinstance(value, dict):
+            arrays[OWN_PREFIX + name] = "bucket", [value[bucket] for bucket in case.buckets]
+        else:
+            arrays[OWN_PREFIX + name] = value
+    return arrays
+
+
+def _forecast(case: Case, problem: Problem, random: np.random.Generator) -> dict[str, object]:
     assert case.forecast is not None
     gdp, borrowing = (case.forecast[name].to_numpy() for name in ("gdp", "borrowing"))
     if len(gdp) < 2:
         raise InputError(f"{case.forecast.index[0]}: is the only year forecast. Add the next one.")
-    year = np.arange(s.sizes["year"])
+    year = np.arange(problem.sizes["year"])
     given = year.clip(max=len(gdp) - 1)
     growth = (gdp[-1] / gdp[-2]) ** (year - given)
-    misses = random.standard_normal((len(year), s.sizes["scenario"]))
+    misses = random.standard_normal((len(year), problem.sizes["scenario"]))
     misses = (misses - misses.mean(axis=1, keepdims=True)) / misses.std(axis=1, keepdims=True)
     uncertain = borrowing[given, None] + case.strategy.borrowing_sd * gdp[given, None] * misses
     return {
@@ -121,14 +138,11 @@ def _forecast(case: Case, s: xr.Dataset, random: np.random.Generator) -> dict[st
 
 def _buckets(case: Case, bonds: pd.DataFrame, notes: list[str]) -> dict[str, object]:
     """Each bucket's maturity, and its share of today's mix."""
-    left, age = (
-        years_between(case.start, bonds.maturity),
-        years_between(bonds.first_issue, case.start),
-    )
+    left = years_between(case.start, bonds.maturity)
+    age = years_between(bonds.first_issue, case.start)
     terms, rolled = [], []
     for name, bucket in case.buckets.items():
-        kind = (bonds.lag > 0) == bucket.linked
-        in_band = kind & left.between(*bucket.maturity, "right")
+        in_band = (bonds.instrument == bucket.instrument) & left.between(*bucket.maturity, "right")
         choices = (
             left[in_band & (age < _CURRENT)].mean(),
             left[in_band].mean(),
@@ -152,7 +166,7 @@ def _buckets(case: Case, bonds: pd.DataFrame, notes: list[str]) -> dict[str, obj
         )
     return {
         "term": ("bucket", terms),
-        "linked": ("bucket", [bucket.linked for bucket in case.buckets.values()]),
+        "linked": ("bucket", _are_indexed(bucket.instrument for bucket in case.buckets.values())),
         "usual_share": ("bucket", np.array(mix) / sum(mix)),
     }
 

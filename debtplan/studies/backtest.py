@@ -1,6 +1,7 @@
 """A fair back-test: the plan's year beside the real one, at equal maturity, and with hindsight."""
 
 from dataclasses import replace
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,38 +12,40 @@ from debtplan.dsl.rules import Rule
 from debtplan.errors import InfeasibleError, InputError, NoPlanError
 from debtplan.files import PathLike
 from debtplan.inputs.case.case import Case, require_case
+from debtplan.inputs.case.keywords import PlanOptions
 from debtplan.inputs.case.options import Options
-from debtplan.models import paper_rules
-from debtplan.models.costs import require_measure
-from debtplan.models.financing import amount_due, short_rate_cost
-from debtplan.models.indicators import indicators
+from debtplan.instruments.bills import fix_bills, residual_of
+from debtplan.instruments.registry import INSTRUMENTS, marked_in
+from debtplan.models.auctions import paper_rules
+from debtplan.models.auctions.indicators import compute_indicators
+from debtplan.models.auctions.measures import require_measure, short_rate_cost
+from debtplan.models.declarations import declaration_of
+from debtplan.models.risk import RISK_RULE
 from debtplan.phrases import listed
-from debtplan.planning.calendar import calendar
-from debtplan.planning.checking import check
-from debtplan.planning.model import STOCHASTIC, Model, require_model
-from debtplan.planning.preparation import split_measure
+from debtplan.planning.calendar import list_sales
+from debtplan.planning.checking import check_sales
+from debtplan.planning.model import STOCHASTIC, Model, build_model, require_model
+from debtplan.planning.options import apply_changes
+from debtplan.problem.attributes import RESULTS
+from debtplan.problem.codec import encode
+from debtplan.problem.diagnostics import Code, Diagnostic, Violation
+from debtplan.problem.problem import PAR, Problem
 from debtplan.progress import Progress, quietly
-from debtplan.scenarios.arrays import BACKTEST_ARRAYS, described, notes_of
-from debtplan.scenarios.flows import BLANK_COUPON
-from debtplan.scenarios.optional import (
-    OPTIONAL,
-    has_bills,
-    in_nominal,
-    stored_names,
-    with_ours,
-    without_ours,
-)
-from debtplan.scenarios.views import RESULTS
 from debtplan.solving import solvers
 from debtplan.solving.outcome import Request
 from debtplan.studies.comparison import TOTAL
 from debtplan.studies.fingerprints import inputs_fingerprint
-from debtplan.studies.realised_sales import added_debt, in_hindsight, on_curve, valued
+from debtplan.studies.realised_sales import (
+    added_debt,
+    build_hindsight,
+    cost_sales,
+    reprice_on_curve,
+)
 from debtplan.studies.receding_horizon import Keeper, run_year
 
 _MATCH_WITHIN = 0.1  # years above the real average maturity
 _FLOOR_GAP = 1e-4
-_SPLIT = ("total_amount", "amount_max", "linked", "bills_min", "bills_max")
+_ERROR_LINES = 3  # of a failure, that a note quotes
 
 
 def backtest(
@@ -53,13 +56,38 @@ def backtest(
     progress: Progress = quietly,
     *,
     keep: bool = False,
-    **options: object,
+    **options: Unpack[PlanOptions],
 ) -> xr.Dataset:
     """Run the year review by review, and set it beside what was really sold.
 
-    With `out`, each horizon and the result are written to that folder, and an interrupted run with
-    the same inputs resumes. With `keep`, each review changes as few of the last one's auctions as
-    the gap allows. Keywords are options.
+    Parameters
+    ----------
+    case
+        A case whose yields cover its year.
+    model
+        The rules under which each review plans.
+    out
+        A folder for each review's plan and for the result. An interrupted run with the same inputs
+        resumes from it.
+    overwrite
+        Whether to replace an earlier run in that folder.
+    progress
+        A function that is told of each step.
+    keep
+        Whether each review changes as few of the last one's auctions as the gap allows.
+    **options
+        Changes to the case's options.
+
+    Returns
+    -------
+    xarray.Dataset
+        Every side's sales, which `comparison` sums up.
+
+    Examples
+    --------
+    >>> import debtplan as dp
+    >>> dp.backtest(dp.load_case("example"), steps=1, bucket="medium").sizes["review"]
+    4
     """
     require_case(case)
     require_model(model)
@@ -68,181 +96,201 @@ def backtest(
             f"{case.name}: a back-test calls the sum of the buckets {TOTAL!r}. Rename that bucket "
             "in case.toml and the auctions file."
         )
-    own, settings = split_measure(case.options.but(**dict(model.defaults)), options)
-    measure = require_measure(settings.cost, [*own, *model])
+    settings, own_measures = apply_changes(case.options.but(**dict(model.defaults)), options)
+    measure = require_measure(settings.cost, [*own_measures, *model])
     model = model if measure.built_in or measure.name in model else model.add(measure)
     solvers.require(Request(settings.solver, options=settings.solver_options))
+    run = _Run(case, model, settings, measure, progress)
     if out is None:
-        return _compared(case, model, settings, measure, lambda _, solve: solve(), progress, keep)
+        return run.compare(lambda _, solve: solve(), keep)
     folder = RunFolder(out, inputs_fingerprint(case, model, settings, keep), overwrite)
-    return folder.keep(_compared(case, model, settings, measure, folder.horizon, progress, keep))
+    return folder.keep(run.compare(folder.horizon, keep))
 
 
-def _compared(
-    case: Case,
-    model: Model,
-    options: Options,
-    measure: Rule,
-    store: Keeper,
-    progress: Progress,
-    keep: bool,
-) -> xr.Dataset:
-    sales, plans = run_year(case, model, options, measure, store, progress, keep)
-    progress("Costing the year")
-    sides, years, notes = {}, {}, []
+class _Run:
+    """One back-test. Each side is a way in which the year's sales were or might have been made."""
 
-    def value(side: str, table: pd.DataFrame, year: xr.Dataset | None = None) -> xr.Dataset:
-        year = in_hindsight(case, options, measure, table) if year is None else year
-        rows, done = valued(year, table, measure)
-        if options.bucket:
-            rows = rows[rows.bucket == options.bucket]
-            done = done.isel(auction=(done.bucket == options.bucket).values)
-        sides[side], years[side] = rows, done
+    def __init__(
+        self, case: Case, model: Model, options: Options, measure: Rule, progress: Progress
+    ) -> None:
+        self.case = case
+        self.model = model
+        self.options = options
+        self.measure = measure
+        self.progress = progress
+        self.sales: dict[str, pd.DataFrame] = {}  # by side, with their costs
+        self.as_plans: dict[str, Problem] = {}
+        self.notes: list[str | Diagnostic] = []
+
+    def compare(self, store: Keeper, keep: bool) -> xr.Dataset:
+        case = self.case
+        sales, plans = run_year(
+            case, self.model, self.options, self.measure, store, self.progress, keep
+        )
+        self.progress("Costing the year")
+        year = self._add_side("plan", sales)
+        violations = self._judge(sales, year)
+        self.progress("The cheapest plan with hindsight")
+        self._add_floor(year)
+        if case.actual is not None and len(case.actual):
+            real = self._add_side("actual", case.actual)
+            self._add_side("actual on curve", reprice_on_curve(real, case.actual), real)
+            self._add_equal_maturity()
+
+        result = self._gather(year, plans).with_meta(breaches=violations)
+        if keep:
+            result = result.assign_attrs(changed=sum(p.attrs.get("changed", 0) for p in plans))
+        return encode(result)
+
+    def _add_side(self, side: str, sales: pd.DataFrame, year: Problem | None = None) -> Problem:
+        """Cost a side's sales, and return the year, as it turned out, in which they were costed."""
+        year = year or build_hindsight(self.case, self.options, self.measure, sales)
+        rows, plan = cost_sales(year, sales, self.measure)
+        if bucket := self.options.bucket:
+            rows = rows[rows.bucket == bucket]
+            plan = plan.isel(auction=(plan.bucket == bucket).values)
+        self.sales[side] = rows
+        self.as_plans[side] = plan
         return year
 
-    year = value("plan", sales)
-    settings: dict[str, object] = options.model_dump() | {"cost": measure}
-    broken = check(case, sales, model, None, **settings).breaches
-    if in_nominal(year):  # each review met the amounts in expectation, which is all that is asked
-        broken = broken[~broken.rule.isin(["funding", *["bills"] * has_bills(year)])]
+    def _judge(self, sales: pd.DataFrame, year: Problem) -> tuple[Violation, ...]:
+        changes = self.options.model_dump() | {"cost": self.measure}
+        found = check_sales(self.case, sales, self.model, changes).breaches
+        if year.nominal_sizes:  # each review met the amounts in expectation, which is all it can
+            on_cash = [rule.name for rule in self.model if declaration_of(rule).is_on_cash]
+            found = found[~found.rule.isin(on_cash)]
+        return tuple(map(Violation, found.rule, found.breach))
 
-    progress("The cheapest plan with hindsight")
-    try:
-        gap = min(options.gap, _FLOOR_GAP)
-        built = model.build(
-            _with_bills_as(year, sides["plan"]), drop=(*options.drop, "cvar"), cost=measure, gap=gap
-        )
-        floor = built.plan(built.best(quick=True))
-        best = calendar(floor)
-        value(
-            "hindsight",
-            best.assign(price=100 * best.cash / best.nominal / best.get("index_ratio", 1)),
-            year,
-        )
-        if floor.attrs["status"] != "optimal":
-            notes.append(f"The hindsight floor is proven only to {floor.attrs['proven_gap']:.3%}.")
-    except (InfeasibleError, NoPlanError) as error:
-        notes.append(f"There is no hindsight floor. {_one_line(error)}")
-
-    if case.actual is not None and len(case.actual):
-        real = value("actual", case.actual)
-        value("actual on curve", on_curve(real, case.actual), real)
+    def _add_floor(self, year: Problem) -> None:
+        """The floor has as many bills as the plan left, so that only the bonds are compared."""
+        changes = {
+            "drop": (*self.options.drop, RISK_RULE),
+            "cost": self.measure,
+            "gap": min(self.options.gap, _FLOOR_GAP),
+        }
         try:
-            matched, gap = _at_real_maturity(
-                case, sides["actual"], model, options, measure, progress
-            )
-            value("equal maturity", matched)
-            if gap > options.gap + 1e-8:
-                notes.append(f"The run at equal maturity is proven only to {gap:.3%}.")
+            built = build_model(self.model, fix_bills(year, self.sales["plan"].cash.sum()), changes)
+            floor = built.result(built.best(quick=True))
         except (InfeasibleError, NoPlanError) as error:
-            notes.append(f"No plan was found at equal maturity. {_one_line(error)}")
+            self.notes.append(f"There is no hindsight floor. {_reason(error)}")
+            return
+        best = list_sales(floor)
+        fetched = PAR * best.cash / best.nominal / best.get("index_ratio", 1)
+        self._add_side("hindsight", best.assign(price=fetched), year)
+        if floor.attrs["status"] != "optimal":
+            gap = floor.attrs["proven_gap"]
+            self.notes.append(f"The hindsight floor is proven only to {gap:.3%}.")
 
-    first = plans[0]
-    split = [stored for name, stored in stored_names(year).items() if name in _SPLIT]
-    shown = [side for side in ("plan", "actual") if side in sides]
-    side_labels = xr.DataArray(np.array(shown, dtype=object), dims="side")
-    result = xr.merge(
-        [
-            _sales_arrays(sides),
-            _review_arrays(plans),
-            year[["name", "maturity", "outstanding", "amount", *split]].drop_attrs(),
-            first[[name for name in first.data_vars if str(name).startswith("rule_")]].drop_attrs(),
-            xr.concat([indicators(years[side]) for side in shown], side_labels),
-            _debt_to_gdp(case, sides),
-        ],
-        join="exact",
-        compat="no_conflicts",
-    ).drop_vars("rule_state")
-    notes += [*_review_notes(case, plans), *_coupon_notes(case, sides["plan"])]
-    result.attrs = {
-        k: v for k, v in first.attrs.items() if k not in (*RESULTS, "log_likelihood")
-    } | {
-        "kind": "backtest",
-        "solver_version": first.attrs["solver_version"],
-        "breaches": "\n".join(broken.rule + ": " + broken.breach),
-        "notes": "\n".join([*case.notes, *notes]),
+    def _add_equal_maturity(self) -> None:
+        """This is the one run that reads the real sales, and only for their maturity."""
+        case = _at_maturity_of(self.case, self.sales["actual"])
+        rule = paper_rules.maturity_bounds
+        model = self.model.replace(rule) if rule.name in self.model else self.model.add(rule)
+        # A limit on risk pulls maturity its own way, and the real sales did not have to keep it.
+        drop = [RISK_RULE, *(name for name in self.options.drop if name != rule.name)]
+        options = self.options.but(drop=drop)
+
+        def progress(step: str) -> None:
+            self.progress(f"At equal maturity: {step[0].lower()}{step[1:]}")
+
+        try:
+            sales, plans = run_year(case, model, options, self.measure, progress=progress)
+        except (InfeasibleError, NoPlanError) as error:
+            text = f"No plan was found at equal maturity. {_reason(error)}"
+            self.notes.append(Diagnostic(text, Code.EQUAL_MATURITY))
+            return
+        self._add_side("equal maturity", sales)
+        gap = max(plan.attrs["proven_gap"] for plan in plans)
+        if gap > options.gap + 1e-8:
+            text = f"The run at equal maturity is proven only to {gap:.3%}."
+            self.notes.append(Diagnostic(text, Code.EQUAL_MATURITY))
+
+    def _gather(self, year: Problem, plans: list[Problem]) -> Problem:
+        first = plans[0]
+        of_the_year = ["name", "maturity", "outstanding", "amount"]
+        of_the_year += [n for n, array in year.schema.items() if array.whole_remit and n in year]
+        of_the_year += [instrument.name for instrument in marked_in(year)]
+        rules = [name for name, array in first.data.items() if array.dims == ("rule",)]
+        shown = [side for side in ("plan", "actual") if side in self.sales]
+        sides = xr.DataArray(np.array(shown, dtype=object), dims="side")
+        data = xr.merge(
+            [
+                _sales_arrays(self.sales),
+                _review_arrays(plans),
+                year.data[of_the_year],
+                first.data[rules].drop_vars("rule_state"),
+                xr.concat([compute_indicators(self.as_plans[side]) for side in shown], sides),
+                _debt_to_gdp(self.case, self.sales),
+            ],
+            join="exact",
+            compat="no_conflicts",
+        )
+        result = first.with_data(data.sel(remit=first.remit.values))
+        if residual_of(year).is_decision:
+            result = result.assign(bill_cost=short_rate_cost(year).item())
+
+        result = result.drop_attrs(*(key for key in RESULTS if key != "solver_version"))
+        result = result.with_meta(
+            log_likelihood=None, digests={}, own_arrays=(), plan_notes=(), diagnostics=()
+        )
+        return result.with_notes(
+            *self.case.notes,
+            *self.notes,
+            *_review_notes(self.case, plans),
+            *_coupon_notes(self.case, self.sales["plan"]),
+        )
+
+
+def _at_maturity_of(case: Case, real: pd.DataFrame) -> Case:
+    """Hold the case to the average maturity of these sales: in each bucket, or as a whole."""
+    weighted = real.assign(cash_years=real.cash * real.years)
+    totals = weighted.groupby("bucket")[["cash", "cash_years"]].sum()
+    if case.total or case.sizes == "nominal":  # the split is part of the decision
+        years = totals.cash_years.sum() / totals.cash.sum()
+        return replace(case, average_maturity=(years, years + _MATCH_WITHIN))
+    buckets = case.buckets | {
+        name: case.buckets[name].but(average_maturity=(years, years + _MATCH_WITHIN))
+        for name, years in (totals.cash_years / totals.cash).items()
     }
-    result = without_ours(result, [name for name in OPTIONAL if name not in _SPLIT])
-    if has_bills(year):
-        result = with_ours(result, {"bill_cost": short_rate_cost(year).item()})
-    if keep:
-        result.attrs["changed"] = sum(plan.attrs.get("changed", 0) for plan in plans)
-    return described(result.sel(remit=first.remit.values), BACKTEST_ARRAYS)
+    return replace(case, buckets=buckets, average_maturity=None)
 
 
-def _with_bills_as(year: xr.Dataset, sales: pd.DataFrame) -> xr.Dataset:
-    """With as many bills as these sales left, so that only the bonds are compared."""
-    if not has_bills(year):
-        return year
-    change = amount_due(year) - sales.cash.sum()
-    return with_ours(year, {"bills_min": change, "bills_max": change})
-
-
-def _review_notes(case: Case, plans: list[xr.Dataset]) -> list[str]:
-    """What each solve said, and each note on the inputs at the first review that made it."""
+def _review_notes(case: Case, plans: list[Problem]) -> list[str]:
+    """Return what each solve said, and each note on the inputs at the first review to make it."""
     notes, said = [], set(case.notes)
     for plan in plans:
-        new = [n for n in notes_of(plan) if n not in said and not n.startswith(BLANK_COUPON)]
+        diagnostics = plan.without_notes(Code.BLANK_COUPON).meta.diagnostics
+        new = [note.text for note in diagnostics if note.text not in said]
         said.update(new)
-        day = plan.attrs["review_date"]
-        notes += [f"{day}: {note}" for note in (*plan.attrs["plan_notes"].splitlines(), *new)]
+        notes += [f"{plan.today}: {note}" for note in (*plan.meta.plan_notes, *new)]
     return notes
 
 
 def _coupon_notes(case: Case, sales: pd.DataFrame) -> list[str]:
     """A blank coupon is set anew at each review, but only the one that was sold matters."""
-    names = case.bonds["name"][case.bonds.coupon.isna()]
-    sold = sales[sales.bond.isin(names.index)].drop_duplicates("bond")
-    coupons = listed([f"{names[row.bond]} at {row.coupon:.3%}" for row in sold.itertuples()])
-    blank = (
-        "Each blank coupon is set at its bond's first auction, from that day's curve. "
-        f"The plan sold {coupons or 'no such bond'}."
-    )
-    bonds = case.bonds[
-        case.bonds.coupon.notna() & case.bonds.first_issue.between(case.start, case.end)
-    ]
-    foreseen = (
-        f"The coupons of {listed(bonds['name'].tolist(), 3)} were not yet set when the year began, "
-        "so earlier reviews knew that much of the future. Leave them blank to set each at auction."
-    )
-    return [blank] * bool(len(names)) + [foreseen] * bool(len(bonds))
+    bonds = case.bonds[[INSTRUMENTS[name].interest.is_fixed for name in case.instruments]]
+    notes = []
+    blank = bonds["name"][bonds.coupon.isna()]
+    if len(blank):
+        sold = sales[sales.bond.isin(blank.index)].drop_duplicates("bond")
+        coupons = listed([f"{blank[row.bond]} at {row.coupon:.3%}" for row in sold.itertuples()])
+        notes.append(
+            "Each blank coupon is set at its bond's first auction, from that day's curve. "
+            f"The plan sold {coupons or 'no such bond'}."
+        )
+    foreseen = bonds["name"][bonds.coupon.notna() & bonds.first_issue.between(case.start, case.end)]
+    if len(foreseen):
+        notes.append(
+            f"The coupons of {listed(foreseen.tolist(), 3)} were not yet set when the year began, "
+            "so earlier reviews knew that much of the future. Leave them blank to set each at "
+            "auction."
+        )
+    return notes
 
 
-def _one_line(error: Exception) -> str:
-    return " ".join(" ".join(str(error).splitlines()[:3]).replace("There is no plan.", "").split())
-
-
-def _at_real_maturity(
-    case: Case,
-    real: pd.DataFrame,
-    model: Model,
-    options: Options,
-    measure: Rule,
-    progress: Progress,
-) -> tuple[pd.DataFrame, float]:
-    """The sales and largest gap of the one run that reads the real sales, for their maturity."""
-    totals = (
-        real.assign(weighted=real.cash * real.years).groupby("bucket")[["cash", "weighted"]].sum()
-    )
-    if case.total or case.sizes == "nominal":  # the split is part of the decision
-        years = totals.weighted.sum() / totals.cash.sum()
-        case = replace(case, average_maturity=(years, years + _MATCH_WITHIN))
-    else:
-        buckets = case.buckets | {
-            name: case.buckets[name].but(average_maturity=(years, years + _MATCH_WITHIN))
-            for name, years in (totals.weighted / totals.cash).items()
-        }
-        case = replace(case, buckets=buckets, average_maturity=None)
-    rule = paper_rules.maturity_bounds
-    model = model.replace(rule) if rule.name in model else model.add(rule)
-    # A limit on risk pulls maturity its own way, and the real sales did not have to keep it.
-    options = options.but(drop=["cvar", *(name for name in options.drop if name != rule.name)])
-
-    def labelled(step: str) -> None:
-        progress(f"At equal maturity: {step[0].lower()}{step[1:]}")
-
-    sales, plans = run_year(case, model, options, measure, progress=labelled)
-    return sales, max(plan.attrs["proven_gap"] for plan in plans)
+def _reason(error: InfeasibleError | NoPlanError) -> str:
+    """Put the start of a failure's reason on one line."""
+    return " ".join(" ".join(error.reason.splitlines()[:_ERROR_LINES]).split())
 
 
 def _sales_arrays(sides: dict[str, pd.DataFrame]) -> xr.Dataset:
@@ -255,10 +303,10 @@ def _sales_arrays(sides: dict[str, pd.DataFrame]) -> xr.Dataset:
     )
 
 
-def _review_arrays(plans: list[xr.Dataset]) -> xr.Dataset:
+def _review_arrays(plans: list[Problem]) -> xr.Dataset:
     stored = {"review_cost": "expected_cost", "review_cvar": "cvar", "review_gap": "proven_gap"}
     arrays = {name: ("review", [plan.attrs[key] for plan in plans]) for name, key in stored.items()}
-    dates = np.array([plan.attrs["review_date"] for plan in plans], dtype="datetime64[ns]")
+    dates = np.array([plan.today for plan in plans], dtype="datetime64[ns]")
     return xr.Dataset(
         arrays | {"parameters": (("review", "parameter"), [p.parameters.values for p in plans])},
         coords={"review": dates, "parameter": plans[0].parameter.values},

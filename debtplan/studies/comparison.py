@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from debtplan.models.financing import amount_due
+from debtplan.instruments.instrument import Instrument
 from debtplan.models.stored_figures import as_kind, reconciled
-from debtplan.scenarios.optional import has, has_free_split, in_nominal, linked_bonds, ours
+from debtplan.problem.codec import decode
+from debtplan.problem.problem import Problem
 
 TOTAL = "total"
 
@@ -26,22 +27,24 @@ def _sales_of(backtest: xr.Dataset, side: str) -> pd.DataFrame:
     )
 
 
-def linked_cash(backtest: xr.Dataset, side: str) -> float:
-    sales = _sales_of(backtest, side)
-    return float(sales.cash[sales.bond.isin(backtest.bond.values[linked_bonds(backtest)])].sum())
+def cash_raised_by(instrument: Instrument, backtest: Problem, side: str) -> float:
+    """Return the cash that one side raised with the bonds of a marked instrument."""
+    sales = _sales_of(backtest.data, side)
+    bonds = backtest.bond.values[backtest[instrument.name].values.astype(bool)]
+    return float(sales.cash[sales.bond.isin(bonds)].sum())
 
 
-def bills_of(backtest: xr.Dataset) -> dict[str, float]:
-    """The plan's change in `bills`, and their cost. Both sides are taken to have the same."""
-    if not has(backtest, "bill_cost"):
+def bills_of(backtest: Problem) -> dict[str, float]:
+    """Return the plan's change in `bills`, and their cost. Both sides are given the same."""
+    if "bill_cost" not in backtest:
         return {}
-    change = amount_due(backtest) - float(_sales_of(backtest, "plan").cash.sum())
-    return {"bills": change, "bills_cost": change * float(ours(backtest, "bill_cost"))}
+    change = float(backtest.total_amount) - float(_sales_of(backtest.data, "plan").cash.sum())
+    return {"bills": change, "bills_cost": change * float(backtest["bill_cost"])}
 
 
-def on_total_cash(backtest: xr.Dataset) -> bool:
+def on_total_cash(backtest: Problem) -> bool:
     """Whether the buckets' cash was decided, so that matching it would hide the decision."""
-    return has_free_split(backtest) or in_nominal(backtest)
+    return backtest.free_split or backtest.nominal_sizes
 
 
 def comparison(backtest: xr.Dataset) -> pd.DataFrame:
@@ -70,7 +73,7 @@ def comparison(backtest: xr.Dataset) -> pd.DataFrame:
     plan, actual, curve = sums("plan"), sums("actual"), sums("actual on curve")
     matched, floor = sums("equal maturity"), sums("hindsight")
 
-    whole = on_total_cash(backtest)
+    whole = on_total_cash(decode(backtest))
 
     def like_for_like(side: pd.DataFrame) -> np.ndarray:
         if whole:

@@ -1,6 +1,6 @@
 """Whether a run on disk had the same inputs as this one."""
 
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from importlib import metadata
 
 import numpy as np
@@ -17,21 +17,21 @@ from debtplan.planning.model import Model
 def inputs_fingerprint(case: Case, model: Model, options: Options, keep: bool = False) -> str:
     """A digest of all that decides a run, wherever its files are kept."""
     parts: list[object] = [metadata.version("debtplan"), options.model_dump(), keep]
-    values = {field.name: getattr(case, field.name) for field in fields(case)}
-    if linking := values.pop("linking"):
-        values |= {
-            "linkers": linking.terms,
-            "real": linking.real_yields,
-            "first": linking.index.first,
-            "index": linking.index.levels,
-        }
-    for name, value in values.items():
-        if isinstance(value, pd.DataFrame):
-            parts.append(value.to_csv(index=name == "bonds"))
-        elif isinstance(value, xr.DataArray):
-            parts += [np.nan_to_num(value.values, nan=-9), value.date.values, value.tenor.values]
-        elif name not in ("notes", "options", "strategy"):
-            parts.append(value)
+    for field in fields(case):
+        if field.name not in ("notes", "options", "strategy"):
+            parts += _contents(getattr(case, field.name))
     for rule in model:
         parts += [rule.name, rule.source, *([] if rule.built_in else [reached_by(rule)])]
     return fingerprint(*parts)
+
+
+def _contents(value: object) -> list[object]:
+    """Return what a part of a case holds, without the places in files that it was read from."""
+    if isinstance(value, pd.DataFrame):
+        return [value.to_csv(index=value.index.name == "bond")]
+    if isinstance(value, xr.DataArray):
+        return [np.nan_to_num(value.values, nan=-9), value.date.values, value.tenor.values]
+    if is_dataclass(value):
+        names = [field.name for field in fields(value) if field.name != "source"]
+        return [part for name in names for part in _contents(getattr(value, name))]
+    return [value]

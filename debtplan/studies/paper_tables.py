@@ -1,17 +1,20 @@
 """Tables 3 to 6 of Date, Canepa and Abdel-Jawad (2011), worked again beside the printed ones."""
 
+from typing import Unpack
+
 import numpy as np
 import pandas as pd
 
 from debtplan import interrupts
 from debtplan.errors import InputError
 from debtplan.inputs.case.case import Case
+from debtplan.inputs.case.keywords import PlanOptions
 from debtplan.inputs.case.options import Options
-from debtplan.models.costs import lifetime
+from debtplan.models.auctions.measures import lifetime
 from debtplan.planning.model import STOCHASTIC
 from debtplan.planning.preparation import build_scenarios
 from debtplan.progress import Progress, quietly
-from debtplan.studies.realised_sales import in_hindsight, valued
+from debtplan.studies.realised_sales import build_hindsight, cost_sales
 from debtplan.studies.receding_horizon import run_year
 
 Rows = dict[tuple[str, int], dict[str, float]]
@@ -41,7 +44,7 @@ PRINTED_ACTUAL = {"short": 15193.75, "medium": 20750.0, "long": 87207.5}
 
 
 def paper_tables(
-    case: Case, progress: Progress = quietly, **options: object
+    case: Case, progress: Progress = quietly, **options: Unpack[PlanOptions]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Tables 3–5 by (bucket, steps) and Table 6 by bucket, on the paper's rates and weights."""
     if set(case.buckets) != set(PRINTED) or case.actual is None:
@@ -75,7 +78,7 @@ def _table_6(
     case: Case, actual: pd.DataFrame, settings: Options, by_steps: pd.DataFrame, progress: Progress
 ) -> pd.DataFrame:
     def totals(sales: pd.DataFrame) -> pd.DataFrame:
-        table, year = valued(in_hindsight(case, settings, lifetime, sales), sales, lifetime)
+        table, year = cost_sales(build_hindsight(case, settings, lifetime, sales), sales, lifetime)
         # A whole year's coupon on every half-yearly date, which is how Table 6 evidently counts.
         twice = (year.nominal * (1 + year.coupon * np.ceil(year.periods))).sum(["scenario", "bond"])
         by_bucket = twice.groupby("bucket").sum().to_series()

@@ -12,18 +12,16 @@ from debtplan.dsl.rules import Rule
 from debtplan.errors import DebtplanError, InputError
 from debtplan.inputs.case.case import Case
 from debtplan.inputs.case.options import Options
-from debtplan.inputs.tables.dates import as_day
+from debtplan.instruments.cash_flows import add_cash_flows
+from debtplan.instruments.pricing import market_prices
+from debtplan.instruments.registry import instruments_of_case
 from debtplan.limits import release_memory
-from debtplan.models.valuation import size_name
-from debtplan.planning.calendar import calendar
-from debtplan.planning.model import Model
-from debtplan.planning.preparation import build_scenarios
+from debtplan.models.stored_figures import as_plan
+from debtplan.planning.calendar import list_sales
+from debtplan.planning.model import Model, build_model
+from debtplan.planning.preparation import build_problem
+from debtplan.problem.problem import PAR, Problem
 from debtplan.progress import Progress, quietly
-from debtplan.scenarios.build import market_prices
-from debtplan.scenarios.flows import with_cash_flows
-from debtplan.scenarios.linked import index_ratios
-from debtplan.scenarios.optional import in_nominal
-from debtplan.scenarios.pricing import PAR
 from debtplan.studies.realised_sales import sale_prices
 
 # Given a review and a way to solve it, returns its plan: perhaps from, or by way of, a file.
@@ -38,8 +36,8 @@ def run_year(
     keep: Keeper = lambda review, solve: solve(),
     progress: Progress = quietly,
     steady: bool = False,
-) -> tuple[pd.DataFrame, list[xr.Dataset]]:
-    """The year's sales, and each review's plan without its large arrays.
+) -> tuple[pd.DataFrame, list[Problem]]:
+    """Return the year's sales, and each review's plan without its large arrays.
 
     With `steady`, each review keeps what it can of the last one's calendar.
     """
@@ -49,32 +47,31 @@ def run_year(
         )
     case = replace(case, actual=None, options=options)
     reviews = case.reviews(options.review)
+    periods = zip(reviews, [*reviews[1:], case.end + 1], strict=True)
     sold: pd.DataFrame | None = None
     last: xr.Dataset | None = None
     plans = []
-    for number, (review, until) in enumerate(
-        zip(reviews, [*reviews[1:], case.end + 1], strict=True)
-    ):
-        progress(f"Review {number + 1} of {len(reviews)}, {review}")
-
-        solve = partial(_solved, case, model, cost, review, sold, last)
+    for number, (review, until) in enumerate(periods, 1):
+        progress(f"Review {number} of {len(reviews)}, {review}")
         try:
-            plan = keep(review, solve)
+            solved = keep(review, partial(_solve_review, case, model, cost, review, sold, last))
         except DebtplanError as error:
-            raise type(error)(f"At the review of {review}: {error}") from error
+            when = f"At the review of {review}"
+            raise type(error)(f"{when}: {error}", reason=f"{when}: {error.reason}") from error
+        plan = as_plan(solved)
         due = (plan.date.values >= review) & (plan.date.values < until)
         if due.any():
-            sold = pd.concat([sold, _carried_out(case, plan, due, sold)], ignore_index=True)
-        last = plan if steady else None
-        plans.append(plan.drop_dims(["scenario", "flow", "yield_date"]))
-        size = plan.price.size
-        del plan
-        release_memory(size)
+            sold = pd.concat([sold, _carry_out(case, plan, due, sold)], ignore_index=True)
+        last = solved if steady else None
+        plans.append(plan.drop_dims("scenario", "flow", "yield_date"))
+        cells = plan.price.size
+        del plan, solved
+        release_memory(cells)
     assert sold is not None  # a case has an auction, and it falls after some review
     return sold, plans
 
 
-def _solved(
+def _solve_review(
     case: Case,
     model: Model,
     cost: Rule,
@@ -82,26 +79,32 @@ def _solved(
     sold: pd.DataFrame | None,
     last: xr.Dataset | None,
 ) -> xr.Dataset:
-    return model.solve(build_scenarios(case, review, sold, cost=cost), keep=last)
+    return build_model(model, build_problem(case, review, sold, {"cost": cost}), {}).solve(last)
 
 
-def _carried_out(
-    case: Case, plan: xr.Dataset, due: np.ndarray, before: pd.DataFrame | None
+def _carry_out(
+    case: Case, plan: Problem, due: np.ndarray, before: pd.DataFrame | None
 ) -> pd.DataFrame:
-    """The sizes planned for the `due` auctions, at the prices of each day's own curve."""
-    rows = calendar(plan)[lambda rows: due[rows.index]]
+    """Return the sizes planned for the `due` auctions, at the prices of each day's own curve."""
+    rows = list_sales(plan)[lambda rows: due[rows.index]]
     sales = rows[["date", "bucket", "bond"]]
     terms = plan.drop_dims("scenario")
+    instruments = instruments_of_case(case)
     if case.bonds.coupon[rows.bond].isna().any():  # a new bond gets its coupon at its auction
-        blank = terms.assign(coupon=("bond", case.bonds.coupon.to_numpy()))
-        terms = with_cash_flows(
-            blank, case, as_day(plan.attrs["review_date"]), pd.concat([before, sales])
-        )[0]
-    terms, bonds = terms.isel(auction=rows.index), plan.indexes["bond"].get_indexer(rows.bond)
-    size = rows[size_name(plan)].to_numpy()
-    prices = sale_prices(terms, market_prices(terms, case), np.arange(len(rows)), bonds, size)
-    if case.linking:
-        ratios = index_ratios(case, case.linking.index, terms.settlement.values)
-        sales = sales.assign(index_ratio=ratios[np.arange(len(rows)), bonds])
-    nominal = size if in_nominal(plan) else PAR * size / prices / sales.get("index_ratio", 1)
+        terms = add_cash_flows(terms, case, pd.concat([before, sales]))
+        for instrument in instruments:
+            terms = instrument.interest.project_coupons(terms, case)
+    terms = terms.isel(auction=rows.index)
+    auctions = np.arange(len(rows))
+    bonds = plan.data.indexes["bond"].get_indexer(rows.bond)
+
+    size = rows[plan.meta.size_unit].to_numpy()
+    prices = sale_prices(terms, market_prices(terms, case), auctions, bonds, size)
+    ratios = np.ones(len(rows))
+    for instrument in instruments:
+        realised = instrument.denomination.realised_ratios(case, terms.settlement.values)
+        ratios *= realised[auctions, bonds]
+    if "index_ratio" in plan:
+        sales = sales.assign(index_ratio=ratios)
+    nominal = size if plan.nominal_sizes else PAR * size / prices / ratios
     return sales.assign(nominal=nominal, price=prices, coupon=terms.coupon.values[bonds])

@@ -2,35 +2,41 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import cast
 
 import xarray as xr
 
 from debtplan.archive.netcdf import load
 from debtplan.dsl.rule_files import rules_in
-from debtplan.dsl.rules import ASIDE
 from debtplan.errors import InputError
 from debtplan.files import PathLike
 from debtplan.inputs.case.case import Case
+from debtplan.inputs.case.keywords import PlanOptions
 from debtplan.inputs.case.loading import case_file_of, load_case
 from debtplan.inputs.case.options import Options
+from debtplan.inputs.tables import text
 from debtplan.inputs.tables.dates import as_day
-from debtplan.inputs.tables.reading import Reading
-from debtplan.inputs.tables.text import decode, read_bytes
-from debtplan.models import paper_rules
-from debtplan.models.costs import require_measure, with_costed_sales
-from debtplan.planning.built import Rules
-from debtplan.planning.model import NEEDS, STOCHASTIC, Model
-from debtplan.planning.preparation import build_scenarios
-from debtplan.scenarios.arrays import kind_of, noted
-from debtplan.scenarios.optional import has
+from debtplan.inputs.tables.reading import Reading, ReadOptions
+from debtplan.models.auctions.costing import record_costed_sales
+from debtplan.models.auctions.measures import require_measure
+from debtplan.models.declarations import declaration_of
+from debtplan.names import SHADOWED_PREFIX
+from debtplan.planning.model import STOCHASTIC, Model
+from debtplan.planning.preparation import build_problem
+from debtplan.planning.tracing import Rules
+from debtplan.problem.codec import decode, encode
+from debtplan.problem.kinds import kind_of
+from debtplan.problem.problem import Problem
+from debtplan.problem.shapes import standardise
 from debtplan.scenarios.sales import sale_terms_of, sales_before
-from debtplan.scenarios.shapes import in_shape
 
 Sources = dict[str, str]  # the text of each file of rules, by its name
 
 
 def read_rules(files: Iterable[PathLike]) -> Sources:
-    return {str(file): decode(read_bytes(Path(file)), str(file), None, []) for file in files}
+    return {
+        str(file): text.decode(text.read_bytes(Path(file)), str(file), None, []) for file in files
+    }
 
 
 def model_from(sources: Sources, model: Rules) -> Rules:
@@ -38,14 +44,14 @@ def model_from(sources: Sources, model: Rules) -> Rules:
     for filename, source in sources.items():
         for rule in rules_in(source, filename):
             replaces = any(
-                r.name == rule.name and r.built_in and not r.gives_way
+                r.name == rule.name and r.built_in and not r.shadowable
                 for r in model.of_kind(rule.kind)
             )
             model = model.replace(rule) if replaces else model.add(rule)
     return model
 
 
-def open_source(source: str, read: dict[str, object], strategy: bool = False) -> Case | xr.Dataset:
+def open_source(source: str, read: ReadOptions, strategy: bool = False) -> Case | xr.Dataset:
     """A case, or an archive that holds a scenario set."""
     if case_file_of(source) or not (Path(source).is_file() or source.endswith(".nc")):
         return load_case(source, **read)
@@ -58,34 +64,34 @@ def open_source(source: str, read: dict[str, object], strategy: bool = False) ->
             f"{source}: is a {kind}, which holds no scenarios. Name one horizon's file."
         )
     try:
-        return in_shape(archive)
+        return encode(standardise(decode(archive)))
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 
 
-def with_drops(
-    source: Case | xr.Dataset, model: Model, options: dict[str, object]
-) -> dict[str, object]:
-    """`options`, with the rules that a case drops or an archive went without still dropped."""
+def with_drops(source: Case | xr.Dataset, model: Model, options: PlanOptions) -> PlanOptions:
+    """Return `options`, with the rules that a case drops or an archive went without dropped too."""
     if isinstance(source, Case):
         earlier = list(source.options.drop)
     else:
-        used = source.rule.values if "rule" in source.coords else model.names
-        absent = [
-            r.name for r in paper_rules.RULES if r.kind == "constraint" and r.name not in used
-        ]
-        absent += [
-            rule.name
-            for rule in STOCHASTIC
-            if has(source, NEEDS.get(rule.function, ""))
-            and not {rule.name, ASIDE + rule.name} & set(used)
-        ]
+        archive = decode(source)
         supplied = {rule.name for rule in model if not rule.built_in}
-        stored = Options.from_attrs(source.attrs).drop
-        earlier = [name for name in (*stored, *absent) if name not in supplied]
-    return options | {
-        "drop": tuple(dict.fromkeys([*earlier, *Options().but(drop=options.get("drop")).drop]))
-    }
+        gone = (*archive.options.drop, *_rules_not_used(archive, model))
+        earlier = [name for name in gone if name not in supplied]
+    drop = dict.fromkeys([*earlier, *Options().but(drop=options.get("drop")).drop])
+    return options | {"drop": tuple(drop)}
+
+
+def _rules_not_used(archive: Problem, model: Model) -> list[str]:
+    """Return the built-in constraints that could have applied to an archive, but did not."""
+    used = set(archive.rule.values if "rule" in archive else model.names)
+    unused = []
+    for rule in STOCHASTIC.of_kind("constraint"):
+        needs = declaration_of(rule).needs
+        could_apply = needs is None or needs in archive
+        if could_apply and not {rule.name, SHADOWED_PREFIX + rule.name} & used:
+            unused.append(rule.name)
+    return unused
 
 
 def scenarios_from(
@@ -93,28 +99,32 @@ def scenarios_from(
     model: Model,
     date: str | None,
     sold: str | None,
-    read: dict[str, object],
-    options: dict[str, object],
-) -> tuple[xr.Dataset, dict[str, object]]:
-    """The scenario set that a command's arguments name, and the options still to apply to it."""
+    read: ReadOptions,
+    options: PlanOptions,
+) -> tuple[xr.Dataset, PlanOptions]:
+    """Return the scenario set that a command's arguments name, and the options still to apply."""
     if isinstance(source, Case):
         if sold and not date:
             raise InputError("--sold needs --date: the day of the review from which to plan on.")
-        name = str(options.get("cost") or source.options.cost)
-        options = with_drops(source, model, options)
-        return build_scenarios(
-            source, date, sold, **options | {"cost": require_measure(name, model)}
-        ), {}
-    review = source.attrs.get("review_date")
-    if date and str(as_day(date)) != review:
+        measure = require_measure(str(options.get("cost") or source.options.cost), model)
+        changes = with_drops(source, model, options) | {"cost": measure}
+        return encode(build_problem(source, date, sold, changes)), {}
+
+    archive = decode(source)
+    review = archive.meta.review_date
+    if date and as_day(date) != review:
         raise InputError(
             f"These scenarios are for {review}. Start from the case to plan on {date}."
         )
     if sold:
-        if review is None or "start" not in source.attrs:
+        if review is None or archive.meta.start is None:
             raise InputError("This archive has no review date, so it cannot take --sold.")
-        sales, notes = sales_before(
-            as_day(review), sold, sale_terms_of(source, Reading.parse(read, "--read"))
-        )
-        source = noted(with_costed_sales(source, sales), *notes)
+        terms = sale_terms_of(archive, Reading.parse(read, "--read"))
+        sales, notes = sales_before(review, sold, terms)
+        source = encode(record_costed_sales(archive, sales).with_notes(*notes))
     return source, with_drops(source, model, options)
+
+
+def as_keywords(options: Options) -> PlanOptions:
+    """Return the options that have been set, as a public function takes them."""
+    return cast(PlanOptions, options.model_dump(exclude_unset=True))

@@ -1,8 +1,9 @@
 """A strategy in its setting: beside today's mix, on the frontier, and under other assumptions."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
@@ -10,20 +11,32 @@ import xarray as xr
 from debtplan.dsl.expressions import Expression
 from debtplan.dsl.rules import objective
 from debtplan.errors import DebtplanWarning, InfeasibleError, require_type
+from debtplan.inputs.case.keywords import StrategyOptions
 from debtplan.limits import release_memory
+from debtplan.models.risk import RISK_RULE, limited_figure
+from debtplan.models.strategy.accounts import Accounts
 from debtplan.models.strategy.mixes import indicators_of
 from debtplan.models.strategy.namespace import LongRun
 from debtplan.models.strategy.rules import expected_cost
-from debtplan.planning.strategy import STRATEGY, BuiltStrategy, Source, StrategyModel
+from debtplan.planning.strategy import (
+    STRATEGY,
+    BuiltStrategy,
+    Mix,
+    Source,
+    StrategyModel,
+    build_strategy,
+    compile_strategy,
+)
+from debtplan.problem.codec import encode
+from debtplan.problem.problem import Problem
 from debtplan.progress import Progress, quietly
-from debtplan.scenarios.arrays import described
-from debtplan.scenarios.strategy_arrays import STRATEGY_ARRAYS
+from debtplan.studies.efficient_set import FrontierSearch
 
 BEST, TODAY, STATED, AS_SAFE = "best", "today's", "stated", "best at today's risk"
 MIXES = (STATED, BEST, TODAY, AS_SAFE)  # every other variant is another assumption
 _POINTS = 7
 _SOME_PREMIUM = 50  # bp, to try where none is stated
-Mix = Mapping[str, float] | None
+_TOLERANCE = 1e-9  # of GDP
 
 
 @objective
@@ -35,96 +48,109 @@ def least_cvar(m: LongRun) -> Expression:
 def strategy(
     source: Source,
     model: StrategyModel = STRATEGY,
-    mix: Mix = None,
+    mix: Mix | None = None,
     progress: Progress = quietly,
-    **options: object,
+    **options: Unpack[StrategyOptions],
 ) -> xr.Dataset:
-    """The best strategy, or a stated `mix`, with what to compare it with.
+    """Find the best strategy, or cost a stated one, with what to compare it with.
 
-    On `variant` are today's mix and other assumptions, and on `point` is the frontier.
+    Parameters
+    ----------
+    source
+        A case that has a forecast, or a strategy.
+    model
+        The rules.
+    mix
+        Each bucket's share of every year's bonds, if that is not to be optimised.
+    progress
+        A function that is told of each step.
+    **options
+        Changes to the source's options, and `years`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The strategy. On `variant` are today's mix and other assumptions, and on `point` is the
+        frontier.
     """
     require_type(model, StrategyModel, "a model such as STRATEGY or STRATEGY.add(rule)")
     progress("Solving" if mix is None else "Costing the mix")
     built = model.build(source, **options)
-    result, s = built.solve(mix), built.scenarios
-    today = built.solve(s.usual_share.to_series().to_dict())
-    rows = {BEST if mix is None else STATED: _row(built, result), TODAY: _row(built, today)}
-    notes, points = result.attrs["plan_notes"].splitlines(), []
-    if broken := [line.split(":")[0] for line in today.attrs["breaches"].splitlines()]:
-        notes.append(f"Today's mix does not keep {', '.join(dict.fromkeys(broken))}.")
+    accounts = built.accounts
+    result = built.evaluate(mix)
+    today = built.evaluate(built.problem["usual_share"].to_series().to_dict())
+    rows = {BEST if mix is None else STATED: _row(accounts, result), TODAY: _row(accounts, today)}
+    notes, points = list(result.meta.plan_notes), []
+    if broken := dict.fromkeys(violation.rule for violation in today.meta.breaches):
+        notes.append(f"Today's mix does not keep {', '.join(broken)}.")
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DebtplanWarning)  # the first build has said it all
         if mix is not None:
             try:
-                rows[BEST] = _solved(built)
+                rows[BEST] = _row(accounts, built.evaluate())
             except InfeasibleError:
                 notes.append("No mix keeps every limit. Run it without --mix to see why.")
-        if "cvar" in built.model:
+        if RISK_RULE in built.model:
             progress("Tracing the frontier")
+            search = _frontier_search(built)
             with suppress(InfeasibleError):
-                points = _frontier(built)
-                if (as_safe := rows[TODAY].cvar.item() + 1e-9) < points[-1].cvar:
-                    rows[AS_SAFE] = _solved(built.under(as_safe, expected_cost))
+                safest, cheapest = search.solve_ends()
+                between = map(search.solve_under, search.limits(safest, _POINTS)[1:])
+                points = [_row(accounts, each) for each in (safest, *between, cheapest)]
+                if search.risk_of(today) + _TOLERANCE < search.risk_of(cheapest):
+                    rows[AS_SAFE] = _row(accounts, search.solve_under(search.risk_of(today)))
         progress("Trying other assumptions")
-        for label, given, changes in _assumptions(s):
-            release_memory(built.accounts.bills.size)
+        for label, problem, changes in _assumptions(built.problem):
+            release_memory(accounts.bills.size)
             try:
-                rows[label] = _solved(model.build(given, **changes), mix)
+                other = build_strategy(model, problem, changes)
+                rows[label] = _row(other.accounts, other.evaluate(mix))
             except InfeasibleError:
                 notes.append(f"With {label}, no mix keeps every limit.")
-    variants = xr.concat(
-        rows.values(), xr.DataArray(np.array([*rows], dtype=object), dims="variant")
-    )
+
+    labels = xr.DataArray(np.array([*rows], dtype=object), dims="variant")
+    variants = xr.concat(rows.values(), labels)
     result = result.assign({f"variant_{name}": array for name, array in variants.items()})
     if points:
         frontier = xr.concat(points, "point").drop_vars(["cash", "impact"])
         result = result.assign({f"point_{name}": array for name, array in frontier.items()})
-    return described(result, STRATEGY_ARRAYS).assign_attrs(plan_notes="\n".join(notes))
+    return encode(result.with_meta(plan_notes=tuple(notes)))
 
 
-def _frontier(built: BuiltStrategy) -> list[xr.Dataset]:
-    """From the least risk to the least cost."""
-    safest, cheapest = (
-        _solved(built.under(None, least_cvar)),
-        _solved(built.under(None, expected_cost)),
+def _frontier_search(built: BuiltStrategy) -> FrontierSearch:
+    return FrontierSearch(
+        built.problem,
+        lambda problem, goal: compile_strategy(built.model.add(goal), problem, built.accounts),
+        expected_cost,
+        least_cvar,
+        _TOLERANCE,
     )
-    limits = np.linspace(safest.cvar.item(), cheapest.cvar.item(), _POINTS)[1:-1]
-    between = (
-        _solved(built.under(limit, expected_cost)) for limit in limits if np.ptp(limits) > 1e-7
-    )
-    return [safest, *between, cheapest]
 
 
-def _solved(built: BuiltStrategy, mix: Mix = None) -> xr.Dataset:
-    return _row(built, built.solve(mix))
-
-
-def _row(built: BuiltStrategy, result: xr.Dataset) -> xr.Dataset:
-    attrs, years = (
-        result.attrs,
-        indicators_of(built.accounts, result.cash.values, ["average_maturity"]),
-    )
+def _row(accounts: Accounts, result: Problem) -> xr.Dataset:
+    cash = result.cash.values
+    maturities = indicators_of(accounts, cash, ["average_maturity"])["average_maturity"]
     return xr.Dataset(
         {
-            "cost": attrs["expected_cost"],
-            "cvar": attrs["total_cvar" if attrs["cvar_of"] == "total" else "cvar"],
-            "maturity": years["average_maturity"][attrs["years"] - 1],
-            "impact": (built.accounts.concessions(result.cash.values) / result.gdp.values).mean(),
+            "cost": result.attrs["expected_cost"],
+            "cvar": result.attrs[limited_figure(result)],
+            "maturity": maturities[result.attrs["years"] - 1],
+            "impact": (accounts.concessions(cash) / result["gdp"].values).mean(),
             "cash": result.cash,
         }
     )
 
 
-def _assumptions(s: xr.Dataset) -> Iterator[tuple[str, xr.Dataset, dict[str, object]]]:
-    term, inflation = s.attrs["term_premium_bp"], s.attrs.get("inflation_premium_bp", 0)
-    for bp in (0, 2 * term) if term else (_SOME_PREMIUM,):
-        yield f"term premium {bp:g} bp", s, {"term_premium_bp": bp}
-    if s.linked.any():
-        bp = 0 if inflation else _SOME_PREMIUM
-        yield f"inflation premium {bp:g} bp", s, {"inflation_premium_bp": bp}
-    if s.price_impact > 0:
-        yield (
-            f"price impact {5e3 * s.price_impact.item():g} bp",
-            s.assign(price_impact=s.price_impact / 2),
-            {},
-        )
+def _assumptions(problem: Problem) -> Iterator[tuple[str, Problem, dict[str, object]]]:
+    """Yield each other assumption: its label, the problem to solve and the options to change."""
+    term_premium = problem.options.term_premium_bp
+    for bp in (0, 2 * term_premium) if term_premium else (_SOME_PREMIUM,):
+        yield f"term premium {bp:g} bp", problem, {"term_premium_bp": bp}
+    if problem["linked"].any():
+        bp = 0 if problem.options.inflation_premium_bp else _SOME_PREMIUM
+        yield f"inflation premium {bp:g} bp", problem, {"inflation_premium_bp": bp}
+    half_impact = problem["price_impact"] / 2
+    if half_impact > 0:
+        label = f"price impact {1e4 * half_impact.item():g} bp"
+        yield label, problem.assign(price_impact=half_impact), {}

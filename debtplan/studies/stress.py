@@ -9,17 +9,18 @@ import xarray as xr
 from debtplan.dsl.rules import Rule
 from debtplan.errors import InputError
 from debtplan.inputs.market.curves import latest, zero_rates
-from debtplan.inputs.tables.dates import add_months, as_day, iso, year_of, years_between
-from debtplan.models.costs import require_measure, unit_costs
-from debtplan.models.financing import borrows_short
+from debtplan.inputs.tables.dates import add_months, iso, year_of, years_between
+from debtplan.instruments.bills import residual_of
+from debtplan.instruments.registry import Holding, by_holding
+from debtplan.models.auctions.measures import compute_unit_costs, measure_name, require_measure
+from debtplan.models.auctions.valuation import decided_sizes, value_sales
 from debtplan.models.stored_figures import as_plan, require_plan
-from debtplan.models.valuation import size_name, valued
 from debtplan.planning.calendar import central_scenario
-from debtplan.scenarios.continuation import quarter_ends
-from debtplan.scenarios.optional import cash_price, has, linked_bonds, ours, with_ours
-from debtplan.scenarios.pricing import PAR, Payments
-from debtplan.scenarios.rates import RateModel
-from debtplan.scenarios.trees import inflation_model, rate_model
+from debtplan.problem.problem import PAR, Problem
+from debtplan.rates.calibration import restore_market
+from debtplan.rates.later_rates import quarter_ends
+from debtplan.rates.market import Market
+from debtplan.rates.model import RateModel
 
 BASE = "no shock"
 _TENORS = np.array([0.25, 0.5, 1, 2, 3, 4, 5, 7, 10, 12, 15, 20, 25, 30, 40, 50])
@@ -31,71 +32,98 @@ _SHOCKS = {
     "steeper: 2Y -50, 20Y +50": _TWIST,
     "flatter: 2Y +50, 20Y -50": -_TWIST,
 }
-_INFLATION = {"inflation +100 bp": 0.01, "inflation -100 bp": -0.01}  # for good, at the same yields
 
 
 def stress(
     plan: xr.Dataset, history: xr.DataArray | None = None, cost: Rule | None = None
 ) -> pd.DataFrame:
-    """The `cost` of the plan's central calendar under each shock, and its `change`.
+    """Cost a plan's central calendar under shocks to the curve, and to any inflation.
 
-    Each whole year of `history` (yields from `read_yields`) is a shock too: an auction's curve
-    moves as the curve moved by the same point of that year. `cost` is needed for a measure of
-    your own.
+    Parameters
+    ----------
+    plan
+        A plan that was made from a case.
+    history
+        Yields from `read_yields`; by default the plan's own window. Each whole year of them is a
+        shock too: an auction's curve moves as the curve moved by the same point of that year.
+    cost
+        The plan's cost measure, if that is one of your own.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For each shock the `cost`, and its `change` from that with no shock.
+
+    Examples
+    --------
+    >>> import debtplan as dp
+    >>> plan = dp.STOCHASTIC.solve(dp.build_scenarios(dp.load_case("example"), steps=1))
+    >>> bool(dp.stress(plan).change["parallel +100 bp"] > 0)
+    True
     """
     require_plan(plan)
     if any(name not in plan for name in ("cash", "flow_date", "parameters")):
         raise InputError("A stress test needs a plan made from a case. Solve one first.")
-    plan = as_plan(plan)
-    measure = cost or require_measure(plan.attrs["cost"])
-    today, end = as_day(plan.attrs["review_date"]), as_day(plan.attrs["end"])
-    offsets = np.maximum(np.r_[plan.date.values.astype("datetime64[D]"), end] - today, 0)
-    shocks = {name: np.tile(shift, (len(offsets), 1)) for name, shift in _SHOCKS.items()}
-    if linked := has(plan, "index_surprise"):
-        shocks |= dict.fromkeys(_INFLATION, shocks[BASE])
-    shocks |= _past_years(
-        plan.yields.rename(yield_date="date") if history is None else history, today, offsets
-    )
-    shifts = np.array(list(shocks.values()))  # (shock, auction and then the year's end, tenor)
+    solved = as_plan(plan)
+    measure = cost or require_measure(measure_name(solved))
+    market = restore_market(solved)
+    shocks = _list_shocks(solved, market, history)
 
-    held = plan.isel(scenario=[central_scenario(plan)] * len(shocks))
-    held = held.assign_coords(scenario=np.arange(len(shocks)))
-    payments, prices = Payments(plan), held.price.values.copy()
-    models = [rate_model(plan), *([inflation_model(plan).real] if linked else [])]
-    for auction in np.flatnonzero(~plan.past.values).tolist():
-        wait, accrued = (
-            years_between(today, payments.settlement[auction]),
-            payments.accrued[auction],
-        )
-        clean = [
-            payments.clean(auction, partial(_shifted, m, wait, shifts[:, auction])) for m in models
-        ]
-        dirty = accrued + np.where(linked_bonds(plan), clean[-1], clean[0])
-        # Shocks move the plan's own prices, which need not be the model's central ones.
-        prices[auction] = (prices[auction] + accrued) * dirty / dirty[0] - accrued
-    sold = held.nominal * cash_price(held) / PAR
-    shocked = held.assign(price=held.price.copy(data=prices))
-    if "rate_surprise" in plan:  # the year's last move lasts, so refinancing meets it too
-        times = quarter_ends(plan) - quarter_ends(plan)[0]
-        forwards = np.gradient(_at(shifts[:, -1], times) * times, times, axis=1)
-        shocked["rate_surprise"] = ("scenario", "later_quarter"), forwards
-    if linked:
-        shocked = _with_inflation(shocked, np.array([_INFLATION.get(name, 0) for name in shocks]))
-    unit = unit_costs(shocked, measure)
-    costs = (sold * unit).sum(["auction", "bond"]).values
-    if borrows_short(plan):
-        shocked["short_rate"] = held.short_rate + shifts[:, :-1, 0].T
-        costs = valued(shocked.assign(unit_cost=unit), held[size_name(plan)])["cost"].values
+    # Each shock becomes a scenario, in which the plan sells its central calendar.
+    central = solved.isel(scenario=[central_scenario(solved)] * len(shocks))
+    central = central.assign(scenario=np.arange(len(shocks)))
+    shocked = _shift_rates(central, market, np.array(list(shocks.values())))
+    others = np.array([market.stress_shocks.get(name, 0) for name in shocks])
+    shocked = market.apply_stress(shocked, others)
+    unit_cost = compute_unit_costs(shocked, measure)
+    if residual_of(solved).has_cost:
+        costs = value_sales(shocked.assign(unit_cost=unit_cost), decided_sizes(central))[
+            "cost"
+        ].values
+    else:
+        market_value = central.nominal * central.cash_price / PAR
+        costs = (market_value * unit_cost).sum(["auction", "bond"]).values
     return pd.DataFrame({"cost": costs, "change": costs - costs[0]}, index=list(shocks))
 
 
-def _with_inflation(s: xr.Dataset, extra: np.ndarray) -> xr.Dataset:
-    """With each scenario's index growing so much faster than expected, from the review on."""
-    today, moves = as_day(s.attrs["review_date"]), 0 * ours(s, "real_moves")
-    later = years_between(today, as_day(s.attrs["end"])) + np.arange(s.sizes["later_year"])
-    moves[..., 1] = np.outer(years_between(today, s.settlement.values).clip(min=0), extra)
-    surprise = ("scenario", "later_year"), np.expm1(np.outer(extra, later))
-    return with_ours(s, {"real_moves": moves, "index_surprise": surprise})
+def _list_shocks(
+    plan: Problem, market: Market, history: xr.DataArray | None
+) -> dict[str, np.ndarray]:
+    """Return each shock's shift of the curve, on (auction and then the year's end, tenor)."""
+    days = np.r_[plan.date.values.astype("datetime64[D]"), plan.end]
+    offsets = np.maximum(days - plan.today, 0)
+    shocks = {name: np.tile(shift, (len(offsets), 1)) for name, shift in _SHOCKS.items()}
+    shocks |= dict.fromkeys(market.stress_shocks, shocks[BASE])
+    history = plan.yields.rename(yield_date="date") if history is None else history
+    return shocks | _past_years(history, plan.today, offsets)
+
+
+def _shift_rates(central: Problem, market: Market, shifts: np.ndarray) -> Problem:
+    """Move each scenario's prices and rates. `shifts` are on (scenario, time, tenor)."""
+    ahead = np.flatnonzero(~central.past.values)
+    waits = years_between(central.today, central.settlement.values)
+
+    def model_prices(holding: Holding) -> np.ndarray:
+        model = holding.instrument.denomination.discount_model(market)
+        values = np.empty((len(ahead), len(shifts), holding.bonds.sum()))
+        for row, auction in enumerate(ahead.tolist()):
+            log_discount = partial(_shifted, model, waits[auction], shifts[:, auction])
+            values[row] = holding.payments.clean(auction, log_discount)
+        return holding.instrument.interest.quote(values)
+
+    # Shocks move the plan's own prices, which need not be the model's central ones.
+    accrued = central.accrued.values[ahead, None]
+    dirty = by_holding(central, model_prices) + accrued
+    prices = central.price.values.copy()
+    prices[ahead] = (prices[ahead] + accrued) * dirty / dirty[:, :1] - accrued
+    shocked = central.assign(price=central.price.copy(data=prices))
+    if "short_rate" in central:
+        shocked = shocked.assign(short_rate=central.short_rate + shifts[:, :-1, 0].T)
+    if "rate_surprise" in central:  # the year's last move lasts, so refinancing meets it too
+        times = quarter_ends(central) - quarter_ends(central)[0]
+        forwards = np.gradient(_at(shifts[:, -1], times) * times, times, axis=1)
+        shocked = shocked.assign(rate_surprise=(("scenario", "later_quarter"), forwards))
+    return shocked
 
 
 def _shifted(model: RateModel, wait: float, shifts: np.ndarray, years: np.ndarray) -> np.ndarray:

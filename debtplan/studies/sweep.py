@@ -18,15 +18,20 @@ from debtplan import interrupts
 from debtplan.archive.netcdf import fingerprint, load, save
 from debtplan.errors import DebtplanError, DebtplanWarning, InputError
 from debtplan.inputs.case.case import Case
+from debtplan.inputs.case.keywords import PlanOptions
 from debtplan.inputs.case.loading import load_case
 from debtplan.inputs.case.options import Options
+from debtplan.inputs.tables.reading import ReadOptions
+from debtplan.models.auctions.measures import MEASURES
 from debtplan.planning.model import STOCHASTIC
+from debtplan.problem.codec import decode
+from debtplan.problem.diagnostics import Code
+from debtplan.problem.kinds import kind_of
 from debtplan.progress import Progress, quietly
-from debtplan.scenarios.arrays import kind_of
 from debtplan.studies.backtest import backtest
 from debtplan.studies.comparison import TOTAL, comparison
 from debtplan.studies.fingerprints import inputs_fingerprint
-from debtplan.studies.sources import Sources, model_from, scenarios_from, with_drops
+from debtplan.studies.sources import Sources, as_keywords, model_from, scenarios_from, with_drops
 from debtplan.studies.workers import Cluster
 
 _PLAN_FIGURES = ("expected_cost", "sd", "var", "cvar", "car")
@@ -40,7 +45,7 @@ class Run:
     job: str
     case: Case | str
     rules: Sources
-    options: dict[str, object]
+    options: PlanOptions
     about: dict[str, str]
 
 
@@ -73,7 +78,7 @@ def _figures(run: Run) -> tuple[pd.DataFrame, str]:
     result = backtest(run.case, model, None, False, quietly, keep=False, **run.options)
     table = comparison(result)
     table.loc[TOTAL, "proven_gap"] = float(result.review_gap.max())
-    remarks = [n for n in result.attrs["notes"].splitlines() if "equal maturity" in n]
+    remarks = decode(result).notes_about(Code.EQUAL_MATURITY)
     return table, "\n".join([*result.attrs["breaches"].splitlines(), *remarks])
 
 
@@ -82,13 +87,13 @@ def plan_runs(
     settings: Mapping[str, Sequence[object]],
     job: str,
     rules: Sources,
-    options: dict[str, object],
-    read: dict[str, object],
+    options: PlanOptions,
+    read: ReadOptions,
 ) -> dict[str, Run]:
     """Every case with every mix of `settings`, by label."""
     mixes = [dict(zip(settings, mix, strict=True)) for mix in itertools.product(*settings.values())]
     for mix in mixes:
-        Options().but(**options | mix)
+        Options().but(**{**options, **mix})
     model, runs = model_from(rules, STOCHASTIC), dict[str, Run]()
     for path in dict.fromkeys(cases):
         case: Case | str
@@ -103,18 +108,23 @@ def plan_runs(
                 f"set_{key}": str(value).lower() for key, value in mix.items()
             }
             about |= dict.fromkeys(("run_solver", "run_cost", "run_fingerprint"), "")
-            chosen = options | mix
+            chosen = options | as_keywords(Options().but(**mix))
             if isinstance(case, Case):
-                chosen = with_drops(
-                    case, model, options | Options().but(**mix).model_dump(exclude_unset=True)
-                )
+                chosen = with_drops(case, model, chosen)
                 used = case.options.but(**chosen)
-                premium = f" (term premium {used.term_premium_bp:g} bp)" * (used.cost == "horizon")
-                about["run_solver"], about["run_cost"] = used.solver, used.cost + premium
+                about["run_solver"] = used.solver
+                about["run_cost"] = _cost_label(used)
                 about["run_fingerprint"] = fingerprint(job, inputs_fingerprint(case, model, used))
             label = " ".join([name, *(f"{key}={about[f'set_{key}']}" for key in mix)])
             runs[label] = Run(job, case, rules, chosen, about)
     return runs
+
+
+def _cost_label(options: Options) -> str:
+    measure = MEASURES.get(options.cost)
+    if measure and measure.runs_to_horizon:
+        return f"{options.cost} (term premium {options.term_premium_bp:g} bp)"
+    return options.cost
 
 
 def sweep(

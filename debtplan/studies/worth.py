@@ -1,6 +1,6 @@
 """What uncertainty is worth: one remit solved with more and with less knowledge."""
 
-from typing import Literal
+from typing import Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -8,13 +8,16 @@ import xarray as xr
 
 from debtplan import interrupts
 from debtplan.errors import InfeasibleError, InputError, NoPlanError
+from debtplan.inputs.case.keywords import PlanOptions
+from debtplan.names import Decisions
 from debtplan.planning.model import STOCHASTIC, Model, require_model
 from debtplan.planning.shape import rule_costs
+from debtplan.problem.codec import decode
 from debtplan.progress import Progress, quietly
-from debtplan.studies.rule_costs import with_rule_costs
+from debtplan.studies.rule_costs import solve_rule_costs
 
 # The first three each restrict the one before. The last is another problem, and may fall anywhere.
-_WAYS = ("perfect-foresight", "multi-stage", "fixed-calendar", "mean-price")
+_WAYS: tuple[Decisions, ...] = ("perfect-foresight", "multi-stage", "fixed-calendar", "mean-price")
 
 
 def worth(
@@ -23,7 +26,7 @@ def worth(
     progress: Progress = quietly,
     *,
     of: Literal["decisions", "rules"] = "decisions",
-    **options: object,
+    **options: Unpack[PlanOptions],
 ) -> pd.DataFrame:
     """For each way of deciding, the `least` and the `most` that its best objective can be.
 
@@ -35,14 +38,15 @@ def worth(
     """
     require_model(model)
     if of == "rules":
-        return rule_costs(with_rule_costs(scenarios, model, progress, options))
+        return rule_costs(decode(solve_rule_costs(scenarios, model, progress, options)))
     if of != "decisions":
         raise InputError(f"There is no worth of {of!r}. Choose 'decisions' or 'rules'.")
     table = pd.DataFrame({"least": -np.inf, "most": np.inf}, index=list(_WAYS))
     for name in _WAYS:
         try:
             progress(f"Solving the {name} model")
-            plan = model.build(scenarios, **options | {"decisions": name}).solve()
+            options["decisions"] = name
+            plan = model.solve(scenarios, **options)
             table.loc[name] = plan.attrs["bound"], plan.attrs["objective"]
         except InfeasibleError:
             if name == "multi-stage":

@@ -73,6 +73,11 @@ class Case:
         return lags.reindex(self.bonds.index, fill_value=0).astype(int)
 
     @property
+    def instruments(self) -> pd.Series:
+        """By bond: the name of its kind of instrument."""
+        return pd.Series("fixed", self.bonds.index).mask(self.lags > 0, "linked")
+
+    @property
     def sale_terms(self) -> SaleTerms:
         auctions = self.as_of(self.end).auctions
         days = auctions.assign(settlement=settlement_days(auctions, self.convention))

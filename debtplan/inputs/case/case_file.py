@@ -17,7 +17,7 @@ from debtplan.inputs.case.strategy import Strategy
 from debtplan.inputs.market.conventions import CONVENTIONS, Convention
 from debtplan.inputs.settings import OneOrMany, Strict, keyword
 from debtplan.inputs.tables.dates import as_day, lacks_day
-from debtplan.inputs.tables.reading import Reading, read_setting
+from debtplan.inputs.tables.reading import Reading, ReadOptions, read_setting
 from debtplan.inputs.tables.text import decode, identifier, read_bytes, spelt, tidy
 
 _COMMAND_LINE_ONLY = {
@@ -129,7 +129,7 @@ class CaseFile:
     options: Options
 
 
-def read_case_file(path: Path, read: dict[str, object], notes: list[str]) -> CaseFile:
+def read_case_file(path: Path, read: ReadOptions, notes: list[str]) -> CaseFile:
     """`read` overrides the file's own `[read]` table."""
     raw = _with_plain_keys(_toml(path, Reading().but(**read).encoding, notes))
     options = {key: raw.pop(key) for key in list(raw) if key in Options.model_fields}

@@ -3,6 +3,7 @@
 import unicodedata
 from dataclasses import replace
 from pathlib import Path
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,7 @@ from debtplan.inputs.market.price_index import read_price_index
 from debtplan.inputs.market.publishers import Kind
 from debtplan.inputs.market.yields import read_curve
 from debtplan.inputs.tables.dates import as_day
+from debtplan.inputs.tables.reading import ReadOptions
 from debtplan.inputs.tables.table import refuse
 
 EXAMPLE = Path(__file__).parents[2] / "example"
@@ -33,7 +35,7 @@ FULL_EXAMPLE = EXAMPLE.with_name("full_example")
 _NO_AUCTIONS = pd.DataFrame({"date": np.array([], "datetime64[s]"), "bucket": np.array([], object)})
 
 
-def load_case(path: PathLike, **reading: object) -> Case:
+def load_case(path: PathLike, **reading: Unpack[ReadOptions]) -> Case:
     """Load a case from its folder or its case.toml. `"example"` is the bundled, simulated one.
 
     Keywords override the settings of its `[read]` table.
@@ -65,11 +67,7 @@ def load_case(path: PathLike, **reading: object) -> Case:
         )
         require_sound(linking, linkers, yields, year, how.trust)
         bonds = joined(bonds, linkers.drop(columns=INDEXATION))
-        notes += [
-            n
-            for n in linking.real_yields.notes.splitlines()
-            if ", sheet '" not in n or "left out" not in n
-        ]
+        notes += linking.real_yields.notes.splitlines()
     bonds = _opening_stock(bonds, given)
     auctions = (
         read_auctions(beside(files.auctions), given.buckets, how, notes)

@@ -2,12 +2,13 @@
 
 import json
 from collections.abc import Hashable, Mapping
-from typing import Literal, Self
+from typing import Self
 
 from pydantic import Field, field_validator
 
 from debtplan.errors import InputError
 from debtplan.inputs.settings import OneOrMany, Strict, keyword
+from debtplan.names import CvarOf, Decisions, RateModelName, Review, Weights
 
 
 class Options(Strict):
@@ -17,28 +18,30 @@ class Options(Strict):
     gap: float = Field(0.001, ge=0, lt=1)
     time_limit: float = Field(60.0, ge=0)
     solver_options: dict[str, object] = {}
-    decisions: Literal["multi-stage", "fixed-calendar", "perfect-foresight", "mean-price"] = (
-        "multi-stage"
-    )
+    decisions: Decisions = "multi-stage"
     drop: OneOrMany = ()
     bucket: str | None = None
-    rates: Literal["hull-white", "vasicek", "three-factor"] = "hull-white"
+    rates: RateModelName = "hull-white"
     steps: int = Field(4, ge=1, le=366)
     paths: int = Field(729, ge=27, le=100_000)
-    weights: Literal["lattice", "equal"] = "lattice"
+    weights: Weights = "lattice"
     seed: int = Field(0, ge=0, lt=2**31)
-    review: Literal["quarterly", "monthly", "auction"] = "quarterly"
+    review: Review = "quarterly"
     cost: str = "lifetime"
     horizon: float = Field(30.0, ge=2, le=100)
     term_premium_bp: float = Field(0.0, ge=-500, le=500)
     inflation_premium_bp: float | None = Field(None, ge=-500, le=500)
     cvar_limit: float | None = None
-    cvar_of: Literal["excess", "total"] = "excess"
+    cvar_of: CvarOf = "excess"
     confidence: float = Field(0.95, gt=0, lt=1)
 
     _keywords = field_validator(
         "solver", "decisions", "rates", "weights", "review", "cvar_of", mode="before"
     )(keyword)
+
+    def all_set(self) -> Self:
+        """Return a copy in which every option counts as set, so that an archive stores them all."""
+        return self.model_validate(self.model_dump())
 
     def as_attrs(self) -> dict[str, object]:
         """As NetCDF attributes, which can hold neither None nor nested values."""

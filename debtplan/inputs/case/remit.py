@@ -75,6 +75,11 @@ class Bucket(Limits):
         return self
 
     @property
+    def instrument(self) -> str:
+        """The name of the kind of instrument that it sells."""
+        return "linked" if self.linked else "fixed"
+
+    @property
     def amounts(self) -> tuple[float, float]:
         """The least and the most cash to raise."""
         return self.amount if isinstance(self.amount, tuple) else (self.amount, self.amount)

@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from debtplan.inputs.market.yield_layouts import Layout, find_layout, has_tenors
 from debtplan.inputs.market.yield_slips import refuse_slips
 from debtplan.inputs.market.yield_tables import Located, read_quotes, series_of
 from debtplan.inputs.tables.dates import iso
-from debtplan.inputs.tables.reading import Reading, read_setting
+from debtplan.inputs.tables.reading import Reading, ReadOptions, read_setting
 from debtplan.inputs.tables.sheets import read_sheets
 from debtplan.inputs.tables.text import fold
 from debtplan.phrases import listed
@@ -30,7 +31,9 @@ _OTHER_CURVE = "series that may be of another curve"
 _SAME = 5.1e-7  # two files may round one yield differently
 
 
-def read_yields(source: PathLike | Iterable[PathLike], **reading: object) -> xr.DataArray:
+def read_yields(
+    source: PathLike | Iterable[PathLike], **reading: Unpack[ReadOptions]
+) -> xr.DataArray:
     """Read nominal yields from one or more CSV, workbook, XML or zip files, in any usual layout.
 
     Returns the values as quoted, as decimals, on (date, tenor in years). The attributes `quote`
@@ -88,6 +91,9 @@ def _tables(path: Path, reading: Reading, kind: Kind, notes: list[str]) -> list[
             )
     reasons: dict[tuple[str, str], dict[str, None]] = {}
     for each, why in left_out.items():
+        # A workbook of real yields holds nominal ones as a rule, which is not worth a note.
+        if kind == "real" and each.layout.sheet.name:
+            continue
         names = reasons.setdefault((each.layout.sheet.source, why), {})
         names |= {} if each.bare else {each.series.name[:60]: None}
     for (source, why), names in reasons.items():

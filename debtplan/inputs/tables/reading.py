@@ -1,21 +1,44 @@
 """The settings of `[read]`."""
 
-from typing import Literal
+from collections.abc import Sequence
+from typing import Literal, TypedDict
 
 from pydantic import field_validator
 
 from debtplan.inputs.settings import OneOrMany, Strict, keyword
 
+Quote = Literal["zero", "par"]
+Compounding = Literal["continuous", "annual", "semiannual", "quarterly", "simple"]
+Units = Literal["percent", "fraction", "bp"]
+TenorUnit = Literal["years", "months"]
+DateOrder = Literal["day-first", "month-first"]
+DecimalMark = Literal[".", ","]
+
+
+class ReadOptions(TypedDict, total=False):
+    """The settings of `Reading` as keywords, typed so that an editor completes and checks them."""
+
+    quote: Quote | None
+    compounding: Compounding | None
+    units: Units | None
+    tenor_unit: TenorUnit | None
+    date_order: DateOrder | None
+    decimal: DecimalMark | None
+    encoding: str | None
+    sheet: str | None
+    ignore: str | Sequence[str]
+    trust: bool
+
 
 class Reading(Strict):
     """How to read files, where a file does not say so itself."""
 
-    quote: Literal["zero", "par"] | None = None
-    compounding: Literal["continuous", "annual", "semiannual", "quarterly", "simple"] | None = None
-    units: Literal["percent", "fraction", "bp"] | None = None
-    tenor_unit: Literal["years", "months"] | None = None
-    date_order: Literal["day-first", "month-first"] | None = None
-    decimal: Literal[".", ","] | None = None
+    quote: Quote | None = None
+    compounding: Compounding | None = None
+    units: Units | None = None
+    tenor_unit: TenorUnit | None = None
+    date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
     encoding: str | None = None
     sheet: str | None = None
     ignore: OneOrMany = ()

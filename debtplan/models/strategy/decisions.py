@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 from debtplan.dsl.expressions import Expression
-from debtplan.dsl.ratios import Ratio
-from debtplan.dsl.rules import expression, giving_way, variable
-from debtplan.models.risk import quantile
+from debtplan.dsl.ratios import ratio
+from debtplan.dsl.rules import expression, shadowable, variable
+from debtplan.dsl.tail_risk import cvar
 from debtplan.models.strategy.accounts import TANGENTS
 from debtplan.models.strategy.namespace import LongRun
 
@@ -30,9 +30,9 @@ def cash(m: LongRun) -> Expression:
 
 
 @expression
-def share(m: LongRun) -> Ratio:
+def share(m: LongRun) -> Expression:
     """On (year, bucket): each bucket's share of the year's bonds."""
-    return Ratio(m.cash, m.cash.sum("bucket"), _INSTEAD)
+    return ratio(m.cash, m.cash.sum("bucket"), advice=_INSTEAD)
 
 
 @expression
@@ -84,49 +84,45 @@ def cost(m: LongRun) -> Expression:
 @expression
 def cost_cvar(m: LongRun) -> Expression:
     """CVaR of cost, of the kind that `cvar_of` names. Limit it from above, or minimise it."""
-    chance, confidence = m.probability.values, m.options.confidence
-    threshold, tail = m._tail(
-        _BP * m.market_cost, lambda costs: quantile(costs, chance, confidence)
-    )
-    total = (threshold + (tail * m.probability).sum() / (1 - confidence)) / _BP
+    total = cvar(_BP * m.market_cost) / _BP  # scaled, to stay well above solvers' tolerances
     if m.options.cvar_of == "total":
         return total + _conceded(m)
     return total - (m.market_cost * m.probability).sum()
 
 
 @expression
-def average_maturity(m: LongRun) -> Ratio:
+def average_maturity(m: LongRun) -> Expression:
     """On (year): the debt's average years to run."""
     return _of_debt(m, "average_maturity")
 
 
 @expression
-def due_share(m: LongRun) -> Ratio:
+def due_share(m: LongRun) -> Expression:
     """On (year): the share of the debt that falls due within a year, bills included."""
     return _of_debt(m, "due_share")
 
 
 @expression
-def refixing_share(m: LongRun) -> Ratio:
+def refixing_share(m: LongRun) -> Expression:
     """On (year): the share that falls due within a year, or is linked."""
     return _of_debt(m, "refixing_share")
 
 
 @expression
-def linked_share(m: LongRun) -> Ratio:
+def linked_share(m: LongRun) -> Expression:
     """On (year): the share that is linked."""
     return _of_debt(m, "linked_share")
 
 
 @expression
-def bills_share(m: LongRun) -> Ratio:
+def bills_share(m: LongRun) -> Expression:
     """On (year): the share that is in bills."""
     return _of_debt(m, "bills_share")
 
 
-def _of_debt(m: LongRun, name: str) -> Ratio:
+def _of_debt(m: LongRun, name: str) -> Expression:
     parts = m.accounts.part_of_debt(name), m.accounts.part_of_debt("debt")
-    return Ratio(_linear(m, parts[0], m.gdp), _linear(m, parts[1], m.gdp), _INSTEAD)
+    return ratio(_linear(m, parts[0], m.gdp), _linear(m, parts[1], m.gdp), advice=_INSTEAD)
 
 
 def _conceded(m: LongRun) -> Expression:
@@ -147,7 +143,7 @@ def _through(by_issue: Expression, factors: np.ndarray, like: xr.DataArray) -> E
     return (each * xr.DataArray(factors, coords, list(coords))).sum(["issued", "bucket"])
 
 
-DECISIONS = giving_way(
+DECISIONS = shadowable(
     issuance, cash, share, concession, interest, redemptions, bills, debt, market_cost, cost,
     cost_cvar, average_maturity, due_share, refixing_share, linked_share, bills_share,
 )  # fmt: skip

@@ -4,30 +4,29 @@ import numpy as np
 import xarray as xr
 
 from debtplan.errors import InputError
-from debtplan.inputs.case.options import Options
-from debtplan.models.risk import risk_figures
+from debtplan.inputs.tables.dates import year_of
+from debtplan.models.risk import measure_risk
 from debtplan.models.strategy.accounts import Accounts, at
-from debtplan.scenarios.shapes import in_shape
-from debtplan.scenarios.strategy_arrays import COMPARED, GIVEN, WORKED_OUT
-from debtplan.scenarios.validation import require_probabilities
+from debtplan.problem.problem import Problem
+from debtplan.problem.validation import require_probabilities
 
 INDICATORS = ("average_maturity", "due_share", "refixing_share", "linked_share", "bills_share")
 _ROUNDS = 30  # a year's interest depends a little on that year's sales, and they on it
 
 
-def checked(s: xr.Dataset) -> xr.Dataset:
-    """A strategy that a user may have edited, in shape, or an error that says why it cannot be."""
-    s = in_shape(s)
-    for name, array in GIVEN.items():
-        if name not in s or set(s[name].dims) != set(array.dims.split()):
-            raise InputError(f"This strategy needs {name}, on ({array.dims}). Restore it.")
-        if s[name].isnull().any():
+def validate_strategy(strategy: Problem) -> None:
+    """Refuse a strategy that a user has edited until its accounts cannot be worked out."""
+    required = [array for array in strategy.schema.values() if array.required]
+    for array in required:
+        name = array.name
+        if name not in strategy or set(strategy[name].dims) != set(array.dims):
+            raise InputError(f"This strategy needs {name}, on ({array.dimensions}). Restore it.")
+        if strategy[name].isnull().any():
             raise InputError(f"This strategy's {name} has NaN in it. Fill the gaps.")
-    require_probabilities(s, "This strategy")
-    first = int(s.attrs["review_date"][:4])
-    if not np.array_equal(s.year, first + np.arange(s.sizes["year"])):
+    require_probabilities(strategy, "This strategy")
+    first = year_of(strategy.today)
+    if not np.array_equal(strategy.data.year, first + np.arange(strategy.sizes["year"])):
         raise InputError(f"This strategy's years must run on from {first}. Restore them.")
-    return s
 
 
 def cash_under(
@@ -54,48 +53,40 @@ def cash_under(
     return cash, interest
 
 
-def with_usual(s: xr.Dataset) -> xr.Dataset:
-    """With what today's mix raises and pays, and bills held to its share unless limits are set."""
-    s = s.assign(usual_interest=0 * s.gdp)
-    cash, interest = cash_under(Accounts(s), s.usual_share.values, usual=True)
-    s = s.assign(usual_cash=(("year", "bucket"), cash), usual_interest=("year", interest))
-    if s.bills_min.isnull():
-        shares = indicators_of(Accounts(s), cash, ["bills_share"])["bills_share"].round(12)
-        s = s.assign(bills_min=shares.min(), bills_max=shares.max())
-    return s
+def add_usual_mix(strategy: Problem) -> Problem:
+    """Add what today's mix raises and pays, and hold bills to its share unless limits are set."""
+    strategy = strategy.assign(usual_interest=0 * strategy["gdp"])
+    cash, interest = cash_under(Accounts(strategy.data), strategy["usual_share"].values, usual=True)
+    strategy = strategy.assign(
+        usual_cash=(("year", "bucket"), cash), usual_interest=("year", interest)
+    )
+    if strategy.bills_min.isnull():
+        found = indicators_of(Accounts(strategy.data), cash, ["bills_share"])
+        shares = found["bills_share"].round(12)
+        strategy = strategy.assign(bills_min=shares.min(), bills_max=shares.max())
+    return strategy
 
 
-def outcome_of(accounts: Accounts, cash: np.ndarray) -> xr.Dataset:
-    """The scenario set with this cash, the accounts that follow, and their cost and risk."""
-    s, paths = accounts.s, ("year", "scenario")
+def apply_mix(strategy: Problem, accounts: Accounts, cash: np.ndarray) -> Problem:
+    """Add this cash on (year, bucket), the accounts that follow, and their cost and risk."""
     values = {n: at(getattr(accounts, n), cash) for n in ("redemptions", "bills", "interest")}
-    extra = at(accounts.paid, cash) - s.usual_interest.values[:, None]
-    values["need"] = s.borrowing.values + values["redemptions"] + extra
+    extra_interest = at(accounts.paid, cash) - strategy["usual_interest"].values[:, None]
+    values["need"] = strategy["borrowing"].values + values["redemptions"] + extra_interest
     values["debt"] = at(accounts.bonds, cash) + values["bills"]
     values["interest"] += accounts.concessions(cash)[:, None]
-    cost, chance = (values["interest"] / s.gdp.values[:, None]).mean(axis=0), s.probability.values
-    risk = risk_figures(cost, chance, Options.from_attrs(s.attrs).confidence)
-    s = s.assign({name: (paths, value) for name, value in values.items()})
-    s = s.assign(cash=(("year", "bucket"), cash), cost=("scenario", cost))
-    return s.assign_attrs(risk, expected_cost=float(chance @ cost))
+    cost = (values["interest"] / strategy["gdp"].values[:, None]).mean(axis=0)
+    strategy = strategy.assign(
+        {name: (("year", "scenario"), value) for name, value in values.items()},
+        cash=(("year", "bucket"), cash),
+        cost=("scenario", cost),
+    )
+    return strategy.assign_attrs(measure_risk(strategy, cost))
 
 
 def indicators_of(accounts: Accounts, cash: np.ndarray, names: list[str]) -> dict[str, np.ndarray]:
     """On (year): each an expected part of the debt, over the expected debt."""
     debt = at(accounts.part_of_debt("debt"), cash)
     return {name: at(accounts.part_of_debt(name), cash) / debt for name in names}
-
-
-def without_comparisons(s: xr.Dataset) -> xr.Dataset:
-    return s.drop_vars([*COMPARED, "variant", "point"], errors="ignore")
-
-
-def undecided(s: xr.Dataset) -> xr.Dataset:
-    return (
-        without_comparisons(s)
-        .drop_vars([*WORKED_OUT], errors="ignore")
-        .drop_dims("rule", errors="ignore")
-    )
 
 
 def lasting_points(s: xr.Dataset) -> dict[str, np.ndarray]:

@@ -1,15 +1,14 @@
 """The type of `m` in a strategy's rules."""
 
-from xarray import DataArray
-
 from debtplan.dsl.expressions import Expression
 from debtplan.dsl.namespace import Namespace
 from debtplan.dsl.ratios import Ratio
 from debtplan.inputs.case.options import Options
 from debtplan.models.strategy.accounts import Accounts
+from debtplan.problem.strategy_arrays import StrategyArrays
 
 
-class LongRun(Namespace):
+class LongRun(Namespace, StrategyArrays):
     """What a strategy's rule sees, beside every array of its archive and your own parameters."""
 
     cash: Expression
@@ -38,12 +37,6 @@ class LongRun(Namespace):
     """On (year): of the debt."""
     bills_share: Ratio
     """On (year): of the debt."""
-    year: DataArray
-    """On (year): the calendar year in which it starts."""
-    gdp: DataArray
-    """On (year): nominal GDP."""
-    probability: DataArray
-    """On (scenario): probability of the scenario."""
     options: Options
     """The options in force."""
     accounts: Accounts

@@ -9,7 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from debtplan.dsl.expressions import Comparison, Expression
-from debtplan.dsl.rules import constraint, giving_way, objective
+from debtplan.dsl.rules import constraint, objective, shadowable
+from debtplan.models.declarations import declare
+from debtplan.models.strategy import limits
 from debtplan.models.strategy.namespace import LongRun
 
 
@@ -22,6 +24,7 @@ def expected_cost(m: LongRun) -> Expression:
     return (m.cost * m.probability).sum()
 
 
+@declare(summarise=limits.shares)
 @constraint
 def shares(m: LongRun) -> Iterator[Comparison]:
     r"""Each bucket's share of a year's bonds is within its `share`.
@@ -34,6 +37,7 @@ def shares(m: LongRun) -> Iterator[Comparison]:
         yield m.share <= m.share_max
 
 
+@declare(summarise=limits.steady_mix)
 @constraint
 def steady_mix(m: LongRun) -> Iterator[Comparison]:
     r"""To first order, a share moves by at most `max_change` a year, starting from today's mix.
@@ -49,12 +53,14 @@ def steady_mix(m: LongRun) -> Iterator[Comparison]:
         yield from (change <= m.max_change, change >= -m.max_change)
 
 
+@declare(summarise=limits.bill_stock)
 @constraint
 def bill_stock(m: LongRun) -> list[Comparison]:
     """The share of the debt in bills is within `bills`, or else stays as it is today."""
     return [m.bills_share >= m.bills_min, m.bills_share <= m.bills_max]
 
 
+@declare(summarise=limits.maturity_bounds)
 @constraint
 def maturity_bounds(m: LongRun) -> Iterator[Comparison]:
     """The debt's average maturity is within `average_maturity`."""
@@ -64,6 +70,7 @@ def maturity_bounds(m: LongRun) -> Iterator[Comparison]:
         yield m.average_maturity <= m.maturity_max
 
 
+@declare(summarise=limits.rollover)
 @constraint
 def rollover(m: LongRun) -> Iterator[Comparison]:
     """At most `max_due` of the debt falls due within a year."""
@@ -71,6 +78,7 @@ def rollover(m: LongRun) -> Iterator[Comparison]:
         yield m.due_share <= m.max_due
 
 
+@declare(summarise=limits.refixing)
 @constraint
 def refixing(m: LongRun) -> Iterator[Comparison]:
     """At most `max_refixing` of the debt falls due within a year, or is linked."""
@@ -78,6 +86,7 @@ def refixing(m: LongRun) -> Iterator[Comparison]:
         yield m.refixing_share <= m.max_refixing
 
 
+@declare(summarise=limits.cvar)
 @constraint
 def cvar(m: LongRun) -> Iterator[Comparison]:
     """CVaR stays within `cvar_limit`, a share of GDP."""
@@ -85,5 +94,5 @@ def cvar(m: LongRun) -> Iterator[Comparison]:
         yield m.cost_cvar <= m.options.cvar_limit
 
 
-_LIMITS = giving_way(shares, steady_mix, bill_stock, maturity_bounds, rollover, refixing)
+_LIMITS = shadowable(shares, steady_mix, bill_stock, maturity_bounds, rollover, refixing)
 RULES = tuple(replace(rule, quoted=True) for rule in (expected_cost, *_LIMITS, cvar))

@@ -1,0 +1,48 @@
+"""The keyword options of the public functions, typed so that an editor completes and checks them.
+
+Each means what it does in `Options`. None leaves a setting as it is.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Protocol, TypedDict
+
+from debtplan.names import CvarOf, Decisions, RateModelName, Review, Weights
+
+
+class CostMeasure(Protocol):
+    """A function that has been declared with `cost_measure`."""
+
+    @property
+    def name(self) -> str: ...
+
+
+class CommonOptions(TypedDict, total=False):
+    """The options that a year's plan and a strategy both take."""
+
+    solver: str | None
+    gap: float | None
+    time_limit: float | None
+    solver_options: Mapping[str, object] | None
+    drop: str | Sequence[str] | None
+    rates: RateModelName | None
+    paths: int | None
+    seed: int | None
+    term_premium_bp: float | None
+    inflation_premium_bp: float | None
+    cvar_limit: float | None
+    cvar_of: CvarOf | None
+    confidence: float | None
+
+
+class PlanOptions(CommonOptions, total=False):
+    decisions: Decisions | None
+    bucket: str | None
+    steps: int | None
+    weights: Weights | None
+    review: Review | None
+    cost: str | CostMeasure | None
+    horizon: float | None
+
+
+class StrategyOptions(CommonOptions, total=False):
+    years: int | None

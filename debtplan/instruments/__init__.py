@@ -1,0 +1,1 @@
+"""How each kind of debt pays, and so how it is priced and costed. No optimisation."""

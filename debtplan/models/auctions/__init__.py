@@ -1,0 +1,1 @@
+"""The model of one year of auctions: its decisions, rules, costs and indicators."""

@@ -1,0 +1,143 @@
+"""Giving a scenario set its unit costs, and keeping them in step with its prices."""
+
+from collections.abc import Iterable
+
+import pandas as pd
+import xarray as xr
+
+from debtplan.dsl.rules import Rule
+from debtplan.errors import InputError
+from debtplan.instruments.bills import residual_of
+from debtplan.instruments.registry import marked_in
+from debtplan.models.auctions.horizon_cost import add_convexity
+from debtplan.models.auctions.measures import (
+    OWN,
+    compute_unit_costs,
+    declared_measure,
+    find_measure,
+    measure_name,
+    require_measure,
+)
+from debtplan.problem.diagnostics import Code, Diagnostic
+from debtplan.problem.digests import compare_digests, record_digest
+from debtplan.problem.problem import Problem
+from debtplan.rates.calibration import restore_market
+from debtplan.rates.later_rates import diagnose_fan, quarter_ends
+from debtplan.scenarios.continuation import extend_to_horizon
+from debtplan.scenarios.edits import prices_edited, same_where_used
+from debtplan.scenarios.sales import record_sales
+
+
+def needs_later_paths(problem: Problem, measure: Rule) -> bool:
+    """Whether costs depend on what happens after the year's end."""
+    declared = declared_measure(measure)
+    if declared and declared.runs_to_horizon:
+        return True
+    return any(instrument.has_uncertain_payments for instrument in marked_in(problem))
+
+
+def apply_cost(problem: Problem, measure: Rule) -> Problem:
+    """Return the scenario set, costed on `measure` at its present prices."""
+    if needs_later_paths(problem, measure) and "rate_surprise" not in problem:
+        if "final_deviation" not in problem:
+            raise InputError("The horizon cost needs debtplan's own scenarios. Start from a case.")
+        problem = extend_to_horizon(problem)
+    declared = declared_measure(measure)
+    if declared and declared.runs_to_horizon and problem.sizes["scenario"] > 1:
+        model = restore_market(problem).nominal
+        problem = problem.with_notes(*diagnose_fan(model, quarter_ends(problem)))
+        kinds_compete = marked_in(problem) or residual_of(problem).is_decision
+        problem = add_convexity(problem) if kinds_compete else problem
+    if problem.is_averaged:  # one price has no spread to correct for
+        problem = problem.drop("convexity")
+
+    problem = _note_caveats(problem, measure)
+    edited = set(problem.meta.edited_arrays) - {"unit_cost"}
+    if prices_edited(problem):
+        edited.add("price")
+        problem = problem.with_notes(
+            f"Prices were edited, so the {measure.name} cost was worked out again from them."
+        )
+    problem = problem.with_meta(edited_arrays=tuple(sorted(edited)))
+    costs = compute_unit_costs(problem, measure)
+    problem = problem.assign(unit_cost=costs.variable, costed_price=problem.price.variable.copy())
+    return problem.with_options(cost=measure.name)
+
+
+def _note_caveats(problem: Problem, measure: Rule) -> Problem:
+    """Say how this measure treats the case's kinds of debt, in place of what another said."""
+    declared, caveats = declared_measure(measure), []
+    if declared is None and residual_of(problem).is_decision:
+        caveats.append(f"On {measure.name}, bills cost the mean of the bonds on offer.")
+    if declared and declared.is_undiscounted:
+        caveats += filter(None, (each.undiscounted_caveat for each in marked_in(problem)))
+    notes = [Diagnostic(caveat, Code.COST_MEASURE) for caveat in caveats]
+    return problem.without_notes(Code.COST_MEASURE).with_notes(*notes)
+
+
+def update_costs(problem: Problem, own: Iterable[Rule] = ()) -> Problem:
+    """Return the set with costs that agree with its prices, whichever a user has edited."""
+    name = measure_name(problem)
+    measure = find_measure(name, own)
+    if "unit_cost" not in problem:
+        if measure is None:
+            raise InputError("The scenario set has no unit_cost. Add it, or name a cost measure.")
+        return apply_cost(problem, measure)
+    if "costed_price" not in problem and not problem.is_averaged:
+        return problem.with_options(cost=OWN)
+
+    has_new_prices = prices_edited(problem)
+    if measure is None:
+        problem = problem.with_options(cost=name)
+        if not has_new_prices:
+            return problem
+        return problem.with_warnings(
+            "Prices were edited, and unit_cost was taken as it stands: keep the two in step."
+        )
+    if _costs_are_unedited(problem, measure):
+        return apply_cost(problem, measure) if has_new_prices else problem
+    if has_new_prices and _is_cost_at(problem, problem.price, measure):
+        return apply_cost(problem, measure)
+
+    if residual_of(problem).has_cost:  # the short rate goes on costing what it did
+        problem = problem.with_meta(edited_from=name)
+    problem = problem.drop("costed_price").with_options(cost=OWN)
+    return problem.with_warnings(
+        f"unit_cost is no longer the {name} cost of these bonds, and was taken as it stands. "
+        f"To work it out again, solve with cost={name!r}."
+    )
+
+
+def record_costed_sales(problem: Problem, sales: pd.DataFrame) -> Problem:
+    """Record `sales` as the past, and cost them at their prices unless costs are a user's own."""
+    sold = record_sales(problem, sales)
+    if prices_edited(problem) or not costs_follow(problem):
+        return sold
+    measure = require_measure(measure_name(problem))
+    if not problem.is_averaged:
+        return apply_cost(sold.drop("costed_price"), measure)
+    # The costs of sales to come are means over a tree that is gone, so they must stay.
+    costs = sold.unit_cost.where(sold.sold_count == 0, compute_unit_costs(sold, measure))
+    sold = sold.assign(unit_cost=costs.variable, costed_price=sold.price.variable.copy())
+    return record_digest(sold, "unit_cost")
+
+
+def costs_follow(problem: Problem) -> bool:
+    """Whether `unit_cost` is a built-in measure's, at the prices from which it was worked out."""
+    measure = find_measure(measure_name(problem))
+    if measure is None or "unit_cost" not in problem:
+        return False
+    if "costed_price" not in problem and not problem.is_averaged:
+        return False
+    return _costs_are_unedited(problem, measure)
+
+
+def _costs_are_unedited(problem: Problem, measure: Rule) -> bool:
+    if problem.is_averaged:  # a mean of costs is not the cost at the mean price
+        return "unit_cost" not in compare_digests(problem).edited
+    return _is_cost_at(problem, problem.costed_price, measure)
+
+
+def _is_cost_at(problem: Problem, price: xr.DataArray, measure: Rule) -> bool:
+    costs = compute_unit_costs(problem.assign(price=price), measure)
+    return same_where_used(problem, problem.unit_cost, costs)

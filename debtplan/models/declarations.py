@@ -1,0 +1,62 @@
+"""What a built-in rule declares about itself, so that no other file need know it by name."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from debtplan.dsl.rules import Rule
+from debtplan.dsl.verdicts import Breach
+from debtplan.problem.problem import Problem
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """A rule's needs, and the words in which it is reported. A user's rule has the defaults.
+
+    Parameters
+    ----------
+    needs
+        The optional array without which the rule is no part of a model.
+    explain
+        Puts one of its violations in the remit's own words.
+    conflict_hint
+        Gives any further lines to show when it is among the rules that conflict.
+    remark
+        Gives any notes on a plan that was solved under it.
+    summarise
+        States its limit, given a result.
+    is_practice
+        Whether it is market practice. `worth --of rules` also drops all of those together.
+    is_funding
+        Whether a plan without it would only raise less, so that dropping it saves nothing.
+    is_on_cash
+        Whether it limits cash, which nominal sizes can meet only in expectation.
+    """
+
+    needs: str | None = None
+    explain: Callable[[Problem, Breach], str] | None = None
+    conflict_hint: Callable[[Problem], list[str]] | None = None
+    remark: Callable[[Problem], list[str]] | None = None
+    summarise: Callable[[Problem], str] | None = None
+    is_practice: bool = False
+    is_funding: bool = False
+    is_on_cash: bool = False
+
+
+@dataclass(frozen=True)
+class DeclaredRule(Rule):
+    declaration: Declaration = field(default=Declaration(), repr=False)
+
+
+def declare(**declared: Any) -> Callable[[Rule], Rule]:  # noqa: ANN401 (the fields of Declaration)
+    """Attach a declaration to the rule below."""
+
+    def attach(rule: Rule) -> Rule:
+        own_fields = {each.name: getattr(rule, each.name) for each in fields(rule)}
+        return DeclaredRule(**own_fields, declaration=Declaration(**declared))
+
+    return attach
+
+
+def declaration_of(rule: Rule) -> Declaration:
+    return rule.declaration if isinstance(rule, DeclaredRule) else Declaration()

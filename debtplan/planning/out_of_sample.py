@@ -1,0 +1,204 @@
+"""A plan's cost and risk out of sample: on paths that it was not tuned on."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from debtplan.errors import InputError
+from debtplan.inputs.case.case import regular_reviews
+from debtplan.inputs.tables.dates import years_between
+from debtplan.instruments.pricing import price_on_paths
+from debtplan.instruments.registry import marked_in
+from debtplan.models.auctions.measures import MEASURES, compute_unit_costs, measure_name
+from debtplan.models.auctions.valuation import decided_sizes, value_sales
+from debtplan.models.risk import RISK_RULE, measure_risk
+from debtplan.models.stored_figures import EDITED, as_plan, can_be_costed
+from debtplan.problem.attributes import OUT_OF_SAMPLE
+from debtplan.problem.problem import Problem
+from debtplan.problem.schema import GRID
+from debtplan.rates.calibration import restore_market
+from debtplan.rates.later_rates import draw_later_moves, quarter_ends
+from debtplan.rates.market import Market
+from debtplan.rates.one_factor import restore_lattice
+from debtplan.rates.sampling import sample_factors
+from debtplan.rates.tree import Paths
+from debtplan.scenarios.edits import find_edits, made_from_case
+
+_PATHS = 1000
+_STORED_PREFIX = "fresh_"
+# Shares by which a figure must differ from the plan's own to be worth a remark.
+_RISK_MATTERS = 0.2
+_COST_MATTERS = 0.005
+_EXCESS_MATTERS = 0.05
+
+
+def out_of_sample(plan: xr.Dataset) -> dict[str, float]:
+    """Return a plan's cost and risk on new paths of its rate model.
+
+    At each review, a path follows the nearest node of the plan's tree.
+
+    Parameters
+    ----------
+    plan
+        A plan that was made from a case.
+
+    Returns
+    -------
+    dict
+        `paths`, `expected_cost`, `sd`, `var`, `cvar` and `car`. It is empty where the plan has no
+        model to draw from: once its arrays are edited, on a cost of your own, or with foresight.
+
+    Examples
+    --------
+    >>> import debtplan as dp
+    >>> plan = dp.STOCHASTIC.solve(dp.build_scenarios(dp.load_case("example"), steps=1))
+    >>> dp.out_of_sample(plan)["paths"]
+    1000
+    """
+    problem = as_plan(plan)
+    try:
+        if not _follows_its_model(problem):
+            return {}
+        redrawn, sizes = _redraw(problem)
+        costs = value_sales(redrawn, sizes)["cost"].values
+    except (InputError, LookupError):  # part of its rate model has been taken out
+        return {}
+    found = {"paths": _PATHS, **measure_risk(redrawn, costs)}
+    return {name: found[name] for name in _figure_names()}
+
+
+def stored_or_drawn(plan: xr.Dataset) -> dict[str, float]:
+    """Do the same for a reconciled plan, which keeps stored figures only if it is as solved."""
+    if OUT_OF_SAMPLE[0] in plan.attrs:
+        return {name: plan.attrs[_STORED_PREFIX + name] for name in _figure_names()}
+    return out_of_sample(plan)
+
+
+def store_out_of_sample(plan: xr.Dataset) -> xr.Dataset:
+    figures = out_of_sample(plan)
+    return plan.assign_attrs({_STORED_PREFIX + name: value for name, value in figures.items()})
+
+
+def diagnose_overfitting(plan: xr.Dataset, figures: dict[str, float]) -> list[str]:
+    """Return a line if the figures out of sample differ enough from the plan's own to matter."""
+    if not figures or plan.sizes["scenario"] == 1:
+        return []
+    attrs, found = plan.attrs, []
+    for key, name, matters in (
+        ("expected_cost", "expected cost", _COST_MATTERS),
+        ("cvar", "CVaR", _RISK_MATTERS),
+    ):
+        change = figures[key] - attrs[key]
+        if abs(change) > matters * abs(attrs[key]) > 1e-6:
+            direction = "higher" if change > 0 else "lower"
+            found.append(f"{name} is {abs(change / attrs[key]):.1%} {direction}")
+    limited = figures["cvar"]
+    if attrs.get("cvar_of") == "total":
+        limited += figures["expected_cost"]
+    excess = limited - attrs.get("cvar_limit", np.inf)
+    if RISK_RULE in plan.rule and excess > _EXCESS_MATTERS * figures["cvar"]:
+        found.append(f"CVaR is over its limit, at {limited:,.1f}")
+    if not found:
+        return []
+    more = "--steps" if "lattice_rate" in plan else "--paths"
+    return [f"On fresh paths {' and '.join(found)}. Trust those figures, or plan with more {more}."]
+
+
+def _figure_names() -> list[str]:
+    return [key.removeprefix(_STORED_PREFIX) for key in OUT_OF_SAMPLE]
+
+
+def _follows_its_model(plan: Problem) -> bool:
+    """Whether its prices and costs are just what its rate model and a built-in measure give."""
+    return (
+        plan.attrs.get("status") != EDITED
+        and made_from_case(plan)
+        and plan.options.decisions != "perfect-foresight"
+        and can_be_costed(plan)
+        and measure_name(plan) in MEASURES
+        and not find_edits(plan)
+    )
+
+
+def _redraw(plan: Problem) -> tuple[Problem, xr.DataArray]:
+    """Return the plan's sales on new paths: a costed scenario set, and the size of each sale."""
+    market = restore_market(plan)
+    days = np.r_[plan.date.values, plan.end + 1]
+    held = years_between(plan.today, days).clip(min=0)  # each auction, and then the year's end
+    decided = _decision_times(plan, market, held[:-1])
+    times = np.unique(np.r_[held, decided])
+    random = np.random.default_rng([plan.options.seed, 1])
+    states, _ = sample_factors(market.factors, times, _PATHS, random, {})
+    paths = market.split(times, states)
+    known = paths.at(np.searchsorted(times, decided)).nominal
+    followed = _follow_tree(plan, market, known, wait=held[:-1] - decided)
+
+    sales = _only_its_sales(plan)
+    redrawn = _on_paths(sales, market, paths.at(np.searchsorted(times, held)))
+    if "rate_surprise" in plan:
+        pairs = np.full(_PATHS // 2, 2 / _PATHS)
+        moves = draw_later_moves(market.nominal, quarter_ends(plan), pairs, random)
+        redrawn = market.extend_paths(redrawn, np.r_[moves, -moves], np.zeros(_PATHS, int), random)
+    costs = compute_unit_costs(redrawn, MEASURES[measure_name(plan)].rule)
+    sizes = np.take_along_axis(decided_sizes(sales).values, followed[..., None], axis=1)
+    return redrawn.assign(unit_cost=costs), xr.DataArray(sizes, dims=GRID)
+
+
+def _only_its_sales(plan: Problem) -> Problem:
+    """Only the bonds that it sells need prices, and only where it may sell them."""
+    sales = plan.isel(bond=(plan.cash != 0).any(["auction", "scenario"]).values)
+    is_sold = (sales.cash != 0).any("scenario")
+    return sales.assign(
+        payments=sales.payments.where(is_sold, 0),
+        next_flow=sales.next_flow.where(is_sold, sales.sizes["flow"]),
+    )
+
+
+def _on_paths(plan: Problem, market: Market, paths: Paths) -> Problem:
+    ahead = np.flatnonzero(~plan.past.values)
+    price = plan.price.values[:, :1].repeat(_PATHS, axis=1)
+    price[ahead] = price_on_paths(plan, market, paths, ahead)
+    redrawn = plan.drop_dims("scenario").assign(
+        probability=("scenario", np.full(_PATHS, 1 / _PATHS)), price=(GRID, price)
+    )
+    redrawn = market.store_paths(redrawn, paths)
+    for instrument in marked_in(plan):
+        redrawn = instrument.denomination.redraw_ratios(plan, redrawn)
+    return redrawn
+
+
+def _decision_times(plan: Problem, market: Market, held: np.ndarray) -> np.ndarray:
+    """Return the last moment that each auction's decision knows of, in years from the review."""
+    if market.on_lattice:
+        lattice = restore_lattice(plan, market.nominal)
+        if 3**lattice.steps <= plan.options.paths:
+            return lattice.step_years * np.floor(held / lattice.step_years + 1e-9)
+    if plan.options.review == "auction":
+        return held
+    days = np.array(regular_reviews(plan.start, plan.options.review))
+    reviews = np.maximum(years_between(plan.today, days), 0)
+    return reviews[np.searchsorted(reviews, held, side="right") - 1]
+
+
+def _follow_tree(plan: Problem, market: Market, known: np.ndarray, wait: np.ndarray) -> np.ndarray:
+    """Return on (auction, path) a scenario of the node that the path is at. It never turns back.
+
+    `known` is each path's state when the auction is decided, `wait` years before it is held.
+    """
+    model = market.nominal
+    own_states, probability = model.restore_states(plan), plan.probability.values
+    followed = np.zeros(known.shape[:2], dtype=int)
+    current = followed[0].copy()
+    parent = np.zeros(len(probability), dtype=int)
+    for auction, labels in enumerate(plan.node.values):
+        node = pd.factorize(labels)[0]
+        if node.max() > parent.max():  # the tree branches here
+            first = np.unique(node, return_index=True)[1]  # a scenario of each node
+            weights = (node == np.arange(len(first))[:, None]) * probability
+            centres = weights @ own_states[auction] / weights.sum(axis=1, keepdims=True)
+            expected = known[auction] * np.exp(-model.factors.speeds * wait[auction])
+            distance = (((expected[:, None] - centres) @ model.shapes.T) ** 2).sum(axis=2)
+            is_child = parent[current, None] == parent[first]
+            current = first[np.where(is_child, distance, np.inf).argmin(axis=1)]
+        followed[auction], parent = current, node
+    return followed

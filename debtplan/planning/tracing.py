@@ -1,0 +1,102 @@
+"""Running a model's rules on a problem, whatever the model decides."""
+
+import warnings
+from collections.abc import Mapping
+from typing import TypeVar
+
+import xarray as xr
+
+from debtplan.dsl.namespace import Namespace
+from debtplan.dsl.rules import RuleSet
+from debtplan.dsl.trace import Trace
+from debtplan.dsl.variables import Tree
+from debtplan.errors import DebtplanWarning, InputError
+from debtplan.models.declarations import declaration_of
+from debtplan.models.namespace import ProblemForRules
+from debtplan.problem.clashes import name_for_users
+from debtplan.problem.problem import Problem
+from debtplan.solving.helper_values import best_point
+
+Rules = TypeVar("Rules", bound=RuleSet)
+
+
+def select_rules(model: Rules, given: Problem, problem: Problem, built_in: RuleSet) -> Rules:
+    """Return the rules in force: without those that are dropped, or that lack what they need.
+
+    `given` is what `problem` was prepared from. Any rule of the user's that it was solved under
+    must be supplied again or dropped.
+    """
+    drop = problem.options.drop
+    earlier = _own_rules(given)
+    supplied = [rule.name for rule in model if not rule.shadowable]
+    absent = [name for name in earlier if name not in (*drop, *supplied)]
+    if absent:
+        raise InputError(
+            f"This plan was solved under rules that are not supplied now: {', '.join(absent)}. "
+            "An archive's source text is for reading and never runs. Pass their file with "
+            f"--rules, or go without them: --drop {absent[0]}."
+        )
+    for rule in model:
+        if earlier.get(rule.name, rule.source) != rule.source and not rule.shadowable:
+            warnings.warn(
+                f"The rule {rule.name} differs from the one that the archive was solved under.",
+                DebtplanWarning,
+                stacklevel=5,
+            )
+    # A name that was dropped before, or is built in and already gone, is no slip of the pen.
+    known = {*earlier, *built_in.names, *given.meta.dropped}
+    model = model.drop(*(name for name in drop if name in model or name not in known))
+    needs = {rule.name: declaration_of(rule).needs for rule in model}
+    return model.drop(*(name for name, array in needs.items() if array and array not in problem))
+
+
+def _own_rules(archive: Problem) -> dict[str, str]:
+    """Return the source text, by name, of the user's rules that an archive was solved under."""
+    if "rule" not in archive:
+        return {}
+    own = archive.rule_built_in.values == 0
+    return dict(zip(archive.rule.values[own], archive.rule_source.values[own], strict=True))
+
+
+def own_members(model: RuleSet) -> list[str]:
+    """Return the names of the user's variables and expressions."""
+    return [rule.name for rule in model.of_kind("variable", "expression") if not rule.built_in]
+
+
+def trace_rules(
+    model: RuleSet,
+    problem: Problem,
+    data: xr.Dataset,
+    tree: Tree,
+    namespace: type[Namespace],
+    members: Mapping[str, object],
+    given: Mapping[str, xr.DataArray] | None = None,
+) -> Trace:
+    """Trace the rules, and warn of any likely slip in them.
+
+    Parameters
+    ----------
+    data
+        The problem's arrays, on the dimensions that rules see.
+    members
+        What `m` offers besides arrays and expressions.
+    given
+        Decisions by name, which are fixed in order to check a plan.
+    """
+    shadowed = {*problem.meta.shadowed, *_shadowing(model, problem)}
+    data, aliases = name_for_users(data, shadowed, members)
+    model = model.shadowed_by(list(map(str, data.variables)))
+    members = {"options": problem.options, **members}
+    for_rules = ProblemForRules(problem.data, problem.meta)
+    trace = Trace(model, data, tree, best_point, given, members, namespace, aliases, for_rules)
+    for doubt in trace.doubts:
+        warnings.warn(doubt, DebtplanWarning, stacklevel=5)
+    return trace
+
+
+def _shadowing(model: RuleSet, problem: Problem) -> list[str]:
+    """A user's rule may take the name of any array of a strategy, and of a year's optional ones."""
+    names = own_members(model)
+    if problem.kind == "strategy":
+        return names
+    return [name for name in names if name in problem.schema and problem.schema[name].optional]

@@ -1,0 +1,1 @@
+"""The data model: the schema of every array, the typed problem, and the codec for datasets."""

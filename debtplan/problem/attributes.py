@@ -1,0 +1,126 @@
+"""Metadata as NetCDF attributes, which can hold only text and numbers. Part of the codec."""
+
+import json
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+from debtplan.errors import InputError
+from debtplan.inputs.case.options import Options
+from debtplan.inputs.tables.dates import as_day, iso
+from debtplan.problem.diagnostics import Code, Diagnostic, Violation
+from debtplan.problem.problem import Metadata
+
+Attrs = Mapping[Hashable, Any]
+
+BUILT_IN_ARRAYS = "built_in_arrays"
+RISK_FIGURES = ("expected_cost", "sd", "var", "cvar", "car", "total_cvar")
+PROOF = ("objective", "bound", "proven_gap")
+OUT_OF_SAMPLE = (
+    "fresh_paths", "fresh_expected_cost", "fresh_sd", "fresh_var", "fresh_cvar", "fresh_car",
+)  # fmt: skip
+# Attributes that differ between two runs on the same inputs.
+VOLATILE = ("seconds", "fingerprint", "debtplan_version", "format_version")
+# What a solve adds to `Metadata.attrs`.
+RESULTS = (
+    "status", *PROOF, *RISK_FIGURES, *OUT_OF_SAMPLE, "solver_version", "seconds", "fingerprint",
+    "changed", "keeping_costs",
+)  # fmt: skip
+# Attributes that follow from the arrays or describe a run, and so are never settings.
+BOOKKEEPING = (
+    *VOLATILE, *(key for key in RESULTS if key != "status"), BUILT_IN_ARRAYS, "log_likelihood",
+    "notes", "note_codes", "plan_notes", "breaches", "dropped", "own_arrays", "own_columns",
+    "digests", "eligible_from", "edited_arrays",
+)  # fmt: skip
+
+
+class _Format(NamedTuple):
+    parse: Callable[[Any], object]
+    write: Callable[[Any], object]
+
+
+def _parse_breaches(text: str) -> tuple[Violation, ...]:
+    parts = (line.partition(": ") for line in text.splitlines())
+    return tuple(Violation(rule, description) for rule, _, description in parts)
+
+
+def _write_breaches(breaches: Iterable[Violation]) -> str:
+    return "\n".join(f"{rule}: {description}" for rule, description in breaches)
+
+
+_DAY = _Format(as_day, iso)
+_JSON = _Format(json.loads, json.dumps)
+_WORDS = _Format(lambda text: tuple(text.split()), " ".join)
+
+# The fields of Metadata that are stored as one attribute of the same name.
+_FIELDS = {
+    "start": _DAY,
+    "end": _DAY,
+    "review_date": _DAY,
+    "next_review": _DAY,
+    "coupon_frequency": _Format(int, int),
+    "log_likelihood": _Format(float, float),
+    "own_columns": _WORDS,
+    "digests": _JSON,
+    "eligible_from": _JSON,
+    "edited_arrays": _WORDS,
+    "edited_from": _Format(str, str),
+    "dropped": _WORDS,
+    "own_arrays": _WORDS,
+    "plan_notes": _Format(lambda text: tuple(text.splitlines()), "\n".join),
+    "breaches": _Format(_parse_breaches, _write_breaches),
+}
+# A result has these even when they are empty.
+_IN_EVERY_RESULT = ("dropped", "own_arrays", "plan_notes", "breaches")
+DECODED = {*_FIELDS, *Options.model_fields, BUILT_IN_ARRAYS, "sizes", "notes", "note_codes"}
+
+
+def parse_attributes(attrs: Attrs) -> Metadata:
+    """Turn a dataset's attributes into metadata. Those that it does not know pass through."""
+    fields: dict[str, Any] = {
+        key: _parse_one(attrs, key, stored.parse) for key, stored in _FIELDS.items() if key in attrs
+    }
+    return Metadata(
+        options=Options.from_attrs(attrs),
+        size_unit="nominal" if attrs.get("sizes") == "nominal" else "cash",
+        diagnostics=_parse_diagnostics(attrs),
+        attrs={key: value for key, value in attrs.items() if key not in DECODED},
+        **fields,
+    )
+
+
+def _parse_one(attrs: Attrs, key: str, parse: Callable[[Any], object]) -> Any:  # noqa: ANN401
+    try:
+        return parse(attrs[key])
+    except (AttributeError, TypeError, ValueError):
+        raise InputError(
+            f"The dataset's attribute {key!r} cannot be read: {attrs[key]!r:.60}. Restore it."
+        ) from None
+
+
+def _parse_diagnostics(attrs: Attrs) -> tuple[Diagnostic, ...]:
+    """`notes` has one text a line, and `note_codes` gives the code of each that has its own."""
+    codes = _parse_one(attrs, "note_codes", json.loads) if "note_codes" in attrs else {}
+    known = {code.value: code for code in Code}  # a later version may have more
+    lines = str(attrs.get("notes", "")).splitlines()
+    return tuple(Diagnostic(line, known.get(codes.get(line, ""), Code.NOTE)) for line in lines)
+
+
+def write_attributes(meta: Metadata, is_result: bool) -> dict[Hashable, Any]:
+    """Turn metadata into attributes. Only the options that have been set are written."""
+    options = meta.options.as_attrs()
+    attrs: dict[Hashable, Any] = {
+        key: value for key, value in options.items() if key in meta.options.model_fields_set
+    }
+    attrs |= meta.attrs
+    for key, stored in _FIELDS.items():
+        value = getattr(meta, key)
+        is_empty = value is None or (isinstance(value, tuple) and not value)
+        if not is_empty or (is_result and key in _IN_EVERY_RESULT):
+            attrs[key] = stored.write(value)
+    if meta.size_unit != "cash":
+        attrs["sizes"] = meta.size_unit
+    attrs["notes"] = "\n".join(dict.fromkeys(note.text for note in meta.diagnostics))
+    codes = {note.text: note.code.value for note in meta.diagnostics if note.code != Code.NOTE}
+    if codes:
+        attrs["note_codes"] = json.dumps(codes)
+    return attrs

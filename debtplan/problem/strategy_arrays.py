@@ -1,0 +1,106 @@
+"""The arrays of a strategy over several years."""
+
+from debtplan.problem.arrays import COSTING, FIT
+from debtplan.problem.schema import MONEY, Array
+
+_MARKET = (*FIT, *COSTING, "term")
+_USUAL = (*FIT, *COSTING, "usual_share", "borrowing", "gdp", "term", "outstanding", "years")
+
+
+class StrategyArrays:
+    """What a strategy needs to know: the stock, the forecast, the markets and the limits."""
+
+    year = Array("year", "1", "the calendar year in which the year starts")
+    start = Array("year", "", "the year's first day", required=True)
+    probability = Array(
+        "scenario", "1", "probability of the scenario", required=True, derived_from=FIT
+    )
+    gdp = Array("year", MONEY, "nominal GDP", required=True)
+    borrowing = Array(
+        "year scenario", MONEY, "net cash requirement, with the forecast's interest", required=True
+    )
+    short_rate = Array(
+        "year scenario", "1/year", "what bills pay", required=True, derived_from=_MARKET
+    )
+    issue_yield = Array(
+        "year scenario bucket", "1/year", "par yield of a new bond; real if linked",
+        required=True, derived_from=_MARKET,
+    )  # fmt: skip
+    inflation = Array("year scenario", "1/year", "growth of the price index", derived_from=_MARKET)
+    yields = Array("yield_date tenor", "1/year", "continuous zero rates at the start")
+
+    term = Array("bucket", "year", "maturity at which the bucket issues", required=True)
+    linked = Array("bucket", "1", "whether the bucket issues index-linked bonds", required=True)
+    usual_share = Array("bucket", "1", "today's mix", required=True)
+    usual_cash = Array(
+        "year bucket", MONEY, "cash raised under today's mix", required=True, derived_from=_USUAL
+    )
+    usual_interest = Array(
+        "year", MONEY, "expected interest paid under today's mix",
+        required=True, derived_from=_USUAL,
+    )  # fmt: skip
+
+    name = Array("bond", "1", "bond name")
+    coupon = Array("bond", "1/year", "coupon rate", required=True)
+    maturity = Array("bond", "", "redemption date", required=True)
+    outstanding = Array(
+        "bond", MONEY, "nominal in issue at the start, with any indexation", required=True
+    )
+    bond_linked = Array("bond", "1", "whether the bond is index-linked", required=True)
+    bills_outstanding = Array("", MONEY, "stock of bills at the start", required=True)
+
+    price_impact = Array(
+        "", "1/year", "rise in a bucket's marginal yield, if its size doubles", required=True
+    )
+    share_min = Array("bucket", "1", "least share of a year's bonds", required=True)
+    share_max = Array("bucket", "1", "most share of a year's bonds", required=True)
+    max_change = Array("", "1", "most change in a share from year to year", required=True)
+    maturity_min = Array("", "year", "least average maturity of the debt", required=True)
+    maturity_max = Array("", "year", "most average maturity of the debt", required=True)
+    max_due = Array("", "1", "most share of the debt that falls due within a year", required=True)
+    max_refixing = Array(
+        "", "1", "most share of the debt that refixes within a year", required=True
+    )
+    bills_min = Array("", "1", "least share of the debt in bills", required=True)
+    bills_max = Array("", "1", "most share of the debt in bills", required=True)
+
+    calendar_min = Array("bucket", MONEY, "least that the first year's auctions raise")
+    calendar_max = Array("bucket", MONEY, "most that the first year's auctions raise")
+    increment = Array("bucket", MONEY, "the first year's auctions raise multiples of this")
+    total_amount = Array("", MONEY, "what the first year's auctions must raise")
+
+
+class MixArrays:
+    """The mix that was chosen, and the accounts that follow from it."""
+
+    cash = Array("year bucket", MONEY, "cash raised by bonds", role="result")
+    redemptions = Array("year scenario", MONEY, "bonds repaid, with any indexation", role="result")
+    need = Array(
+        "year scenario", MONEY, "borrowing, redemptions, and interest paid beyond the usual",
+        role="result",
+    )  # fmt: skip
+    bills = Array("year scenario", MONEY, "stock of bills at the year's end", role="result")
+    interest = Array(
+        "year scenario", MONEY, "interest, with indexation as it accrues", role="result"
+    )
+    debt = Array("year scenario", MONEY, "bonds and bills at the year's end", role="result")
+    cost = Array("scenario", "1", "mean of interest over GDP", role="result")
+
+
+class ComparisonArrays:
+    """Other mixes and other assumptions, and the frontier."""
+
+    variant_cost = Array("variant", "1", "expected cost", role="result")
+    variant_cvar = Array("variant", "1", "CVaR, of the kind that cvar_of names", role="result")
+    variant_impact = Array(
+        "variant", "1", "the part of the cost that is price impact", role="result"
+    )
+    variant_cash = Array("variant year bucket", MONEY, "cash raised by bonds", role="result")
+    variant_maturity = Array(
+        "variant", "year", "average maturity in the last year shown", role="result"
+    )
+    point_cost = Array("point", "1", "expected cost, on the frontier", role="result")
+    point_cvar = Array("point", "1", "CVaR, on the frontier", role="result")
+    point_maturity = Array(
+        "point", "year", "average maturity in the last year shown", role="result"
+    )

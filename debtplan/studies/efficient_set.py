@@ -1,0 +1,88 @@
+"""Tracing expected cost against CVaR, for a year's plan and for a strategy alike."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from debtplan.dsl.rules import Rule
+from debtplan.inputs.case.options import Options
+from debtplan.limits import release_memory
+from debtplan.models.risk import limited_figure
+from debtplan.planning.built import Built
+from debtplan.problem.problem import Problem
+from debtplan.progress import Progress, quietly
+
+_NO_LIMIT = 1e9
+_RISK_GAP = 0.02  # of the cheapest result's CVaR, to which the least CVaR is proven
+
+
+@dataclass
+class FrontierSearch:
+    """The ε-constraint method: minimise cost under each of several limits on CVaR.
+
+    Results are kept as they come, so that an interrupted search still has them.
+
+    Parameters
+    ----------
+    problem
+        The prepared problem. Any limit on CVaR among its options is ignored.
+    compile
+        Traces the model on a problem, with the objective that is given.
+    expected_cost, least_cvar
+        The two objectives.
+    tolerance
+        A difference in CVaR that is of no account, in the model's own unit.
+    quick
+        Whether each limit gets a fixed effort, and is not solved to the gap.
+    """
+
+    problem: Problem
+    compile: Callable[[Problem, Rule], Built]
+    expected_cost: Rule
+    least_cvar: Rule
+    tolerance: float
+    quick: bool = False
+    progress: Progress = quietly
+    results: list[Problem] = field(default_factory=list)  # of least cost, the unlimited one first
+    _warm_start: np.ndarray | None = None
+
+    def risk_of(self, result: Problem) -> float:
+        return result.attrs[limited_figure(self.problem)]
+
+    def solve_ends(self) -> tuple[Problem, Problem]:
+        """Return the least risky result and the cheapest."""
+        self.progress("The cheapest plan")
+        cheapest = self._solve(self.expected_cost, quick=False, cvar_limit=None)
+        self.results.append(cheapest)
+
+        self.progress("The least risky plan")
+        risk_gap = _RISK_GAP * cheapest.attrs["cvar"] / max(abs(self.risk_of(cheapest)), 1e-9)
+        gap = min(max(self.problem.options.gap, risk_gap), 0.5)
+        # A limit that cannot bind gives every solve the same columns, so each can start the next.
+        return self._solve(self.least_cvar, self.quick, cvar_limit=_NO_LIMIT, gap=gap), cheapest
+
+    def limits(self, safest: Problem, points: int) -> list[float]:
+        """Return evenly spaced limits, from the least risk up to but not at the cheapest's."""
+        most = self.risk_of(self.results[0])
+        limits = np.linspace(self.risk_of(safest), most, points)
+        return limits[limits < most - self.tolerance].tolist()
+
+    def solve_under(self, limit: float) -> Problem:
+        """Return the cheapest result whose CVaR is within the limit."""
+        result = self._solve(self.expected_cost, self.quick, cvar_limit=limit + self.tolerance)
+        self.results.append(result)
+        return result
+
+    def _solve(self, objective: Rule, quick: bool, **changes: float | None) -> Problem:
+        release_memory(max(array.size for array in self.problem.data.variables.values()))
+        options = Options.model_validate(
+            self.problem.options.model_dump(exclude_unset=True) | changes
+        )
+        built = self.compile(self.problem.with_meta(options=options), objective)
+        outcome = built.best(start=self._warm_start, quick=quick)
+        self._warm_start = outcome.x
+        if objective is self.expected_cost and self.results:
+            # A limit cannot lower the cost, so a point whose time ran out still has this bound.
+            outcome = replace(outcome, bound=max(outcome.bound, self.results[0].attrs["bound"]))
+        return built.result(outcome)

@@ -1,0 +1,137 @@
+"""Each step of the search is exact: it agrees with a plain solve of the whole model."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import tiny
+from scipy import sparse
+
+import debtplan as dp
+from debtplan.dsl.milp import Columns, Milp
+from debtplan.planning import built as planning
+from debtplan.solving import highs, solvers
+from debtplan.solving.block import SMALL
+from debtplan.solving.diving import dived
+from debtplan.solving.leaves import leaves
+from debtplan.solving.outcome import Request
+from debtplan.solving.relaxation import LinearProgram, relaxed
+from debtplan.solving.search import search
+
+
+def random_model(s, seed):
+    """Six auctions of two buckets on a tree of nine paths, under a random few of these rules."""
+    random = np.random.default_rng(seed)
+    s = s.isel(auction=np.flatnonzero(s.bucket != "long")[[0, 1, 3, 4, 6, 7]]).sel(
+        remit=["medium", "short"]
+    )
+    s = s.assign(amount=(s.bucket == s.remit).sum("auction") * random.uniform(2000, 3000))
+    s = s.assign(unit_cost=s.unit_cost * random.uniform(0.97, 1.03, s.unit_cost.shape))
+    s = s.drop_vars("costed_price").assign(
+        stock_cap=s.outstanding + random.uniform(2500, 9000, s.sizes["bond"])
+    )
+    weights, number = s.years.copy(data=random.integers(0, 3, s.years.shape)), random.uniform(0, 1)
+    policies = [
+        lambda m: (
+            (m.cash * weights.reset_coords(drop=True)).sum(["auction", "bond"]) >= 12_000 * number
+        ),
+        lambda m: m.selected.any("auction").sum("bond") <= 4,
+        lambda m: m.average_maturity.weighted(m.probability).mean("scenario") >= 5 + 3 * number,
+        lambda m: m.positive_part(m.cash.sum("bond") - 2500).sum("auction") <= 2000 * number,
+        lambda m: m.cost_cvar <= 350 + 300 * number,
+    ]
+    chosen = [policy for policy in policies if random.random() < 0.4]
+
+    @dp.constraint
+    def mine(m):
+        return [m.cash >= 0, *(policy(m) for policy in chosen)]
+
+    practice = {"rest_days": 100, "max_change": 500, "last_size": [np.nan, 2500]}
+    s = dp.with_limits(s, **practice) if random.random() < 0.5 else s
+    return dp.STOCHASTIC.add(mine).build(s).trace.enforced.milp
+
+
+@pytest.mark.filterwarnings("ignore::debtplan.DebtplanWarning")
+@pytest.mark.parametrize("seed", range(12))
+def test_random_rules_match_a_plain_solve_in_cost_and_in_bound(scenarios, seed):
+    milp = random_model(scenarios, seed)
+    plain = highs.solve(milp, Request())
+    if plain.infeasible:
+        assert search(milp, Request()).infeasible
+        return
+    best = milp.value(plain.x)
+    for gap in (0.0, 0.003):
+        found = search(milp, Request(gap=gap))
+        assert not milp.broken(found.x).any() and found.bound <= best + 1e-3
+        assert best - 1e-3 <= milp.value(found.x) <= found.bound + gap * milp.value(found.x) + 1e-3
+    loose = relaxed(milp, 60)
+    assert loose.bound == pytest.approx(highs.relax(milp, 60).bound)
+    constant, parts = leaves(milp, loose.duals)
+    bound = constant + sum(
+        chance * solvers.solve(leaf, Request()).bound for chance, leaf, _ in parts
+    )
+    assert loose.bound - 1e-3 <= bound <= best + 1e-3
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_rows_are_dropped_only_where_they_repeat_or_cannot_break(seed):
+    random = np.random.default_rng(seed)
+    factors = random.integers(-1, 2, (400, 3)).astype(float)
+    # Limits this large are told apart by nothing but an exact comparison.
+    lower, upper = (random.choice(x, 400) for x in ([-np.inf, -1], [np.inf, 2, 1e17, 2e17]))
+    low, high = random.permutation([-np.inf, 0, -1]), random.permutation([np.inf, 1, 2])
+    yes = np.ones(3, dtype=bool)
+    with_zeros = sparse.csr_array((factors.ravel(), np.tile(range(3), 400), np.arange(401) * 3))
+    columns = Columns(low, high, yes, ~yes, yes, np.arange(3), np.zeros(3))
+    milp = Milp(columns, np.zeros(3), with_zeros, lower, upper)
+
+    ends = [[(f * low[n], f * high[n]) for n, f in enumerate(row) if f] for row in factors]
+    least, most = ([sum(map(end, row)) for row in ends] for end in (min, max))
+    assert [each.tolist() for each in milp.reach()] == [least, most]
+    rows = list(zip(map(tuple, factors), lower, upper, strict=True))
+    kept = [rows[n] for n in milp.distinct_rows()]
+    assert set(kept) == set(rows)
+    assert len(usual := [row for row in kept if row[2] == 2]) == len(set(usual))
+    left = milp.pruned()
+    assert set(zip(map(tuple, left.matrix.toarray()), left.lower, left.upper, strict=True)) == {
+        row for row, a, b in zip(rows, least, most, strict=True) if a < row[1] or b > row[2]
+    }
+
+
+def test_a_dive_ends_though_the_solver_oversteps_a_bound(monkeypatch):
+    solve, calls = LinearProgram.solve, itertools.count()
+
+    def sloppy(program):
+        assert next(calls) < 1000
+        found = solve(program)
+        over = 2e-6 * program.milp.columns.integer
+        return found if found.x is None else replace(found, x=found.x + over)
+
+    monkeypatch.setattr(LinearProgram, "solve", sloppy)
+    milp = dp.STOCHASTIC.build(tiny(0)).trace.enforced.milp
+    x = dived(milp, np.inf, np.zeros(len(milp.lower), bool))
+    assert not milp.broken(x).any()
+
+
+def test_burnt_money_is_found_in_a_tree_too_large_to_solve_twice(example):
+    s = dp.build_scenarios(example, bucket="long")
+    built = dp.STOCHASTIC.build(s, cvar_limit=0.6 * dp.STOCHASTIC.solve(s).cvar, gap=0.002)
+    assert len(built.trace.enforced.milp.columns) > SMALL
+    assert "only burns money" in built.solve().plan_notes
+
+
+def test_a_long_solve_tells_its_best_cost_and_gap(scenarios, monkeypatch):
+    monkeypatch.setattr(planning, "_QUIET", 0)
+    said = []
+    plan = replace(dp.STOCHASTIC.build(scenarios), progress=said.append).solve()
+    assert said[-1].startswith(f"Best so far {plan.objective:,.1f}, within 0.")
+
+
+def test_progress_takes_numpys_numbers_and_a_missing_bound(scenarios, monkeypatch):
+    monkeypatch.setattr(planning, "_QUIET", -1)
+    said = []
+    watch = replace(dp.STOCHASTIC.build(scenarios), progress=said.append)._watcher()
+    watch(np.float64(2000), np.float64(1999))
+    watch(np.float64(2000), np.float64(-np.inf))
+    assert said == ["Best so far 2,000.0, within 0.050%", "Best so far 2,000.0"]

@@ -1,0 +1,66 @@
+"""Write the page of arrays from the schema.
+
+Usage: python tools/arrays_page.py docs/arrays.md
+"""
+
+import sys
+from pathlib import Path
+
+from debtplan.problem import arrays, result_arrays, strategy_arrays
+from debtplan.problem.schema import Array, schema_of
+
+HEADING = """\
+# Arrays
+
+`make docs` writes this page from the schema. Rates are decimals, amounts are millions, and infinity
+means no limit. In a rule, the dimension `remit` is called `bucket`.
+
+An array that is *required* must be in a set that you build from nothing. One that is *optional* is
+there only if the case calls for it, and [a column of yours](archives.md#names-that-clash) may have
+the same name. The *neutral* value is the one at which an array has no effect. It is assumed where
+the array is absent.
+"""
+TABLES = {
+    "A scenario set": [arrays.ScenarioArrays],
+    "What a plan adds": [result_arrays.PlanArrays],
+    "What a frontier adds": [result_arrays.FrontierArrays],
+    "A back-test": [result_arrays.BacktestArrays],
+    "A strategy": [
+        strategy_arrays.StrategyArrays,
+        strategy_arrays.MixArrays,
+        strategy_arrays.ComparisonArrays,
+    ],
+    "The rules of any result": [result_arrays.RuleArrays],
+}
+
+
+def remarks(array: Array) -> str:
+    found = []
+    if array.required:
+        found.append("required")
+    if array.optional:
+        found.append("optional")
+    if array.neutral is not None and not callable(array.neutral):
+        found.append(f"neutral at {array.neutral:g}")
+    if array.addable:
+        found.append("set by `with_limits`")
+    if array.since_format > 1:
+        found.append(f"format {array.since_format}")
+    return "; ".join(found)
+
+
+def table(title: str, classes: list[type]) -> str:
+    lines = [f"\n## {title}\n", "| Array | On | Units | Meaning | |", "|---|---|---|---|---|"]
+    for name, array in schema_of(*classes).items():
+        units = "" if array.units == "1" else array.units
+        cells = [f"`{name}`", ", ".join(array.dims), units, array.meaning, remarks(array)]
+        lines.append(f"| {' | '.join(cells)} |")
+    return "\n".join(lines) + "\n"
+
+
+def page() -> str:
+    return HEADING + "".join(table(title, classes) for title, classes in TABLES.items())
+
+
+if __name__ == "__main__":
+    Path(sys.argv[1]).write_text(page(), encoding="utf-8")
