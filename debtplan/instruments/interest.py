@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from debtplan.inputs.case.case import Case
+from debtplan.instruments.repayment import Repayment
 from debtplan.problem.problem import PAR, Problem
 
 _NEWTON_STEPS = 50
@@ -38,7 +39,7 @@ class Interest:
         return present_values
 
     def surprise(
-        self, part: Problem, weight: Callable[[np.ndarray], np.ndarray]
+        self, part: Problem, repayment: Repayment, weight: Callable[[np.ndarray], np.ndarray]
     ) -> np.ndarray | float:
         """Return on the grid the interest on 100 beyond what is projected.
 

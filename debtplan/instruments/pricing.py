@@ -128,7 +128,7 @@ def yields_in_money(problem: Problem, yields: xr.DataArray, realised: bool = Fal
             return in_money
         # Interest beyond the projection is spread over the bond's life, which is at least a day.
         lives = years_between(part.settlement.values[:, None, None], part.maturity.values)
-        extra = instrument.interest.surprise(part, np.ones_like) / PAR
+        extra = holding.interest_surprise(np.ones_like) / PAR
         return in_money + extra / np.maximum(lives, 1 / 365)
 
     return yields.copy(data=by_holding(problem, convert))

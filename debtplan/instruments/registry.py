@@ -43,6 +43,10 @@ class Holding:
     def payments(self) -> Payments:
         return Payments(self.part)
 
+    def interest_surprise(self, weight: Callable[[np.ndarray], np.ndarray]) -> np.ndarray | float:
+        """Return on the grid the interest on 100 beyond what is projected, weighted by its time."""
+        return self.instrument.interest.surprise(self.part, self.instrument.repayment, weight)
+
 
 def instruments_of_case(case: Case) -> list[Instrument]:
     names = set(case.instruments)

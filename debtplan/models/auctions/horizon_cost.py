@@ -95,7 +95,7 @@ def _unit_costs(holding: Holding, market: Market) -> np.ndarray:
 
     # Each of these is (auction, scenario, bond), or broadcasts to it.
     projected = instrument.denomination.value_payments(part, payments, discount(due))
-    refixed = instrument.interest.surprise(part, lambda years: discount(years) * (years <= horizon))
+    refixed = holding.interest_surprise(lambda years: discount(years) * (years <= horizon))
     present_value = projected + refixed
     price = part.price.transpose(*GRID).values
 

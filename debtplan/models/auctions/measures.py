@@ -27,7 +27,7 @@ def lifetime(scenarios: xr.Dataset) -> xr.DataArray:
 
     def total_paid(holding: Holding) -> np.ndarray:
         projected = holding.instrument.denomination.total_payments(holding.part)
-        return projected + holding.instrument.interest.surprise(holding.part, np.ones_like)
+        return projected + holding.interest_surprise(np.ones_like)
 
     return by_holding(problem, total_paid) / problem.price.transpose(*GRID)
 
