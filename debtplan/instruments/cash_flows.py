@@ -7,6 +7,7 @@ from debtplan.inputs.case.case import Case
 from debtplan.inputs.market.conventions import CashFlows, cash_flows
 from debtplan.inputs.market.curves import Curve, latest
 from debtplan.inputs.tables.dates import iso, years_between
+from debtplan.instruments.payments import sum_payments
 from debtplan.instruments.registry import INSTRUMENTS, by_holding
 from debtplan.problem.diagnostics import Code, Diagnostic
 from debtplan.problem.problem import PAR, Problem
@@ -40,14 +41,6 @@ def add_cash_flows(problem: Problem, case: Case, sales: pd.DataFrame | None) -> 
     problem = problem.assign(payments=(("auction", "bond"), sum_payments(problem)))
     problem = problem.assign(eligible=problem.eligible & (problem.payments > 0))
     return problem.with_notes(*(Diagnostic(note, Code.BLANK_COUPON) for note in notes))
-
-
-def sum_payments(problem: Problem) -> np.ndarray:
-    """Return on (auction, bond) the sum of the flows that a buyer receives."""
-    amounts = np.nan_to_num(problem.flow_amount.values)
-    from_each_on = np.pad(amounts[:, ::-1].cumsum(axis=1)[:, ::-1], ((0, 0), (0, 1)))
-    next_flow = problem.next_flow.values.clip(0, amounts.shape[1])
-    return from_each_on[np.arange(len(amounts)), next_flow]
 
 
 def _set_blank_coupons(

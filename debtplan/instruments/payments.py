@@ -69,6 +69,14 @@ class Payments:
         return prices[position]
 
 
+def sum_payments(problem: Problem) -> np.ndarray:
+    """Return on (auction, bond) the sum of the flows that a buyer receives."""
+    amounts = np.nan_to_num(problem.flow_amount.values)
+    from_each_on = np.pad(amounts[:, ::-1].cumsum(axis=1)[:, ::-1], ((0, 0), (0, 1)))
+    next_flow = problem.next_flow.values.clip(0, amounts.shape[1])
+    return from_each_on[np.arange(len(amounts)), next_flow]
+
+
 def solve_internal_rate(
     flows: np.ndarray, times: np.ndarray, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -14,7 +14,8 @@ import xarray as xr
 
 from debtplan.errors import InputError
 from debtplan.inputs.tables.dates import years_between
-from debtplan.instruments.cash_flows import coupon_periods, sum_payments
+from debtplan.instruments.cash_flows import coupon_periods
+from debtplan.instruments.payments import sum_payments
 from debtplan.instruments.pricing import price_on_paths
 from debtplan.instruments.registry import bonds_where
 from debtplan.problem.problem import PAR, Problem
