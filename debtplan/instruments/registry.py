@@ -9,13 +9,14 @@ import xarray as xr
 
 from debtplan.inputs.case.case import Case
 from debtplan.instruments.fixed import FIXED
+from debtplan.instruments.floating import FLOATING
 from debtplan.instruments.instrument import Instrument
 from debtplan.instruments.linked import LINKED
 from debtplan.instruments.payments import Payments
 from debtplan.problem.problem import Problem
 
 # Those that arrays of their own mark. Any other bond is FIXED.
-MARKED = (LINKED,)
+MARKED = (LINKED, FLOATING)
 INSTRUMENTS = {instrument.name: instrument for instrument in (FIXED, *MARKED)}
 
 

@@ -315,6 +315,26 @@ class ScenarioArrays:
         optional=True, neutral=0.0, derived_from=("review_date", "settlement"),
     )  # fmt: skip
 
+    # Floating-rate notes, whose coupons are projected on the review's forward rates
+
+    floating = Array(
+        "bond", "1", "whether the bond is a floating-rate note",
+        optional=True, neutral=False, group="floating", holds="flags", on_edit="terms",
+        since_format=2,
+    )  # fmt: skip
+    bucket_floating = Array(
+        "remit", "1", "whether the bucket sells floating-rate notes",
+        optional=True, neutral=False, group="floating", holds="flags", since_format=2,
+    )  # fmt: skip
+    margin = Array(
+        "bond", "1/year", "what a floating-rate note pays over the short rate",
+        optional=True, neutral=0.0, role="input", on_edit="terms", since_format=2,
+    )  # fmt: skip
+    forward_shift = Array(
+        "auction bond", "1/year", "with hindsight, the rise in a note's forward rates by its sale",
+        optional=True, neutral=0.0, since_format=2,
+    )  # fmt: skip
+
     # Bills
 
     bills_outstanding = Array(

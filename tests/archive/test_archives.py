@@ -70,7 +70,7 @@ def test_damaged_foreign_and_newer_files_get_clear_errors(plan, tmp_path, cli):
         assert "cut off, damaged or not NetCDF" in cli("plan", file, status=2)
     xr.Dataset({"temperature": ("x", [1.0])}).to_netcdf(file)
     assert "not a debtplan archive" in cli("diff", file, file, status=2)
-    plan.assign_attrs(format_version=2).to_netcdf(file)
+    plan.assign_attrs(format_version=3).to_netcdf(file)
     assert "Upgrade debtplan" in cli("report", file, "-o", tmp_path / "x.html", status=2)
 
 

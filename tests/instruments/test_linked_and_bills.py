@@ -318,7 +318,7 @@ def test_tips_in_nominal_sizes_from_freds_files(shared, tmp_path):
         ("linkers.csv", ",3,108.3", ",3,", "line 2: SIL2033 is already in issue"),
         ("linkers.csv", r"00,3,", "e-1,3,", "largest stock is 9.9"),
         ("real_yields.csv", r"(?m)(,[^,]+){3}$", "", "real_yields.csv, before.*ends at 5Y"),
-        ("linkers.csv", "SIL2033", "SIM2033", "SIM2033 is in the bonds file too"),
+        ("linkers.csv", "SIL2033", "SIM2033", "SIM2033 is in another bonds file too"),
         (
             "auctions.csv",
             r"bucket\n(.*)",

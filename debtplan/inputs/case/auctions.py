@@ -28,6 +28,7 @@ def checked_auctions(
     bonds: pd.DataFrame,
     buckets: Mapping[str, Bucket],
     convention: Convention,
+    instruments: pd.Series,
     lags: pd.Series,
 ) -> pd.DataFrame:
     """With each named bond as the bonds table spells it, once it is known that it can be sold."""
@@ -60,13 +61,13 @@ def checked_auctions(
         "{bond} is first issued on {first_issue}, after this auction settles on {settlement}. "
         "Correct one, or give the auction its own `settlement`.",
     )
+    sold_by_bucket = {name: bucket.instrument for name, bucket in buckets.items()}
+    of_another_kind = rows.bond.map(instruments) != rows.bucket.map(sold_by_bucket)
     refuse(
-        rows[
-            rows.bond.map(lags)
-            != rows.bucket.map({n: each.linked * LAGS[0] for n, each in buckets.items()})
-        ],
-        "the {bucket} bucket cannot sell {bond}. A bucket sells fixed-coupon bonds, or with "
-        "`linked = true`, linked ones with a lag of three months. Correct one.",
+        rows[of_another_kind | (rows.bond.map(lags) > LAGS[0])],
+        "the {bucket} bucket cannot sell {bond}. A bucket sells fixed-coupon bonds; or with "
+        "`linked = true`, linked ones with a lag of three months; or with `floating = true`, "
+        "floating-rate notes. Correct one.",
     )
     return auctions.assign(bond=named)
 

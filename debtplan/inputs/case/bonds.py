@@ -1,4 +1,4 @@
-"""The tables of fixed and of index-linked bonds, and the slips that they can hide."""
+"""The tables of fixed, linked and floating-rate bonds, and the slips that they can hide."""
 
 import re
 from pathlib import Path
@@ -73,6 +73,11 @@ _INDEXATION = {
         blank_ok=True,
     ),
 }
+_MARGIN = Column("basis points", aliases=("margin", "quoted_margin", "spread", "quoted_spread"))
+_FLOATERS = {name: column for name, column in _BONDS.items() if name != "coupon"} | {
+    "margin_bp": _MARGIN
+}
+_WIDEST_MARGIN_BP = 1000
 _NOT_FIXED = (
     r"(?i)index[- ]?linked|indexed|linker|inflation|real return|floating|floater|variable"
     r"|\b(?:IL[BG]?|I/L|TIPS|TII|UKTI|RRB|FRN|OAT€?i|BTP€i|BTP Italia|JGBi|CCTeu)\b"
@@ -90,7 +95,9 @@ def read_bonds(
 ) -> pd.DataFrame:
     """Bonds with coupons as decimals. A blank coupon, of a bond yet to be issued, is NaN."""
     bonds = with_rows(read_table(path, _BONDS, reading, notes, ["bonds"]), path)
-    return _checked_bonds(bonds, path, reading, notes, start, linked=False)
+    _refuse_missing_coupons(bonds)
+    bonds = _checked_bonds(_only_fixed(bonds, reading, notes, path), path, reading, notes, start)
+    return _checked_coupons(bonds, reading, believable=0.2)
 
 
 def read_linkers(
@@ -98,7 +105,9 @@ def read_linkers(
 ) -> pd.DataFrame:
     """As `read_bonds`, with real coupons, and amounts before indexation."""
     table = read_table(path, _BONDS | _INDEXATION, reading, notes, ["linkers"])
-    bonds = _checked_bonds(with_rows(table, path), path, reading, notes, start, linked=True)
+    _refuse_missing_coupons(with_rows(table, path))
+    bonds = _checked_bonds(table, path, reading, notes, start)
+    bonds = _checked_coupons(bonds, reading, believable=0.1)
     refuse(
         bonds[~bonds.lag_months.isin(LAGS)],
         "the lag_months of {bond} is {lag_months:g}. It is 3, or 8 for an old gilt.",
@@ -111,20 +120,53 @@ def read_linkers(
     return bonds
 
 
-def _checked_bonds(
-    bonds: pd.DataFrame,
-    path: Path,
-    reading: Reading,
-    notes: list[str],
-    start: np.datetime64 | None,
-    linked: bool,
+def read_floaters(
+    path: Path, reading: Reading, notes: list[str], start: np.datetime64
 ) -> pd.DataFrame:
+    """As `read_bonds`, with each note's margin, as a decimal, for its coupon."""
+    table = with_rows(read_table(path, _FLOATERS, reading, notes, ["floaters"]), path)
+    if "coupon" in table:
+        notes.append(f"{path}: its coupons were left out. Each is the short rate plus margin_bp.")
+    margins = table.margin_bp
+    if not reading.trust:
+        refuse(
+            table[margins.abs() > _WIDEST_MARGIN_BP],
+            "the margin_bp of {bond} is {margin_bp:,g}, which is over 10%. Correct it. " + TRUST,
+        )
+        refuse(
+            table[(margins != 0) & (margins.abs().max() < 1)],
+            "the margin_bp of {bond} is {margin_bp:g}, which looks like a percentage. Margins are "
+            "in basis points: write 25 for ¼%. " + TRUST,
+        )
+    table = table.assign(coupon=margins / 1e4).drop(columns="margin_bp")
+    return _checked_bonds(table, path, reading, notes, start)
+
+
+def _refuse_missing_coupons(bonds: pd.DataFrame) -> None:
     refuse(
-        bonds.loc[bonds.attrs.pop("marked_missing")["coupon"]],
+        bonds.loc[bonds.attrs["marked_missing"]["coupon"]],
         "{bond} has a mark for a missing coupon. Give it, or for a new bond leave the cell empty.",
     )
-    dayless = bonds.attrs.pop("dayless").get("first_issue", [])
-    bonds = bonds if linked else _only_fixed(bonds, reading, notes, path)
+
+
+def _checked_coupons(bonds: pd.DataFrame, reading: Reading, believable: float) -> pd.DataFrame:
+    """Return fixed coupons as decimals. The largest must be `believable` as a percentage."""
+    refuse(bonds[bonds.coupon < 0], "{bond} has a negative coupon. Correct it.")
+    refuse(
+        bonds[bonds.coupon.isna() & (bonds.outstanding > 0)],
+        "{bond} is already in issue, so it needs a coupon. Only a new bond's may be blank.",
+    )
+    if not reading.trust:
+        _refuse_odd_coupons(bonds, believable)
+    return bonds.assign(coupon=bonds.coupon / 100)
+
+
+def _checked_bonds(
+    bonds: pd.DataFrame, path: Path, reading: Reading, notes: list[str], start: np.datetime64 | None
+) -> pd.DataFrame:
+    """Check the columns that every table of bonds has, and fill in those that it may omit."""
+    dayless = bonds.attrs["dayless"].get("first_issue", [])
+    bonds.attrs = {}
     if "currency" in bonds and bonds.currency.nunique() > 1:
         notes.append(
             f"{path}: lists several currencies, but every bond is taken to be in the case's."
@@ -137,11 +179,6 @@ def _checked_bonds(
 
     refuse(bonds[bonds.bond.map(fold).duplicated()], "{bond} is listed twice. Remove one row.")
     refuse(bonds[bonds.outstanding < 0], "{bond} has a negative amount outstanding. Correct it.")
-    refuse(bonds[bonds.coupon < 0], "{bond} has a negative coupon. Correct it.")
-    refuse(
-        bonds[bonds.coupon.isna() & (bonds.outstanding > 0)],
-        "{bond} is already in issue, so it needs a coupon. Only a new bond's may be blank.",
-    )
     refuse(
         bonds[bonds.maturity.dt.year > 2190],
         "{bond} matures on {maturity}. Correct the date, or leave out an undated bond.",
@@ -168,13 +205,12 @@ def _checked_bonds(
             "the first_issue of {bond} has no day. Write it as YYYY-MM-DD.",
         )
     if not reading.trust:
-        _refuse_odd_coupons(bonds, linked)
         refuse(
             bonds[bonds.duplicated(["name", "coupon", "maturity"])],
             "{bond} has the name and terms of an earlier row. Remove one. " + TRUST,
         )
         refuse_odd_sizes(bonds, "outstanding")
-    return bonds.assign(coupon=bonds.coupon / 100)
+    return bonds
 
 
 def _only_fixed(
@@ -196,11 +232,11 @@ def _only_fixed(
     return with_rows(bonds[~other], path)
 
 
-def _refuse_odd_coupons(bonds: pd.DataFrame, linked: bool) -> None:
+def _refuse_odd_coupons(bonds: pd.DataFrame, believable: float) -> None:
     """Japan has paid 0.1% and 0.005%, so a small coupon is a slip only among larger ones."""
     coupons = bonds.coupon[bonds.coupon > 0]
     threshold = 0.1 if coupons.median() > 1 else 0.0
-    if coupons.max() < (0.1 if linked else 0.2):
+    if coupons.max() < believable:
         threshold = np.inf
     refuse(
         bonds[(bonds.coupon > 0) & (bonds.coupon < threshold)],
@@ -213,29 +249,28 @@ def _refuse_odd_coupons(bonds: pd.DataFrame, linked: bool) -> None:
     )
 
 
-def joined(fixed: pd.DataFrame, linkers: pd.DataFrame) -> pd.DataFrame:
+def joined(bonds: pd.DataFrame, more: pd.DataFrame) -> pd.DataFrame:
     """As one table. A user's column that only one of them has is blank, or false, in the other."""
-    for name in fixed.columns.intersection(linkers.columns):
-        if (
-            fixed[name].dtype.kind != linkers[name].dtype.kind
-            and linkers[name].notna().any()
-            and fixed[name].notna().any()
-        ):
+    for name in bonds.columns.intersection(more.columns):
+        both_filled = more[name].notna().any() and bonds[name].notna().any()
+        if both_filled and bonds[name].dtype.kind != more[name].dtype.kind:
             raise InputError(
-                f"{linkers.index[0]}: the column {name!r} holds another kind of value than the "
+                f"{more.index[0]}: the column {name!r} holds another kind of value than the "
                 "bonds file's. Make them alike, or rename one."
             )
     blanks = {
         name: False if column.dtype == bool else ""
-        for table in (fixed, linkers)
+        for table in (bonds, more)
         for name, column in table.items()
         if column.dtype.kind in "bOT"
     }
     bonds = pd.concat(
         [
             t.assign(**{n: blank for n, blank in blanks.items() if n not in t or t[n].isna().all()})
-            for t in (fixed, linkers)
+            for t in (bonds, more)
         ]
     )
-    refuse(bonds[bonds.bond.map(fold).duplicated()], "{bond} is in the bonds file too. Remove one.")
+    refuse(
+        bonds[bonds.bond.map(fold).duplicated()], "{bond} is in another bonds file too. Remove one."
+    )
     return bonds

@@ -49,6 +49,7 @@ class Case:
     bills: Bills | None = None
     forecast: pd.DataFrame | None = None
     strategy: Strategy = field(default_factory=Strategy)
+    floaters: tuple[str, ...] = ()  # in `bonds`, the coupon of each of these is its margin
 
     def __repr__(self) -> str:
         return (
@@ -75,7 +76,8 @@ class Case:
     @property
     def instruments(self) -> pd.Series:
         """By bond: the name of its kind of instrument."""
-        return pd.Series("fixed", self.bonds.index).mask(self.lags > 0, "linked")
+        kinds = pd.Series("fixed", self.bonds.index).mask(self.lags > 0, "linked")
+        return kinds.mask(kinds.index.isin(self.floaters), "floating")
 
     @property
     def sale_terms(self) -> SaleTerms:

@@ -41,6 +41,7 @@ class Files(Strict):
     actual: str | None = None
     economy: str | None = None
     prices: str | None = None
+    floaters: str | None = None
     linkers: str | None = None
     real_yields: OneOrMany | None = None
     price_index: str | None = None

@@ -23,6 +23,11 @@ def require_consistent(case: Case, toml: Path, bond_places: pd.Index) -> None:
                 f"{toml}, [buckets.{name}]: is linked, so it needs linked bonds, a real curve and "
                 "a price index. Give linkers, real_yields and price_index under [data]."
             )
+        if bucket.floating and not case.floaters:
+            raise InputError(
+                f"{toml}, [buckets.{name}]: is floating, so it needs floating-rate notes. List "
+                "them in a file, named as `floaters` under [data]."
+            )
     if (
         case.bills
         and 0 < case.bills.outstanding < min(b.auction_max for b in case.buckets.values()) / 20
@@ -73,7 +78,9 @@ def _check_revisions(case: Case, toml: Path) -> None:
         if problem := split_problem(then.buckets, then.total, then.bills):
             raise InputError(f"{where}: {problem}")
         auctions = then.auctions.set_axis([where] * len(then.auctions))
-        checked_auctions(auctions, case.bonds, case.buckets, case.convention, case.lags)
+        checked_auctions(
+            auctions, case.bonds, case.buckets, case.convention, case.instruments, case.lags
+        )
 
 
 def _check_supply(case: Case, toml: Path) -> None:
@@ -108,7 +115,7 @@ def _require_ages(case: Case, places: pd.Index) -> None:
                 undated[
                     (opening > bucket.maturity[0])
                     & (closing <= bucket.maturity[1])
-                    & ((undated.bond.map(case.lags) > 0) == bucket.linked)
+                    & (undated.bond.map(case.instruments) == bucket.instrument)
                 ],
                 "{bond} is in issue but has no first_issue, which max_age needs. Fill it in.",
             )

@@ -12,7 +12,7 @@ import xarray as xr
 from debtplan.errors import InputError
 from debtplan.files import PathLike
 from debtplan.inputs.case.auctions import checked_auctions
-from debtplan.inputs.case.bonds import joined, read_bonds, read_linkers
+from debtplan.inputs.case.bonds import joined, read_bonds, read_floaters, read_linkers
 from debtplan.inputs.case.case import Case
 from debtplan.inputs.case.case_file import CaseFile, read_case_file
 from debtplan.inputs.case.consistency import require_consistent
@@ -68,6 +68,10 @@ def load_case(path: PathLike, **reading: Unpack[ReadOptions]) -> Case:
         require_sound(linking, linkers, yields, year, how.trust)
         bonds = joined(bonds, linkers.drop(columns=INDEXATION))
         notes += linking.real_yields.notes.splitlines()
+    floaters: tuple[str, ...] = ()
+    if files.floaters:
+        table = read_floaters(beside(files.floaters), how, notes, year[0])
+        bonds, floaters = joined(bonds, table), tuple(table.bond)
     bonds = _opening_stock(bonds, given)
     auctions = (
         read_auctions(beside(files.auctions), given.buckets, how, notes)
@@ -104,15 +108,20 @@ def load_case(path: PathLike, **reading: Unpack[ReadOptions]) -> Case:
         if files.forecast
         else None,
         strategy=given.strategy,
+        floaters=floaters,
     )
-    auctions = checked_auctions(auctions, case.bonds, case.buckets, case.convention, case.lags)
+    auctions = checked_auctions(
+        auctions, case.bonds, case.buckets, case.convention, case.instruments, case.lags
+    )
     case = replace(case, auctions=auctions.sort_values("date", kind="stable", ignore_index=True))
     require_consistent(case, toml, bonds.index)
     if files.auctions and not how.trust:
-        for _, kind in bonds.groupby(case.lags.to_numpy() > 0):
+        for _, kind in bonds.groupby(case.instruments.to_numpy()):
             require_one_scale(case.buckets, kind, auctions, case.economy)
     if linking and not any(bucket.linked for bucket in case.buckets.values()):
         notes.append("No bucket has `linked = true`, so linked bonds are only in the stock.")
+    if floaters and not any(bucket.floating for bucket in case.buckets.values()):
+        notes.append("No bucket has `floating = true`, so floaters are only in the stock.")
     actual = None
     if files.actual:
         actual = read_sales(beside(files.actual), case.sale_terms, notes)

@@ -60,6 +60,7 @@ class Bucket(Limits):
     auction_min: float = Field(ge=0)
     auction_max: float = Field(gt=0)
     linked: bool = False
+    floating: bool = False
     cvar_limit: float | None = None
     average_maturity: tuple[float, float] | None = None
 
@@ -69,6 +70,8 @@ class Bucket(Limits):
             raise ValueError("maturity is [shortest, longest] in years, such as [1, 7]")
         if self.auction_min > self.auction_max:
             raise ValueError("auction_min is above auction_max. Swap or correct them")
+        if self.linked and self.floating:
+            raise ValueError("a bucket is linked or floating, but not both. Make two buckets")
         require_ordered(self.average_maturity)
         if self.last_size and self.max_change is None:
             raise ValueError("last_size limits nothing without max_change. Add that, or remove it")
@@ -77,6 +80,8 @@ class Bucket(Limits):
     @property
     def instrument(self) -> str:
         """The name of the kind of instrument that it sells."""
+        if self.floating:
+            return "floating"
         return "linked" if self.linked else "fixed"
 
     @property

@@ -123,6 +123,7 @@ class CashFlows:
     coupons: np.ndarray  # (bond, flow), padded with zeros
     next_flow: np.ndarray  # (settlement, bond): the first payment that a buyer receives
     accrued: np.ndarray  # (settlement, bond), negative when ex-dividend
+    starts: np.ndarray  # (bond, flow): the day from which each coupon accrues, padded with NaT
 
 
 def accrual_start(bonds: pd.DataFrame) -> pd.Series:
@@ -144,12 +145,15 @@ def cash_flows(
     ]
     length = max(len(flows.dates) for flows in each) or 1
     dates = np.full((len(each), length), np.datetime64("NaT", "D"))
+    starts = dates.copy()
     coupons = np.zeros(dates.shape)
     for row, flows in enumerate(each):
         dates[row, : len(flows.dates)] = flows.dates
+        starts[row, : len(flows.dates)] = flows.starts
         coupons[row, : len(flows.dates)] = flows.coupons
     next_flow = np.stack([flows.next_flow for flows in each], axis=1)
-    return CashFlows(dates, coupons, next_flow, np.stack([f.accrued for f in each], axis=1))
+    accrued = np.stack([flows.accrued for flows in each], axis=1)
+    return CashFlows(dates, coupons, next_flow, accrued, starts)
 
 
 @cache
@@ -189,7 +193,9 @@ def _flows_of(
     accrued[live] = np.where(ex, -left, np.where(run < coupons[now], run, coupons[now] - left))
     period[live] += ex
     paid = int(np.searchsorted(dates, since, side="right"))
-    return CashFlows(dates[paid:], coupons[paid:], np.maximum(period - paid, 0), accrued)
+    starts = np.r_[start, dates[:-1]]
+    next_flow = np.maximum(period - paid, 0)
+    return CashFlows(dates[paid:], coupons[paid:], next_flow, accrued, starts[paid:])
 
 
 def _first_is_long(

@@ -10,7 +10,7 @@ from debtplan.inputs.tables.text import fold, identifier
 from debtplan.inputs.tables.workbooks import Cell
 
 _CURRENCIES = "gbp|usd|eur|jpy|cad|aud|nzd|chf|sek|nok|dkk|pln|zar|inr|krw|brl|mxn"
-# How many of a column's own units, millions or percent, each word stands for.
+# How many of a column's own units, millions, percent or basis points, each word stands for.
 _SCALES = {
     "amount": {
         "tn|trn|trillions?": 1e6,
@@ -19,6 +19,7 @@ _SCALES = {
         "m|mn|mm|mln|mio|millions?": 1.0,
         "k|thousands?|000s?": 1e-3,
     },
+    "basis points": {"bps?|basis points": 1.0, "%|pct|percent|per cent": 100.0},
     "percent": {"bps?|basis points": 0.01, "fraction|decimal": 100.0, "pct|percent|per cent": 1.0},
 }
 _UNIT_WORDS = "|".join(words for scales in _SCALES.values() for words in scales)
@@ -29,7 +30,7 @@ _UNITS_AT_END = re.compile(rf"(_in)?(_({_CURRENCIES})?({_UNIT_WORDS})?)+$")
 class Column:
     """A `day` may not be a month alone, and a `far day` may lie late in the century."""
 
-    kind: Literal["text", "number", "percent", "amount", "date", "day", "far day"]
+    kind: Literal["text", "number", "percent", "basis points", "amount", "date", "day", "far day"]
     required: bool = True
     aliases: tuple[str, ...] = ()
     blank_ok: bool = False
@@ -82,7 +83,11 @@ def resembled(name: str, absent: Collection[str], columns: Mapping[str, Column])
 
 
 def scale_of(kind: str, marks: Sequence[Cell]) -> float | None:
-    """From a heading and any rows of units under it. None if they state two."""
+    """From a heading and any rows of units under it.
+
+    It is None if they state two units. A margin is as often in percent as in basis points, so it
+    is None too if they state neither.
+    """
     text = re.sub(rf"{_CURRENCIES}|_", " ", " ".join(fold(str(mark)) for mark in marks))
     found = {
         scale * float(match[1] or 1)
@@ -91,4 +96,6 @@ def scale_of(kind: str, marks: Sequence[Cell]) -> float | None:
             rf"(?:(?<![\d,])(10+) ?)?(?<![a-z])(?<!\d(?=0))(?:{words})(?![a-z\d])", text
         )
     }
-    return None if len(found) > 1 else max(found, default=1.0)
+    if len(found) > 1 or (kind == "basis points" and not found):
+        return None
+    return max(found, default=1.0)

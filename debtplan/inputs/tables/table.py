@@ -30,6 +30,7 @@ _UNIT = re.compile(
     r"[(\[].*[)\]]|[%£$€].{0,12}|y+[-/]m+[-/]d+|date|text|units?|percent|bps?|-"
     r"|([a-z]{3} )?(m|mn|bn|millions?|billions?|thousands?)"
 )
+_NUMERIC = ("number", "percent", "basis points", "amount")
 _DATED = ("date", "day", "far day")
 _YES_NO = {"true": True, "yes": True, "y": True, "false": False, "no": False, "n": False}
 
@@ -58,9 +59,12 @@ def read_table(
                 cell for cell in sheet.column(index, above) if _UNIT.fullmatch(fold(str(cell)))
             ]
             if (scale := scale_of(columns[name].kind, [headings[index], *units])) is None:
-                raise InputError(
-                    f"{sheet.place(header)}: {headings[index]!r} has two units. Keep one."
-                )
+                fault = "has two units. Keep one."
+                if columns[name].kind == "basis points":
+                    fault = "needs one unit. End it in (bp) or in (%)."
+                raise InputError(f"{sheet.place(header)}: {headings[index]!r} {fault}")
+            if columns[name].kind == "basis points" and scale == 1:
+                _refuse_percentages(sheet, rows, cells[name], name)
             scales[name] = scale
             if scale != 1:
                 notes.append(
@@ -81,6 +85,15 @@ def read_table(
     return table.assign(
         **{name: table[name] * scale for name, scale in scales.items() if scale != 1}
     )
+
+
+def _refuse_percentages(sheet: Sheet, rows: list[int], cells: list[Cell], name: str) -> None:
+    for row, cell in zip(rows, cells, strict=True):
+        if "%" in fold(str(cell)):
+            raise InputError(
+                f"{sheet.place(row)}, column {name!r}: is a percentage, but the column is in basis "
+                "points. Write 25 for ¼%."
+            )
 
 
 def _sections(sheet: Sheet, header: int, rows: list[int]) -> list[str]:
@@ -197,9 +210,7 @@ def _typed(
 ) -> pd.DataFrame:
     known = {name: columns[name].kind for name in cells if name in columns}
     kinds = {name: known.get(name) or _kind_of(cells[name]) for name in cells}
-    numeric = [
-        cells[name] for name, kind in kinds.items() if kind in ("number", "percent", "amount")
-    ]
+    numeric = [cells[name] for name, kind in kinds.items() if kind in _NUMERIC]
     dated = [cells[name] for name, kind in kinds.items() if kind in _DATED]
     mark, order = decimal_mark(sheet, numeric, reading), date_order(sheet.source, dated, reading)
     places = [sheet.place(row) for row in rows]
