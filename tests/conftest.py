@@ -27,6 +27,12 @@ def pytest_configure(config):
     os.environ |= {"DEBTPLAN_TRACEBACK": "1", "COLUMNS": "80", "OPENBLAS_NUM_THREADS": "1"}
 
 
+def pytest_itemcollected(item):
+    """The tests that pin a release are never edited, so they are marked from here."""
+    if item.path.name.startswith("test_release"):
+        item.add_marker("slow")
+
+
 def pytest_collection_finish():
     """Otherwise the collector spends a tenth of the run looking over imported modules."""
     gc.freeze()

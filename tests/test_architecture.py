@@ -104,12 +104,15 @@ def files_that_mention(words):
     found = set()
     for module, file in FILES.items():
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "np":
+                continue
             held = [getattr(node, field, None) for field in ("id", "attr", "value")]
             if any(isinstance(each, str) and each in words for each in held):
                 found.add(module.removeprefix("debtplan."))
     return found
 
 
+@pytest.mark.slow
 def test_only_its_own_file_knows_a_rate_model():
     words = {*RATE_MODELS, *(model.__name__ for model in RATE_MODELS.values())}
     assert files_that_mention(words) == {
@@ -122,6 +125,7 @@ def test_only_its_own_file_knows_a_rate_model():
     }
 
 
+@pytest.mark.slow
 def test_only_its_own_file_knows_an_instrument():
     names = [instrument.name for instrument in MARKED]
     words = {*names, *map(str.upper, names), *(f"bucket_{name}" for name in names), "linking"}
@@ -166,12 +170,16 @@ def test_no_helper_of_ours_hides_one_of_linopys():
     assert private and not private & set(dir(linopy.LinearExpression)) - {"_abc_impl"}
 
 
+@pytest.mark.slow
 def test_the_type_of_m_lists_what_m_holds(programme):
     edit(programme / "case.toml", "[remit]", "[remit]\nprice_impact = [[2000, 1]]")
     (programme / "prices.csv").write_text("date,bond,price\n2030-04-09,SIM2055,118\n")
     edit(programme / "case.toml", "[data]", '[data]\nprices = "prices.csv"')
     edit(programme / "auctions.csv", "date,bucket", "date,bucket,bond")
+    (programme / "floaters.csv").write_text("bond,margin_bp,maturity\nFRN,10,2035-06-07\n")
+    edit(programme / "case.toml", "[data]", '[data]\nfloaters = "floaters.csv"')
     fullest = dp.build_scenarios(dp.load_case(programme), paths=27)
+    fullest["forward_shift"] = 0 * fullest.years  # which only a year with hindsight has
     lattice = dp.build_scenarios(dp.load_case("example"), steps=1)
     fullest = fullest.assign(lattice[["step_time", "lattice_rate", "lattice_probability"]])
     m = dp.STOCHASTIC.build(fullest.assign(amount_max=fullest.amount)).trace.m
@@ -190,6 +198,7 @@ def test_the_type_of_m_lists_what_m_holds(programme):
         assert set(held) == {"bucket" if dim == "remit" else dim for dim in dims}, name
 
 
+@pytest.mark.slow
 def test_mypy_checks_a_typed_rule(tmp_path):
     (tmp_path / "policy.py").write_text(
         "import debtplan as dp\n"
@@ -218,6 +227,7 @@ def test_typed_keywords_are_the_options():
     assert set(ReadOptions.__annotations__) == set(Reading.model_fields)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "absent"),
     [
@@ -232,6 +242,7 @@ def test_light_commands_stay_light(words, absent):
     assert "click" in loaded and not absent & loaded
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["highs", "scip"])
 def test_json_is_all_that_reaches_standard_output(solver):
     command = [
@@ -257,6 +268,7 @@ def test_every_public_name_exists_and_is_documented():
         assert getattr(dp, name).__doc__ and f"`{name}" in reference, name
 
 
+@pytest.mark.slow
 def test_the_examples_in_public_docstrings_run():
     public = [getattr(dp, name) for name in dp.__all__]
     functions = [*filter(inspect.isfunction, public), dp.STOCHASTIC.build, dp.STOCHASTIC.solve]

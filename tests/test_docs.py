@@ -23,6 +23,7 @@ def text_of(name):
     return (ROOT / "docs" / name).read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if "```" in p.read_text("utf-8")], ids=lambda p: p.name
 )
@@ -53,6 +54,7 @@ def test_every_block_runs(page, cli, folder, tmp_path, monkeypatch, request):
                 cli(*words, status=int(status[1]) if status else 0)
 
 
+@pytest.mark.slow
 def test_the_demos_page_opens_with_what_a_committee_wants(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     worth, report = re.findall(r"\$\(BIN\)/debtplan (.*)", (ROOT / "Makefile").read_text("utf-8"))
@@ -107,6 +109,7 @@ def test_every_spelling_in_the_table_traces_without_a_warning(scenarios):
     assert len(spellings) > 10 and set(spellings) <= {b.part for b in blocks if len(b.position)}
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_and_each_cell_displays():
     cells = json.loads((ROOT / "examples/modelling.ipynb").read_text("utf-8"))["cells"]
     names, shown = {"__name__": "notebook"}, {}

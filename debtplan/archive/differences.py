@@ -164,8 +164,10 @@ def _auctions(diff: Diff) -> Iterator[str]:
 def _of_strategies(figures: pd.DataFrame) -> Iterator[str]:
     names = {"expected_cost": "Expected interest to GDP", "cvar": "CVaR"}
     for name, old, new in figures.itertuples():
-        spec = ".3%" if name in names else ".1%" * name.endswith(" share")
-        if spec and format(old, spec) != format(new, spec):
+        if name in _FIGURE_NAMES and name not in names:  # the other figures of risk are not told
+            continue
+        spec = ".3%" if name in names else ".1%"  # the rest are the buckets' shares
+        if format(old, spec) != format(new, spec):
             yield f"{names.get(name, f'The {name}')}: {old:{spec}} → {new:{spec}}."
 
 

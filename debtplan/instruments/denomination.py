@@ -95,7 +95,7 @@ class Denomination:
         return np.array([payments.received(auction) @ weights for auction in auctions])[:, None]
 
     def total_payments(self, part: Problem) -> np.ndarray:
-        """Return the same with every weight at one."""
+        """Return on the grid the undiscounted sum of the payments, for 100 of nominal."""
         return part.payments.variable.set_dims({dim: part.sizes[dim] for dim in GRID}).values
 
     def yield_in_money(self, part: Problem, yields: np.ndarray, realised: bool) -> np.ndarray:

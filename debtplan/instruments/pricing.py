@@ -96,7 +96,7 @@ def solve_yields(
 def yield_and_spread_duration(
     problem: Problem, price: xr.DataArray
 ) -> tuple[xr.DataArray, xr.DataArray]:
-    """Return the same at each clean price. Both are zero for a bond that has been redeemed."""
+    """Return the yield and spread duration at each clean price, or zeros for a redeemed bond."""
     price = price.broadcast_like(problem.next_flow).transpose(*price.dims, ...)
     alive = (problem.payments.variable > 0).set_dims(price.sizes).values
     cells = np.nonzero(alive)

@@ -58,7 +58,7 @@ def reconcile(problem: Problem) -> Problem:
 
 
 def reconciled(archive: xr.Dataset) -> xr.Dataset:
-    """Return the same as a dataset, for the tables and charts of a report."""
+    """Return the archive, with figures that agree with its inputs, as a dataset for a report."""
     dataset, _ = _BEING_READ.get((None, None))
     return archive if archive is dataset else encode(read_result(archive))
 

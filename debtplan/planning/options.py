@@ -18,7 +18,7 @@ def apply_changes(base: Options, changes: Mapping[str, object]) -> tuple[Options
 def revise_stored(
     stored: Options, changes: Mapping[str, object], fixed: Collection[str], subject: str
 ) -> tuple[Options, list[Rule]]:
-    """Do the same for an archive's options. Those that are `fixed` have shaped its scenarios.
+    """Apply changes to an archive's options, but for those that are `fixed` by its scenarios.
 
     `subject` begins the refusal, as in `These scenarios were`.
     """

@@ -68,7 +68,10 @@ def out_of_sample(plan: xr.Dataset) -> dict[str, float]:
 
 
 def stored_or_drawn(plan: xr.Dataset) -> dict[str, float]:
-    """Do the same for a reconciled plan, which keeps stored figures only if it is as solved."""
+    """Return a reconciled plan's stored out-of-sample figures, or draw them if it has none.
+
+    Reconciling keeps the stored figures only if the plan is still as it was solved.
+    """
     if OUT_OF_SAMPLE[0] in plan.attrs:
         return {name: plan.attrs[_STORED_PREFIX + name] for name in _figure_names()}
     return out_of_sample(plan)

@@ -318,9 +318,9 @@ def stress_section(plan: xr.Dataset, shocks: pd.DataFrame) -> Section:
             "Change": (shocks.change, "+,.1f"),
         },
     )
-    dated = ["A dated row replays the curve's moves over that year."] * any(
-        name.startswith("as from") for name in shocks.index
-    )
+    dated = []
+    if shocks.attrs["replays"]:
+        dated.append("A dated row replays the curve's moves over that year.")
     risk = read_result(plan).attrs
     own = ", ".join(
         f"{k} {risk[v]:,.1f}" for k, v in (("sd", "sd"), ("VaR", "var"), ("CVaR", "cvar"))

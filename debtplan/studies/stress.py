@@ -67,7 +67,8 @@ def stress(
     solved = as_plan(plan)
     measure = cost or require_measure(measure_name(solved))
     market = restore_market(solved)
-    shocks = _list_shocks(solved, market, history)
+    stated, replays = _list_shocks(solved, market, history)
+    shocks = stated | replays
 
     # Each shock becomes a scenario, in which the plan sells its central calendar.
     central = solved.isel(scenario=[central_scenario(solved)] * len(shocks))
@@ -83,19 +84,24 @@ def stress(
     else:
         market_value = central.nominal * central.cash_price / PAR
         costs = (market_value * unit_cost).sum(["auction", "bond"]).values
-    return pd.DataFrame({"cost": costs, "change": costs - costs[0]}, index=list(shocks))
+    table = pd.DataFrame({"cost": costs, "change": costs - costs[0]}, index=list(shocks))
+    table.attrs["replays"] = len(replays)
+    return table
 
 
 def _list_shocks(
     plan: Problem, market: Market, history: xr.DataArray | None
-) -> dict[str, np.ndarray]:
-    """Return each shock's shift of the curve, on (auction and then the year's end, tenor)."""
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """Return the stated shocks, and the replays of past years.
+
+    Each is a shift of the curve, on (auction and then the year's end, tenor).
+    """
     days = np.r_[plan.date.values.astype("datetime64[D]"), plan.end]
     offsets = np.maximum(days - plan.today, 0)
     shocks = {name: np.tile(shift, (len(offsets), 1)) for name, shift in _SHOCKS.items()}
     shocks |= dict.fromkeys(market.stress_shocks, shocks[BASE])
     history = plan.yields.rename(yield_date="date") if history is None else history
-    return shocks | _past_years(history, plan.today, offsets)
+    return shocks, _past_years(history, plan.today, offsets)
 
 
 def _shift_rates(central: Problem, market: Market, shifts: np.ndarray) -> Problem:

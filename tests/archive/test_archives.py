@@ -20,6 +20,7 @@ def python(code, *arguments):
     return [sys.executable, "-c", textwrap.dedent(code), *map(str, arguments)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["scenarios", "plan", "frontier", "backtest"])
 def test_every_kind_of_archive_comes_back_whole(kind, example, scenarios, plan, tmp_path):
     made = {
@@ -43,6 +44,7 @@ def test_ncdump_reads_an_archive(plan, tmp_path):
     assert "double price(auction, scenario, bond)" in header and "price:_DeflateLevel" in header
 
 
+@pytest.mark.slow
 def test_what_the_first_release_wrote_still_opens_and_solves(cli, tmp_path):
     old = dp.load(FORMAT_1 / "plan.nc")
     assert old.format_version == 1 and dp.check(old).passed
@@ -74,6 +76,7 @@ def test_damaged_foreign_and_newer_files_get_clear_errors(plan, tmp_path, cli):
     assert "Upgrade debtplan" in cli("report", file, "-o", tmp_path / "x.html", status=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "mishap",
     [
@@ -95,6 +98,7 @@ def test_a_failed_write_leaves_the_old_file_whole(plan, tmp_path, mishap):
     assert file.read_bytes() == before and list(tmp_path.glob("*.nc")) == [file]
 
 
+@pytest.mark.slow
 def test_a_file_held_open_elsewhere_is_replaced_without_harm(plan, tmp_path):
     dp.save(plan, file := tmp_path / "a.nc")
     code = """
@@ -111,6 +115,7 @@ def test_a_file_held_open_elsewhere_is_replaced_without_harm(plan, tmp_path):
     assert dp.load(file).cash.sum() == 0
 
 
+@pytest.mark.slow
 def test_an_archive_solves_again_but_never_runs_stored_rules(cli, tmp_path):
     rules, first, again = ROOT / "examples/quiet_march.py", tmp_path / "a.nc", tmp_path / "b.nc"
     cli("plan", "example", "--steps", 1, "--rules", rules, "--drop", "max_uses", "-o", first)
@@ -137,6 +142,7 @@ def test_edited_prices_and_edited_costs_are_both_honoured(scenarios):
     assert plan.cash.sel(bond="SIM2078").any() and plan.attrs["cost"] == "own"
 
 
+@pytest.mark.slow
 def test_scenarios_built_from_nothing_go_through_every_command(cli, tmp_path):
     own, plan = tmp_path / "own.nc", tmp_path / "plan.nc"
     tiny(2).transpose("bond", ...).to_netcdf(own)
@@ -171,6 +177,7 @@ def test_ones_own_scenarios_are_validated(change, said):
         dp.STOCHASTIC.solve(change(tiny(2)))
 
 
+@pytest.mark.slow
 def test_an_interrupted_backtest_resumes_and_never_mixes(example, example_run, tmp_path, cli):
     def interrupt(step):
         if step.startswith("Review 3"):
@@ -192,6 +199,7 @@ def test_an_interrupted_backtest_resumes_and_never_mixes(example, example_run, t
     cli("diff", tmp_path, example_run)
 
 
+@pytest.mark.slow
 def test_a_constant_that_a_rule_reads_is_one_of_its_inputs(cli, tmp_path):
     rules = tmp_path / "rules.py"
     text = (

@@ -18,6 +18,7 @@ def compare(cli, tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_a_rerun_and_a_shuffle_are_no_difference(example, plan, compare):
     rerun = dp.STOCHASTIC.solve(dp.build_scenarios(example, steps=2))
     assert rerun.seconds != plan.seconds
@@ -31,6 +32,7 @@ def test_a_rerun_and_a_shuffle_are_no_difference(example, plan, compare):
     ]
 
 
+@pytest.mark.slow
 def test_one_altered_price_is_named(plan, compare):
     altered = plan.copy(deep=True)
     altered.price.loc[{"auction": 3, "scenario": 0, "bond": "SIM2055"}] += 0.01
@@ -39,6 +41,7 @@ def test_one_altered_price_is_named(plan, compare):
     compare(plan, altered, "--atol", 0.02, status=0)
 
 
+@pytest.mark.slow
 def test_every_array_counts(plan):
     for name, array in plan.data_vars.items():
         if array.dtype.kind == "f" and name != "costed_price":
@@ -109,6 +112,7 @@ def test_the_text_of_a_built_in_rule_is_no_difference():
     assert not dp.diff(old, old.assign(rule_source=reworded))
 
 
+@pytest.mark.slow
 def test_an_edit_shows_beside_a_recalibration(example, scenarios):
     later = dp.build_scenarios(replace(example, yields=example.yields * 1.1), steps=2, gap=0.01)
     plain = dp.diff(scenarios, later)
@@ -147,6 +151,7 @@ def cap(m):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "said"),
     [

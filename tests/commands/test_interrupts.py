@@ -47,6 +47,7 @@ def ctrl_c(monkeypatch):
     return arm
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_a_solver_stops_in_mid_search(solver, monkeypatch):
     timer = threading.Timer(0.25, os.kill, [os.getpid(), signal.SIGINT])
@@ -88,6 +89,7 @@ def test_a_plan_is_printed_and_written(cli, ctrl_c, tmp_path):
     assert found["interrupted"] and dp.load(tmp_path / "p.nc").proven_gap == found["gap"]
 
 
+@pytest.mark.slow
 def test_a_frontier_keeps_its_finished_points(cli, ctrl_c, tmp_path):
     solves = ctrl_c(4)  # the cheapest, the least risky, one point, and this
     found = cli("frontier", *SMALL, "-o", tmp_path / "f.nc", status=130)
@@ -95,6 +97,7 @@ def test_a_frontier_keeps_its_finished_points(cli, ctrl_c, tmp_path):
     assert len(solves) == 4 and "2 of the 10 points" in " ".join(found["notes"])
 
 
+@pytest.mark.slow
 def test_worth_and_the_paper_keep_their_rows(cli, ctrl_c):
     ctrl_c(2)
     said = cli("worth", *SMALL[:-1], status=130)
@@ -110,6 +113,7 @@ def test_a_backtest_never_stores_the_review_under_way(cli, ctrl_c, tmp_path):
     assert len(solves) == 2
 
 
+@pytest.mark.slow
 def test_a_sweep_keeps_its_finished_runs_and_leaves_no_process(tmp_path):
     (tmp_path / "slow.py").write_text(
         "import time, debtplan as dp\n"

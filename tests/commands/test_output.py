@@ -81,6 +81,7 @@ def test_a_rule_cannot_spoil_the_json(cli, tmp_path, capfd):
     assert capfd.readouterr() == ("", "2")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", ["--help", "calibrate example"])
 def test_a_closed_pipe_is_no_failure(words):
     reader, writer = os.pipe()
@@ -91,6 +92,7 @@ def test_a_closed_pipe_is_no_failure(words):
     assert (ended.returncode, ended.stderr) == (141, b"")
 
 
+@pytest.mark.slow
 def test_worth_with_no_time_exits_4(cli):
     words = ["worth", "example", "--steps", 1, "--bucket", "short", "--time-limit", 0, "--json"]
     assert cli(*words, status=4)["status"] == "no-plan"
@@ -119,6 +121,7 @@ def test_a_frontier_claims_no_bound_that_it_lacks(monkeypatch):
     assert "no gap proven: 2" in notes and "inf" not in notes
 
 
+@pytest.mark.slow
 def test_c_libraries_are_given_only_ascii_paths(plan, scenarios, tmp_path, monkeypatch):
     folder, seen = tmp_path / "Finanças 財務", []
     for owner, name in ((xr.Dataset, "to_netcdf"), (xr, "open_dataset"), (linopy.Model, "to_file")):

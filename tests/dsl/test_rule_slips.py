@@ -24,6 +24,7 @@ def small(example):
     return dp.build_scenarios(example, steps=1).assign(green=green)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "advice"),
     [
@@ -117,6 +118,7 @@ def test_likely_slips_warn_and_sound_rules_do_not(small):
         assert f"r{number}: " in str(warning.message) and words in str(warning.message)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 4])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_positive_part_is_exact_on_either_side_whatever_its_bound(seed, sign):
@@ -141,6 +143,7 @@ def test_a_positive_part_is_exact_on_either_side_whatever_its_bound(seed, sign):
     np.testing.assert_allclose(plan.excess, (plan.nominal.sum("bond") - 300).clip(min=0), atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 4])
 def test_maxima_within_maxima_match_enumeration(seed):
     @dp.objective
@@ -197,6 +200,7 @@ def largest(m):
     return m.continuous("scenario")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "others"),
     [
@@ -263,6 +267,7 @@ def test_a_breach_quotes_the_numbers_that_were_written(plan):
     assert said[1].startswith(f"{first - 7:,.0f} is below the limit of {9 * second:,.0f}")
 
 
+@pytest.mark.slow
 def test_the_linopy_model_keeps_labels_and_solves_to_the_same_cost():
     def swings(m):
         return abs(m.nominal.sum("bond").diff("auction")).sum("auction") <= 150

@@ -46,6 +46,7 @@ def quiet_march(plan):
 POLICIES = [no_repeat, new_benchmark, redemption_cap, even_quarters, minimum_maturity, quiet_march]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("holds", POLICIES)
 def test_each_example_policy_holds(scenarios, holds):
     @dp.objective
@@ -140,6 +141,7 @@ def test_extra_columns_and_parameters_reach_m(folder):
     assert plan.cash.sum("bond").where(plan.bucket == "short").min() >= 2000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("body", "said"),
     [

@@ -86,6 +86,7 @@ STARTS = [
 SHIFT = 1e7  # so that a row which holds no decision is kept, as a broken one
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("date", [None, "2030-09-01"])
 def test_random_expressions_are_what_xarray_makes_of_the_numbers(example, date):
     random = np.random.default_rng(0 if date else 1)
@@ -151,6 +152,7 @@ def test_random_expressions_are_what_xarray_makes_of_the_numbers(example, date):
     assert compared >= 40
 
 
+@pytest.mark.slow
 def test_ordinary_policies_mean_what_pandas_says(example):
     scenarios = dp.build_scenarios(example, steps=1)
     for name in SECOND_TRIES:

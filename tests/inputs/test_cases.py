@@ -21,6 +21,7 @@ def test_init_never_overwrites(cli, tmp_path):
     assert dp.load_case(tmp_path / "case.toml").name == "mine"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_case_as_a_european_spreadsheet_saves_it(folder, example, encoding):
     for name in ("bonds", "auctions", "actual", "economy", "yields"):
@@ -49,6 +50,7 @@ def test_coupons_as_people_write_them(folder, coupon):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "line", "said"),
     [
@@ -95,6 +97,7 @@ def test_slips_name_the_file_the_place_and_the_remedy(cli, folder, file, line, s
     assert said in output and (file in output or "parameter" in output)
 
 
+@pytest.mark.slow
 def test_options_in_the_case_yield_to_the_command_line(cli, folder, tmp_path):
     append(folder / "case.toml", 'steps = 1\ndrop = ["max_uses"]\ncost = "yield"\n')
     cli("plan", folder, "--steps", 2, "--drop", "stock_cap", "-o", tmp_path / "p.nc")
@@ -126,6 +129,7 @@ def past_year(shared, year, out):
     ]
 
 
+@pytest.mark.slow
 def test_importing_the_papers_year(shared, uk, cli, tmp_path):
     said = cli(*past_year(shared, "2007-08", tmp_path))
     assert "outturn" in said and "index-linked" in said and "collateral" in said
@@ -136,12 +140,14 @@ def test_importing_the_papers_year(shared, uk, cli, tmp_path):
     assert real == pytest.approx(82_977.6, abs=0.05)
 
 
+@pytest.mark.slow
 def test_importing_leaves_out_syndications_and_unfinished_years(shared, cli, tmp_path):
     assert "3 syndication" in cli(*past_year(shared, "2009", tmp_path / "a"))
     assert dp.load_case(tmp_path / "a").actual.nominal.max() < 6000
     assert "does not hold the whole" in cli(*past_year(shared, "2022-23", tmp_path / "b"), status=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("report", "calendar"),
     [

@@ -158,6 +158,7 @@ def test_nothing_is_sold_once_its_last_payment_is_ex_dividend(folder):
     assert (scenarios.unit_cost.where(scenarios.eligible, 1) > 0.9).all()
 
 
+@pytest.mark.slow
 def test_an_import_names_a_gilt_whose_first_coupon_it_cannot_tell(shared, cli, tmp_path):
     said = cli(
         *("import", "uk", "--year", "2025-26", "-o", tmp_path / "uk"),

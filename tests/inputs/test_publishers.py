@@ -81,6 +81,7 @@ def dressed(chance, code):
     return workbook(data=rows) if chance.random() < 0.2 else csv(rows, chance.choice(",;\t"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_curve_in_any_dress_is_read_exactly_or_refused_with_its_cause(tmp_path, seed):
     chance = random.Random(seed)

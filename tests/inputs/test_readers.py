@@ -44,6 +44,7 @@ def zipped(**files):
     return content.getvalue()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pattern", "day", "tenor", "percent", "quote"),
     [

@@ -67,6 +67,7 @@ def test_a_heading_near_a_missing_column_stops_the_read_unless_trusted(folder):
     assert dp.load_case(folder, trust=True).bonds.volume_on_issue.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "change", "said"),
     [
@@ -107,6 +108,7 @@ def test_notes_and_an_old_bonds_month_of_issue_are_no_obstacle(folder, example):
     assert (len(case.auctions), len(case.actual)) == (len(example.auctions), len(example.actual))
 
 
+@pytest.mark.slow
 def test_one_workbook_holds_every_table(folder, example):
     def clutter(book):
         for (cell,) in book["bonds"]["C2:C20"]:
@@ -238,6 +240,7 @@ def test_a_bucket_called_total_plans_but_is_refused_by_a_backtest(folder):
         dp.backtest(case)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["csv", "xlsx"])
 def test_whatever_is_exported_reads_back(cli, folder, tmp_path, ending):
     for name in ("bonds", "actual"):

@@ -67,6 +67,7 @@ def qdate(day):
     return ql.DateParser.parseISO(str(day)[:10])
 
 
+@pytest.mark.slow
 def test_buckets_sell_their_own_kind_at_par(floating_plan):
     sales = dp.calendar(floating_plan)
     assert (sales.bond.str.startswith("FRN") == (sales.bucket == "floating")).all()
@@ -74,6 +75,7 @@ def test_buckets_sell_their_own_kind_at_par(floating_plan):
     assert floating_plan.margin.sel(bond="FRN2035") == 0.002 and dp.check(floating_plan).passed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rates", ["hull-white", "vasicek", "three-factor"])
 def test_with_no_premium_and_no_margin_the_expected_horizon_cost_is_one(rates, case):
     scenarios = dp.build_scenarios(case, rates=rates, steps=2, paths=81, cost="horizon")
@@ -82,6 +84,7 @@ def test_with_no_premium_and_no_margin_the_expected_horizon_cost_is_one(rates, c
     assert of_floating_auctions(scenarios, "accrued", "FRN2033")[1] < 0  # ex-dividend too
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rates", ["hull-white", "three-factor"])
 def test_its_risk_is_that_of_rolling_bills(rates, case):
     scenarios = dp.build_scenarios(case, rates=rates, steps=2, paths=81, cost="horizon")
@@ -248,6 +251,7 @@ def test_out_of_sample_figures_are_near_the_plans(case):
     assert found["sd"] == pytest.approx(plan.sd, rel=0.1)
 
 
+@pytest.mark.slow
 def test_with_hindsight_a_floater_costs_what_a_fixed_bond_sold_that_day_does(folder):
     """Rates jump by two points once the year has begun, which the opening curve cannot know."""
     with_floaters(folder)
@@ -264,6 +268,7 @@ def test_with_hindsight_a_floater_costs_what_a_fixed_bond_sold_that_day_does(fol
     assert unit_costs["FRN2033"] == pytest.approx(unit_costs["TWIN"], abs=0.002)
 
 
+@pytest.mark.slow
 def test_floaters_go_through_every_command(folder, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     words = [with_floaters(folder), "--steps=1"]

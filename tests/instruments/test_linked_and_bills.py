@@ -33,6 +33,7 @@ def mean(s, array):
     return array.dot(s.probability)
 
 
+@pytest.mark.slow
 def test_the_real_year_raised_its_published_cash(real):
     s = dp.build_scenarios(real, real.end, real.actual, paths=27, cost="yield")
     assert s.sizes["auction"] == 77 == s.sold_count.sum()
@@ -44,6 +45,7 @@ def test_the_real_year_raised_its_published_cash(real):
     assert not s.eligible.where(s.index_lag == 8, False).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rates", ["hull-white", "three-factor"])
 def test_with_no_premia_every_kind_of_debt_costs_one(full, rates):
     s = dp.build_scenarios(full, rates=rates, paths=405, **FAIR)
@@ -56,6 +58,7 @@ def test_with_no_premia_every_kind_of_debt_costs_one(full, rates):
     assert by_node.diff("bond").std() < by_node.std("node").min() / 4
 
 
+@pytest.mark.slow
 def test_a_premium_cheapens_linked_bonds_by_their_duration(full):
     fair = dp.build_scenarios(full, paths=27, **FAIR)
     built = dp.STOCHASTIC.build(fair, inflation_premium_bp=10)
@@ -67,6 +70,7 @@ def test_a_premium_cheapens_linked_bonds_by_their_duration(full):
     xr.testing.assert_allclose(direct.index_ratio, built.scenarios.index_ratio, rtol=2e-5)
 
 
+@pytest.mark.slow
 def test_the_frontier_trades_the_linked_share_against_risk(programme, cli):
     toml = (programme / "case.toml").read_text()
     toml = toml[: toml.index("[remit]")] + "[remit]\namount = 6000\nincrement = 500\n"
@@ -79,6 +83,7 @@ def test_the_frontier_trades_the_linked_share_against_risk(programme, cli):
     assert len(points) > 2 and (points.diff()[1:][["linked_share", "cvar"]] > 0).all(axis=None)
 
 
+@pytest.mark.slow
 def test_a_review_knows_nothing_published_after_it(full):
     def scenarios(first_changed, real_shift=0):
         index, curve = full.linking.index, full.linking.real_yields
@@ -139,6 +144,7 @@ def test_the_three_measures_agree_on_the_yield(full):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "bills_vary"), [(1, False), (4, True), (7, True), (10, True)])
 def test_bills_against_enumeration(seed, bills_vary):
     short_rate = np.array([0.2, 0.3, 0.5, 0.6])
@@ -165,6 +171,7 @@ def test_bills_against_enumeration(seed, bills_vary):
     assert (np.ptp(plan.bill_change.values) > 0) == bills_vary
 
 
+@pytest.mark.slow
 def test_a_users_rule_and_columns_work_on_linked_bonds(programme):
     bonds = pd.read_csv(programme / "bonds.csv").assign(
         green=lambda t: t.bond == "SIM2048", index_ratio=7.0
@@ -189,6 +196,7 @@ def test_a_users_rule_and_columns_work_on_linked_bonds(programme):
     assert {"bills", "built_in_bills"} <= set(plan.rule.values)
 
 
+@pytest.mark.slow
 def test_sales_put_into_an_archive_cost_what_they_do_from_the_case(full, full_plan, cli, tmp_path):
     sold = dp.calendar(full_plan)[lambda rows: rows.date < MIDYEAR].drop(columns="index_ratio")
     sold = sold.drop(columns="cash").assign(price=sold.price + 1)
@@ -203,6 +211,7 @@ def test_sales_put_into_an_archive_cost_what_they_do_from_the_case(full, full_pl
     assert dp.check(full_plan, dp.calendar(full_plan)).passed
 
 
+@pytest.mark.slow
 def test_nominal_sizes_say_how_far_bills_may_stray(programme, cli, tmp_path):
     edit(programme / "case.toml", "[remit]", '[remit]\nsizes = "nominal"')
     words = ["--paths=27", "--decisions=fixed-calendar", "--gap=0.01", "-o", tmp_path / "a.nc"]
@@ -218,6 +227,7 @@ def test_nominal_sizes_say_how_far_bills_may_stray(programme, cli, tmp_path):
     assert "3,300 against a most of 3,000 (3,250, allowing for increments)" in breaches["bills"]
 
 
+@pytest.mark.slow
 def test_every_output_shows_both(full_plan, cli, tmp_path):
     old, new, page, table = (tmp_path / name for name in ("a.nc", "b.nc", "a.html", "a.csv"))
     dp.save(full_plan, old)
@@ -250,6 +260,7 @@ def test_an_inflation_shock_costs_the_linked_bonds_duration(full_plan):
     assert 0.8 < both / (0.01 * sales.cash @ years) < 1.02
 
 
+@pytest.mark.slow
 def test_a_backtest_sells_at_the_index_as_it_turned_out(full, cli, tmp_path):
     year = dp.backtest(full, out=tmp_path, paths=27, gap=0.01)
     sold = sales_of(year, "plan").query("bucket == 'linked'")
@@ -267,6 +278,7 @@ def test_a_backtest_sells_at_the_index_as_it_turned_out(full, cli, tmp_path):
     assert "Bills raised 3,000" in (tmp_path / "page.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_tips_in_nominal_sizes_from_freds_files(shared, tmp_path):
     us, case = shared / "raw/us", shutil.copytree(shared / "cases/us-2023", tmp_path / "us")
     toml = (case / "case.toml").read_text().replace("../../", f"{shared.as_posix()}/")
@@ -294,6 +306,7 @@ def test_tips_in_nominal_sizes_from_freds_files(shared, tmp_path):
     assert sale.cash == pytest.approx(170 * sale.price * sale.index_ratio) and 85 < sale.price < 115
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "pattern", "new", "said"),
     [
@@ -333,6 +346,7 @@ def test_bad_input_is_named(programme, file, pattern, new, said):
         dp.build_scenarios(dp.load_case(programme), paths=27)
 
 
+@pytest.mark.slow
 def test_bills_that_cannot_make_up_the_total_are_explained(programme):
     edit(
         programme / "case.toml",
@@ -350,6 +364,7 @@ def test_a_case_with_neither_has_no_trace_of_them(plan, cli):
     assert not re.search("linked|bill|index_|inflation|convexity", said)
 
 
+@pytest.mark.slow
 def test_import_takes_the_index_linked_sections(shared, real, cli, tmp_path):
     raw = shared / "raw"
     both = [

@@ -26,6 +26,7 @@ def assert_same_milp(one, other):
         np.testing.assert_array_equal(getattr(first, name), getattr(second, name))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::debtplan.DebtplanWarning")  # of rules that have no row
 @pytest.mark.parametrize("sizes", ["cash", "nominal"])
 def test_a_users_copy_of_every_rule_gives_the_same_milp(sizes, full):
@@ -71,6 +72,7 @@ def test_least_cvar_against_enumeration(seed):
     assert plan.objective == pytest.approx(best)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 4])
 def test_a_ratio_against_enumeration(seed):
     @dp.constraint

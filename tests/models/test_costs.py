@@ -61,6 +61,7 @@ def test_short_bonds_have_the_wider_spread_and_no_free_lunch(example):
     np.testing.assert_allclose(by_path[:, -1], by_path.final_deviation * decay, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_with_a_premium_the_frontier_runs_from_long_and_safe_to_short_and_cheap(uk):
     found = dp.frontier(
         dp.build_scenarios(uk, cost="horizon", term_premium_bp=50, steps=2), points=3
@@ -74,6 +75,7 @@ def test_yield_cost_is_the_cash_weighted_yield(example):
     assert plan.expected_cost / 43_500 == pytest.approx(2 * np.expm1(0.02), abs=3e-5)
 
 
+@pytest.mark.slow
 def test_price_impact_takes_a_plan_off_its_limits(folder, example):
     edit(
         folder / "case.toml",
@@ -93,6 +95,7 @@ def test_price_impact_takes_a_plan_off_its_limits(folder, example):
     assert (sales.nominal * sales.price / 100).sum() == pytest.approx(10_000)
 
 
+@pytest.mark.slow
 def test_an_export_is_at_the_conceded_prices_and_so_passes_its_check(folder, cli, tmp_path):
     edit(folder / "case.toml", "# price_impact", "price_impact")
     case, archive, table = dp.load_case(folder), tmp_path / "a.nc", tmp_path / "a.csv"

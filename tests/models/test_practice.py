@@ -97,6 +97,7 @@ def enumerated(s, keys):
     return (costs @ chance)[keeps], size[keeps]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", [*([key] for key in KEYS), KEYS[:4], ["split", "nominal", "max_change"]], ids="+".join
 )
@@ -116,6 +117,7 @@ def test_each_key_matches_enumeration(keys):
     assert solved > 1 and bound
 
 
+@pytest.mark.slow
 def test_keeping_changes_the_fewest_auctions_that_the_gap_allows():
     counts = set()
     for seed, gap in itertools.product(range(1, 5), [0.01, 0.08]):
@@ -132,6 +134,7 @@ def test_keeping_changes_the_fewest_auctions_that_the_gap_allows():
     assert len(counts) > 1
 
 
+@pytest.mark.slow
 def test_a_rules_cost_brackets_the_enumerated_one():
     keys = ["rest_days", "supply"]
     s = small(1, keys)
@@ -143,6 +146,7 @@ def test_a_rules_cost_brackets_the_enumerated_one():
     assert costs.most.max() > 0 and "funding" not in costs.index
 
 
+@pytest.mark.slow
 def test_a_basis_point_is_a_rise_in_every_yield(cli, tmp_path):
     (tmp_path / "own.py").write_text(
         "import debtplan as dp\n@dp.constraint\ndef longer(m):\n"
@@ -163,6 +167,7 @@ def with_keys(folder, lines):
     return dp.load_case(folder)
 
 
+@pytest.mark.slow
 def test_the_rules_hold_across_reviews(folder):
     case = with_keys(folder, "rest_days = 45\nmax_change = 250")
     year = dp.backtest(replace(case, actual=None), steps=1, keep=True, gap=0.005)
@@ -173,6 +178,7 @@ def test_the_rules_hold_across_reviews(folder):
     assert year.changed == sum(map(int, re.findall(r"(\d+) of the \d+ auctions", year.notes)))
 
 
+@pytest.mark.slow
 def test_a_real_sale_rests_its_bond_and_sets_the_next_size(folder):
     case = with_keys(folder, "rest_days = 200\nmax_change = 1500")
     first = case.actual[:1].assign(nominal=5700.0)
@@ -187,6 +193,7 @@ def test_a_real_sale_rests_its_bond_and_sets_the_next_size(folder):
     assert not (days.diff() < 200 * DAY).any()
 
 
+@pytest.mark.slow
 def test_the_users_own_names_keep_their_meaning(folder, cli, tmp_path):
     edit(folder / "case.toml", "[remit]", "[parameters]\nrest_days = 999\nsize = 3000\n[remit]")
     (tmp_path / "own.py").write_text(
@@ -213,6 +220,7 @@ def free_split(folder, total=43_500):
     edit(folder / "case.toml", "amount = 23400", "amount = [18000, 24000]")
 
 
+@pytest.mark.slow
 def test_a_free_split_follows_a_revised_total_and_is_compared_on_total_cash(folder):
     free_split(folder)
     append(folder / "case.toml", "\n[[revisions]]\ndate = 2030-10-15\namount = 44500\n")
@@ -224,6 +232,7 @@ def test_a_free_split_follows_a_revised_total_and_is_compared_on_total_cash(fold
     assert table.saving[:3].isna().all() and total.saving > total.equal_maturity_saving
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cost", ["lifetime", "horizon", "yield"])
 def test_raising_less_gains_nothing_and_nor_does_raising_more(folder, cost):
     case = with_keys(
@@ -242,6 +251,7 @@ def test_raising_less_gains_nothing_and_nor_does_raising_more(folder, cost):
         )
 
 
+@pytest.mark.slow
 def test_price_impact_comes_out_of_the_cash_of_a_nominal_size(folder):
     edit(folder / "case.toml", "# price_impact", "price_impact")
     case = with_keys(folder, 'sizes = "nominal"')
@@ -282,6 +292,7 @@ def test_bad_values_are_refused_with_the_arithmetic(folder, slip, said):
         dp.load_case(folder)
 
 
+@pytest.mark.slow
 def test_a_plan_with_a_hole_names_the_key_that_would_close_it(cli, folder):
     words = ["plan", folder, "--steps", 1, "--json"]
     assert "raises nothing between" in cli(*words)["advice"][0]
@@ -302,6 +313,7 @@ def us(shared):
     return dp.load_case(shared / "cases/us-2023")
 
 
+@pytest.mark.slow
 def test_us_accrued_interest_follows_the_treasurys_formula(us):
     s = dp.build_scenarios(us, steps=1)
     for auction, bond in enumerate(us.auctions.bond):
@@ -316,6 +328,7 @@ def test_us_accrued_interest_follows_the_treasurys_formula(us):
     assert (s.eligible.sum("bond") == 1).all()
 
 
+@pytest.mark.slow
 def test_the_us_year_back_tests(us):
     year = dp.backtest(us, steps=1, cost="yield")
     total, sales = dp.comparison(year).loc["total"], year.isel(sale=year.sale_side == "plan")
@@ -328,6 +341,7 @@ def test_the_us_year_back_tests(us):
     assert abs(sales.sale_coupon - us.actual.coupon.to_numpy()).mean() < 0.0005
 
 
+@pytest.mark.slow
 def test_an_import_draws_keys_that_the_real_sales_keep(shared, cli, tmp_path):
     raw = shared / "raw/uk"
     cli(

@@ -103,6 +103,7 @@ def test_a_simulation_of_each_bond_gives_the_same_accounts(full):
     assert s.objective == pytest.approx((paths[0] / s.gdp.values[:, None]).mean())
 
 
+@pytest.mark.slow
 def test_cash_meets_the_need_on_every_path(study):
     change = np.diff(study.bills, axis=0, prepend=float(study.bills_outstanding))
     assert study.need.values == pytest.approx(change + study.cash.sum("bucket").values[:, None])
@@ -118,6 +119,7 @@ def test_the_forecast_holds_todays_interest(study):
     assert usual.expected_cost == pytest.approx(study.variant_cost.sel(variant="today's").item())
 
 
+@pytest.mark.slow
 def test_no_mix_on_a_fine_grid_beats_the_best(free):
     case = replace(free, buckets={name: free.buckets[name] for name in ("short", "long", "linked")})
     built = dp.STRATEGY.build(case, years=2, paths=27)
@@ -134,6 +136,7 @@ def test_no_mix_on_a_fine_grid_beats_the_best(free):
         )
 
 
+@pytest.mark.slow
 def test_a_tighter_limit_lengthens_the_debt_and_costs_more(free):
     points = dp.strategy(free, years=5, paths=40)[["point_cvar", "point_cost", "point_maturity"]]
     steps = points.diff("point")
@@ -187,6 +190,7 @@ LIMITS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", LIMITS)
 def test_each_limit_binds_where_it_is_set(full, rule):
     settings, figure, limit = LIMITS[rule]
@@ -203,6 +207,7 @@ def test_shares_move_by_about_max_change(full):
     )
 
 
+@pytest.mark.slow
 def test_a_users_rules_and_parameters_keep_their_meaning(programme, cli, tmp_path):
     append(programme / "case.toml", "[parameters]\ngdp = 0.15\ndebt = 60000\n")
     (tmp_path / "mine.py").write_text(
@@ -225,6 +230,7 @@ def test_a_conflict_is_explained_in_the_users_numbers(full):
         dp.STRATEGY.solve(with_settings(full, average_maturity=(20, 60)), years=1, paths=27)
 
 
+@pytest.mark.slow
 def test_the_command_its_archive_and_its_first_year(study, programme, cli, tmp_path):
     best, stated, page = tmp_path / "best.nc", tmp_path / "stated.nc", tmp_path / "page.html"
     dp.save(study, best)
@@ -273,6 +279,7 @@ def test_an_edited_strategy_is_worked_out_again(study, tmp_path):
         dp.STRATEGY.solve(study.isel(year=slice(1, None)))
 
 
+@pytest.mark.slow
 def test_it_needs_only_the_stock_a_curve_and_a_forecast(programme, cli):
     (programme / "case.toml").write_text(
         'convention = "uk-gilt"\nstart = 2030-04-01\nend = 2031-03-31\n[data]\n'
@@ -285,6 +292,7 @@ def test_it_needs_only_the_stock_a_curve_and_a_forecast(programme, cli):
     assert "has no auction to plan" in cli("plan", programme, status=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "pattern", "new", "said"),
     [
@@ -314,6 +322,7 @@ def test_the_type_of_m_is_true(study):
         assert all(isinstance(m[n], kind) for n, kind in typing.get_type_hints(dp.LongRun).items())
 
 
+@pytest.mark.slow
 def test_a_lasting_point_beside_the_obrs(shared, cli, tmp_path):
     raw, case = shared / "raw", tmp_path / "uk"
     cli(

@@ -10,6 +10,7 @@ from debtplan.scenarios import audit
 ARCHIVES = ROOT / "tests/release-2/archives"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cost", ["lifetime", "horizon", "yield"])
 def test_a_mean_price_plan_solves_again_to_itself(cost, full, tmp_path):
     scenarios = dp.build_scenarios(full, paths=27, cost=cost)
@@ -28,6 +29,7 @@ def test_a_released_mean_price_plan_solves_again_to_its_cost():
     assert again.expected_cost == pytest.approx(plan.expected_cost, rel=plan.gap + 1e-9)
 
 
+@pytest.mark.slow
 def test_edits_of_a_mean_price_plan_are_found(scenarios):
     for plan in (dp.DETERMINISTIC.solve(scenarios), dp.load(ARCHIVES / "mean-price.nc")):
         with pytest.warns(dp.DebtplanWarning, match="taken as it stands"):

@@ -34,6 +34,7 @@ def test_a_round_trip_changes_nothing(programme_set, plan):
         xr.testing.assert_identical(encode(decode(dataset)), dataset)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", RELEASED, ids=lambda file: file.stem)
 def test_a_round_trip_keeps_all_of_a_released_archive(file):
     archive = dp.load(file)
@@ -72,6 +73,7 @@ def test_a_code_outlasts_an_archive_and_goes_with_its_note(programme_set, tmp_pa
     assert decode(loaded.assign_attrs(notes="mine")).meta.diagnostics == (("mine", Code.NOTE),)
 
 
+@pytest.mark.slow
 def test_a_merge_loses_no_rule_and_no_option(programme_set, tmp_path):
     dp.save(programme_set, tmp_path / "a.nc")
     whole = dp.STOCHASTIC.build(programme_set)
@@ -82,6 +84,7 @@ def test_a_merge_loses_no_rule_and_no_option(programme_set, tmp_path):
         assert "were restored" in merged.scenarios.notes and "green" in merged.scenarios
 
 
+@pytest.mark.slow
 def test_a_merged_set_raises_the_total(full):
     merged = green_first(dp.build_scenarios(full, paths=27))
     plan = dp.STOCHASTIC.solve(merged, cost="lifetime", decisions="mean-price", gap=0.01)

@@ -50,6 +50,7 @@ def test_an_assigned_limit_is_warned_of_until_it_is_declared(coarse):
     assert "built_in_rest_days" not in rested
 
 
+@pytest.mark.slow
 def test_an_array_that_is_the_users_own_passes_quietly(coarse, folder):
     @dp.constraint
     def mine(m):

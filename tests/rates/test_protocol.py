@@ -95,6 +95,7 @@ class HoLee:
         return []
 
 
+@pytest.mark.slow
 def test_a_new_model_needs_only_its_own_class(full, monkeypatch, tmp_path):
     monkeypatch.setitem(RATE_MODELS, "vasicek", HoLee)  # under a name that the options accept
     scenarios = dp.build_scenarios(full, rates="vasicek", paths=27, horizon=10)

@@ -74,6 +74,7 @@ def test_vasicek_reaches_the_reference_likelihood(uk):
     assert any("poorly identified" in note for note in fitted.notes)
 
 
+@pytest.mark.slow
 def test_vasicek_recovers_known_parameters():
     yields = simulated(TRUE, pd.bdate_range("2030", periods=2520)).values
     found = Filter(yields, TENORS, np.full(2519, 1 / 252)).fit()[0]
@@ -155,6 +156,7 @@ def test_par_yields_bootstrap_to_curves_that_price_each_bond_at_par():
     assert np.exp(annual[0, 3]) == pytest.approx(1.03)
 
 
+@pytest.mark.slow
 def test_the_default_band_covers_about_nine_quarters_in_ten(shared, cli):
     found = cli("calibrate", shared / "raw/uk/boe_spot_daily_2000-2026.csv", "--coverage", "--json")
     assert all(0.80 <= found["coverage"][tenor] <= 0.96 for tenor in ("2Y", "5Y", "10Y", "20Y"))

@@ -38,6 +38,7 @@ def euler_paths(days, count, seed, a_year=252):
     return shocks
 
 
+@pytest.mark.slow
 def test_discounted_bond_prices_average_to_todays():
     x = euler_paths(156, 15_000, 0, a_year=52)
     x = np.concatenate([x, -x], axis=1)
@@ -82,6 +83,7 @@ def test_the_sample_has_the_true_moments_and_no_node_sees_ahead():
     assert news.groupby(nodes[2]).mean().abs().max().max() < 1e-15
 
 
+@pytest.mark.slow
 def test_three_factors_go_through_every_command(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     words = ["example", "--rates", "three-factor", "--paths", 81, "--gap", 0.003]
@@ -128,6 +130,7 @@ def test_a_coarse_tree_is_told_that_its_risk_is_off(cli):
     assert any(line.startswith("On fresh paths CVaR is") for line in advice)
 
 
+@pytest.mark.slow
 def test_a_limit_that_only_burns_money_is_marked(example, cli, tmp_path):
     s = dp.build_scenarios(example, steps=1, bucket="long")
     front = dp.frontier(s, points=4)
@@ -143,6 +146,7 @@ def test_a_limit_that_only_burns_money_is_marked(example, cli, tmp_path):
     assert fair.expected_cost < tight.expected_cost and "burns" not in fair.plan_notes
 
 
+@pytest.mark.slow
 def test_a_bonds_spread_reaches_plans_and_sales_as_known_at_the_review(folder, example):
     on_curve = prices_on_curves(dp.build_scenarios(example, steps=1), example)
     day, bond = example.auctions.date[0], "SIM2055"
@@ -170,6 +174,7 @@ def test_a_bonds_spread_reaches_plans_and_sales_as_known_at_the_review(folder, e
         dp.build_scenarios(dp.load_case(folder), "2030-04-10", case.actual, steps=1)
 
 
+@pytest.mark.slow
 def test_spreads_halve_the_miss_against_official_prices(shared, tmp_path):
     official = pd.read_csv(shared / "reference/dmo_prices_2012.csv", parse_dates=["date"])
     review = official.date.min() + pd.Timedelta(days=16)
@@ -202,6 +207,7 @@ def test_spreads_halve_the_miss_against_official_prices(shared, tmp_path):
     assert 0.6 < misses[1] < 0.9 and misses[0] <= misses[1] / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "least"),
     [
@@ -216,6 +222,7 @@ def test_the_band_covers_yields_and_slopes_out_of_sample(shared, file, least):
     assert ((least <= shares) & (shares <= 0.96)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["uk-2007-08", "uk-2024-25"])
 def test_rates_decades_out_are_believable(shared, name):
     case = dp.load_case(shared / "cases" / name)

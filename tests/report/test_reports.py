@@ -71,6 +71,7 @@ def hostile(plan, tmp_path):
     return tmp_path / "hostile.nc"
 
 
+@pytest.mark.slow
 def test_a_plans_page(visit, plan, hostile):
     page = visit(hostile)
     assert number(page, "expected_cost") == pytest.approx(
@@ -80,6 +81,7 @@ def test_a_plans_page(visit, plan, hostile):
     assert all(name in page.inner_text("body") for name in HOSTILE[:3])
 
 
+@pytest.mark.slow
 def test_a_backtests_page(visit, example_run):
     page, archive = visit(example_run), dp.load(example_run / "backtest.nc")
     for side in ("plan", "actual"):
@@ -87,6 +89,7 @@ def test_a_backtests_page(visit, example_run):
         assert number(page, f"{side}_cost") == pytest.approx(total, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_diffs_page(visit, example_run):
     files = sorted(example_run.glob("horizon*"))[:2]
     page = visit(*files)
@@ -94,6 +97,7 @@ def test_a_diffs_page(visit, example_run):
         assert number(page, key) == pytest.approx(dp.load(file).expected_cost, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_other_pages(visit, scenarios, tmp_path):
     frontier = dp.load(FORMAT_1 / "frontier.nc")
     assert number(visit(FORMAT_1 / "frontier.nc"), "least_cvar") == pytest.approx(
@@ -106,6 +110,7 @@ def test_the_other_pages(visit, scenarios, tmp_path):
     assert "9 scenarios" in visit(tmp_path / "scenarios.nc").inner_text("body")
 
 
+@pytest.mark.slow
 def test_figures_are_functions_with_labelled_axes(plan, example_run, full_strategy):
     backtest = dp.load(example_run / "backtest.nc")
     subjects = {
@@ -150,6 +155,7 @@ def test_text_stays_text_in_the_terminal(cli, hostile):
     assert all(name in said for name in HOSTILE[:3]) and "\x1b" not in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["plan", "calibrate", "stress", "worth", "check", "frontier"])
 def test_output_fits_eighty_columns(command):
     flags = {"calibrate": ["--coverage"], "frontier": ["--steps=1", "--points=2"]}.get(

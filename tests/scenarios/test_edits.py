@@ -55,6 +55,7 @@ def figures_of(archive):
     return {key: value for key, (_, value, _) in document_of(archive).headlines.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EDITS)
 def test_an_edit_that_reaches_nothing_is_warned_of(name, scenarios, released):
     for given in (scenarios, *released):
@@ -86,6 +87,7 @@ def test_edits_that_take_effect_pass_quietly(scenarios):
         xr.testing.assert_allclose(ready.unit_cost, 1 / (scenarios.price - 5) * scenarios.payments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("day_count", ["act/360", "act/365", "30/360"])
 @pytest.mark.parametrize("frequency", [1, 12])
 def test_no_convention_passes_for_an_edit(example, day_count, frequency):
@@ -121,6 +123,7 @@ def test_a_duration_comes_back_as_one(scenarios, tmp_path):
     assert back.lag.equals(made.lag) and back.n.item() == 3 and not dp.diff(made, back)
 
 
+@pytest.mark.slow
 def test_a_reweighted_plan_is_costed_again(plan, tmp_path):
     weights = np.arange(1, 10) / 45
     gloomy = plan.assign(probability=("scenario", weights))
@@ -147,6 +150,7 @@ def test_a_part_of_a_plan_shows_its_own_figures(plan):
     assert figures_of(dearer)["expected_cost"] == pytest.approx(2 * cost)
 
 
+@pytest.mark.slow
 def test_order_and_precision_change_no_figure():
     for kind in ("plan", "frontier", "backtest", "sweep"):
         archive = dp.load(FORMAT_1 / f"{kind}.nc")
@@ -161,6 +165,7 @@ def test_price_impact_is_no_edit(folder):
     assert figures_of(plan)["proven_gap"] == plan.proven_gap
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "said"),
     [

@@ -52,6 +52,7 @@ def random_model(s, seed):
     return dp.STOCHASTIC.add(mine).build(s).trace.enforced.milp
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::debtplan.DebtplanWarning")
 @pytest.mark.parametrize("seed", range(12))
 def test_random_rules_match_a_plain_solve_in_cost_and_in_bound(scenarios, seed):
@@ -114,6 +115,7 @@ def test_a_dive_ends_though_the_solver_oversteps_a_bound(monkeypatch):
     assert not milp.broken(x).any()
 
 
+@pytest.mark.slow
 def test_burnt_money_is_found_in_a_tree_too_large_to_solve_twice(example):
     s = dp.build_scenarios(example, bucket="long")
     built = dp.STOCHASTIC.build(s, cvar_limit=0.6 * dp.STOCHASTIC.solve(s).cvar, gap=0.002)

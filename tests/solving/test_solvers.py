@@ -27,6 +27,7 @@ def test_no_plan_is_told_from_no_end(solver):
     assert solvers.solve(program([-1, 0], [[1, -1]], [0], [1], np.inf), request).unbounded
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", DIRECT)
 @pytest.mark.parametrize("limit", [{"time_limit": 0.05}, {"nodes": 1}])
 def test_a_limit_reached_with_no_plan_proves_nothing(solver, limit):
@@ -34,6 +35,7 @@ def test_a_limit_reached_with_no_plan_proves_nothing(solver, limit):
     assert outcome.x is None and not outcome.infeasible
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", DIRECT)
 def test_a_start_is_used(solver):
     rows = np.random.default_rng(0).integers(0, 100, (7, 60))
@@ -42,6 +44,7 @@ def test_a_start_is_used(solver):
     assert (solvers.solve(milp, Request(at_hand(solver), nodes=1), needle).x == needle).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "options"),
     [

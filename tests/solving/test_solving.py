@@ -17,6 +17,7 @@ from debtplan.solving.outcome import Outcome, Request
 from debtplan.solving.search import search
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_tiny_cases_match_enumeration(seed):
     scenarios, solver = tiny(seed), at_hand(SOLVERS[seed % 7 if seed < 21 else 0])
@@ -36,12 +37,14 @@ def test_tiny_cases_match_enumeration(seed):
             assert search(built.trace.enforced.milp, built.request).infeasible
 
 
+@pytest.mark.slow
 def test_the_enumerated_cases_are_a_real_test():
     found = [every_plan(tiny(seed)) for seed in range(24)]
     assert sum(len(means) > 0 for means, _ in found) >= 15
     assert sum(len(m) > 0 and c[m.argmin()] > c.min() + 1 for m, c in found) >= 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1, 13))
 def test_cuts_and_search_keep_the_optimum_of_any_objective(seed):
     program = dp.STOCHASTIC.build(tiny(seed)).trace.enforced.milp
@@ -55,6 +58,7 @@ def test_cuts_and_search_keep_the_optimum_of_any_objective(seed):
         assert search(aimed, Request(gap=0.2)).bound <= plain.bound + 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 4])
 def test_the_frontier_is_the_enumerated_one(seed):
     means, cvars = every_plan(tiny(seed))
@@ -76,12 +80,14 @@ def test_a_limit_on_the_cvar_of_total_cost():
     assert plan.total_cvar <= limit + 1e-3
 
 
+@pytest.mark.slow
 def test_the_textbook_form_agrees(example):
     scenarios = dp.build_scenarios(example, steps=2, bucket="long")
     theirs = script("benchmarks/textbook.py").solve(scenarios, 0, 60)
     assert dp.STOCHASTIC.solve(scenarios, gap=0).objective == pytest.approx(theirs["objective"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [None, 3500])
 def test_highs_and_scip_agree_on_the_papers_year(uk_scenarios, limit):
     one, other = (
@@ -93,6 +99,7 @@ def test_highs_and_scip_agree_on_the_papers_year(uk_scenarios, limit):
     assert one.objective == pytest.approx(other.objective, rel=0.001)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bucket", ["short", "medium", "long"])
 def test_seventy_percent_of_the_cvar_without_over_borrowing(uk_scenarios, bucket):
     free = dp.STOCHASTIC.solve(uk_scenarios, bucket=bucket)
@@ -104,6 +111,7 @@ def test_seventy_percent_of_the_cvar_without_over_borrowing(uk_scenarios, bucket
     assert plan.rule_state.sel(rule="cvar") == "binds"
 
 
+@pytest.mark.slow
 def test_a_modern_year_has_a_valid_plan_with_a_proven_gap(shared):
     plan = dp.STOCHASTIC.solve(dp.build_scenarios(dp.load_case(shared / "cases/uk-2024-25")))
     assert plan.status == "optimal" and plan.proven_gap <= 0.001
@@ -114,6 +122,7 @@ def test_a_modern_year_has_a_valid_plan_with_a_proven_gap(shared):
     assert (plan.cash.sum(["auction", "bond"]) == 100_500 + 71_000 + 40_250).all()
 
 
+@pytest.mark.slow
 def test_knowledge_is_worth_something():
     table = dp.worth(tiny(2), gap=0)
     assert table.least["multi-stage"] == pytest.approx(every_plan(tiny(2))[0].min())
@@ -130,6 +139,7 @@ def test_the_deterministic_model_plans_on_mean_prices(scenarios):
     )
 
 
+@pytest.mark.slow
 def test_fine_lattices_are_sampled_and_stable_across_seeds(example):
     plans = [
         dp.STOCHASTIC.solve(dp.build_scenarios(example, steps=52, paths=243, seed=n))
@@ -140,6 +150,7 @@ def test_fine_lattices_are_sampled_and_stable_across_seeds(example):
     assert plans[0].expected_cost == pytest.approx(plans[1].expected_cost, rel=0.001)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_a_time_limit_with_no_plan_exits_4(cli, tmp_path, solver):
     options = ["--time-limit", "1e-9", "--solver", at_hand(solver), "-o", tmp_path / "plan.nc"]
@@ -167,6 +178,7 @@ def test_a_plan_short_of_its_gap_says_so(scenarios):
     assert plan.status == "time-limit" and plan.proven_gap == pytest.approx(0.1, abs=0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "good"),
     [
@@ -193,6 +205,7 @@ def test_a_missing_solver_lists_those_at_hand(cli):
     assert "At hand: highs" in said and "pip install" in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["lp", "mps"])
 def test_the_model_can_be_written_for_another_tool(tmp_path, ending):
     built = dp.STOCHASTIC.build(tiny(2))
@@ -206,6 +219,7 @@ def test_the_model_can_be_written_for_another_tool(tmp_path, ending):
     assert [file.name for file in tmp_path.iterdir()] == [f"model.{ending}"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "why"),
     [
@@ -225,6 +239,7 @@ def test_an_impossible_remit_exits_3_with_the_arithmetic(cli, folder, old, new, 
     assert why in cli("plan", folder, "--steps", 1, status=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_a_conflict_is_explained_with_any_solver(example, solver):
     @dp.constraint
@@ -248,6 +263,7 @@ def test_a_conflict_names_only_the_rules_in_it(scenarios):
     assert "the short bucket: raises 8,000 against a remit of 10,000" in str(raised.value)
 
 
+@pytest.mark.slow
 def test_buckets_that_share_a_bond_have_a_plan_when_time_runs_out(scenarios, monkeypatch):
     @dp.constraint
     def shared_limit(m):

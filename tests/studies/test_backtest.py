@@ -18,6 +18,7 @@ def year_of(case, model=dp.STOCHASTIC, **options):
     return sales, [encode(plan) for plan in plans]
 
 
+@pytest.mark.slow
 def test_the_papers_year(shared, cli, tmp_path):
     found = cli("backtest", shared / "cases/uk-2007-08", "-o", tmp_path, "--json")
     days = ["2007-04-01", "2007-07-01", "2007-10-01", "2008-01-01"]
@@ -44,6 +45,7 @@ def test_the_papers_year(shared, cli, tmp_path):
     assert len(str(change).splitlines()) <= 40
 
 
+@pytest.mark.slow
 def test_both_maturities_stand_beside_the_saving(cli, example_run):
     said = cli("backtest", "example", "--steps", 2, "-o", example_run)
     for words in (
@@ -55,6 +57,7 @@ def test_both_maturities_stand_beside_the_saving(cli, example_run):
         assert words in said
 
 
+@pytest.mark.slow
 def test_a_review_knows_neither_later_yields_nor_the_real_sales(example):
     review = np.datetime64("2030-10-01")
     shocked = example.yields + 0.02 * (example.yields.date >= review) * example.yields.tenor / 30
@@ -69,6 +72,7 @@ def test_a_review_knows_neither_later_yields_nor_the_real_sales(example):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("review", ["quarterly", "monthly", "auction"])
 def test_awkward_calendars(example, review):
     calendar = [
@@ -89,6 +93,7 @@ def test_awkward_calendars(example, review):
     assert dp.check(case, sales).passed
 
 
+@pytest.mark.slow
 def test_users_rules_hold_through_a_whole_year(cli, tmp_path):
     total = tmp_path / "total.py"
     total.write_text(
@@ -103,6 +108,7 @@ def test_users_rules_hold_through_a_whole_year(cli, tmp_path):
     assert list(found["comparison"]) == ["long", "total"]
 
 
+@pytest.mark.slow
 def test_a_revision_is_known_only_from_its_date(folder, example):
     append(
         folder / "case.toml",
@@ -141,6 +147,7 @@ def test_a_limit_that_the_past_broke_is_reported_and_bars_further_use(example):
     assert not plan.cash.sel(bond="SIM2048").where(~plan.past, 0).any()
 
 
+@pytest.mark.slow
 def test_a_mid_year_plan_needs_the_past(cli, folder, tmp_path):
     assert "--sold" in cli("plan", "example", "--date", "2030-10-01", status=2)
     cli("scenarios", "example", "--date", "2030-10-01", "-o", tmp_path / "s.nc")
@@ -151,6 +158,7 @@ def test_a_mid_year_plan_needs_the_past(cli, folder, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_new_bond_takes_its_coupon_from_the_curve_and_keeps_it(folder):
     append(folder / "bonds.csv", "NEW,New 2046,,2046-06-07,2030-04-10,0\n")
     case = dp.load_case(folder)
@@ -187,6 +195,7 @@ def test_debt_to_gdp_exchanges_the_real_sales_for_the_plans(example_run, example
     assert last.values == pytest.approx([(debt + change) / gdp, debt / gdp])
 
 
+@pytest.mark.slow
 def test_a_year_with_no_real_sales_still_runs(cli, folder):
     edit(folder / "case.toml", 'actual = "actual.csv"', "")
     found = cli(
@@ -195,6 +204,7 @@ def test_a_year_with_no_real_sales_still_runs(cli, folder):
     assert found["actual"] is None and found["plan"]["cash"] == 10_000
 
 
+@pytest.mark.slow
 def test_the_papers_table_6_counts_coupons_twice(shared, cli):
     found = cli("paper", shared / "cases/uk-2007-08", "--json")
     twice = [row["actual_coupons_twice"] for row in found["table_6"]]
@@ -202,6 +212,7 @@ def test_the_papers_table_6_counts_coupons_twice(shared, cli):
     assert len(found["tables_3_to_5"]) == 12
 
 
+@pytest.mark.slow
 def test_blank_coupons_get_one_note(example):
     bonds = example.bonds.assign(coupon=np.nan, outstanding=0.0)
     year = dp.backtest(replace(example, bonds=bonds, actual=None), steps=1, bucket="short")

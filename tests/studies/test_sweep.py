@@ -29,6 +29,7 @@ def bare_scheduler():
     )
 
 
+@pytest.mark.slow
 def test_a_failed_run_loses_nothing_and_a_sweep_resumes(cli, folder, tmp_path, plan):
     out = tmp_path / "sweep.nc"
     words = [
@@ -64,6 +65,7 @@ def test_a_failed_run_loses_nothing_and_a_sweep_resumes(cli, folder, tmp_path, p
     assert resumed(grid, gap=0.01).run_seconds[0] != runs[0]["seconds"]
 
 
+@pytest.mark.slow
 @untidy_dask
 def test_a_cluster_survives_a_worker_killed_midway(folder, tmp_path):
     rules = read_rules([ROOT / "examples/quiet_march.py"])
@@ -94,6 +96,7 @@ def test_a_cluster_survives_a_worker_killed_midway(folder, tmp_path):
     assert len(set(result.expected_cost.values.ravel())) == 1
 
 
+@pytest.mark.slow
 @untidy_dask
 def test_a_scheduler_with_no_workers_and_then_lost(cli, tmp_path, monkeypatch):
     out = tmp_path / "sweep.nc"

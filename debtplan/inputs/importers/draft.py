@@ -19,7 +19,7 @@ from debtplan.inputs.importers.dmo import (
 from debtplan.inputs.market.curves import latest, zero_rates
 from debtplan.inputs.market.price_index import PriceIndex
 from debtplan.inputs.market.tenors import tenor_label
-from debtplan.inputs.market.yields import read_curve, read_yields
+from debtplan.inputs.market.yields import read_curve
 from debtplan.inputs.tables.dates import add_months, as_day
 from debtplan.inputs.tables.reading import Reading
 
@@ -108,8 +108,7 @@ def financial_year(text: str) -> int:
 def add_market_data(
     draft: Draft, yields: Sequence[Path], real: Sequence[Path], economy: Path | None
 ) -> None:
-    quoted = read_yields(yields, **draft.reading.model_dump(exclude_unset=True))
-    draft.notes += [n for n in quoted.notes.splitlines() if n.startswith("Yields are")]
+    quoted = read_curve(list(yields), draft.reading, "nominal", quoting_notes=draft.notes)
     # Three factors and real rates are fitted to five years.
     years = slice(add_months(draft.start, -60 if real or draft.practice else -12) - 14, draft.end)
     zeros = zero_rates(quoted).sel(date=years)
@@ -118,7 +117,7 @@ def add_market_data(
     except InputError as error:
         if "actual" in draft.tables or not zeros.size:
             raise
-        draft.notes.append(f"Before planning: {str(error).partition(': ')[2]}")
+        draft.notes.append(f"Before planning: {error.reason}")
     draft.tables["yields"] = _in_percent(zeros)
     if index := draft.index:
         curve = zero_rates(read_curve(list(real), draft.reading, "real"))

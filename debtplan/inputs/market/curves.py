@@ -57,14 +57,16 @@ def latest(zeros: xr.DataArray, day: np.datetime64, purpose: str) -> xr.DataArra
     known = dates[: np.searchsorted(dates, day, side="right")]
     source = zeros.attrs.get("source", "The yields")
     if not len(known):
-        raise InputError(f"{source}: has no yields as early as {purpose}. Add earlier rows.")
+        reason = f"has no yields as early as {purpose}. Add earlier rows."
+        raise InputError(f"{source}: {reason}", reason=reason)
     last = known[-1]
     age = (day - last) / np.timedelta64(1, "D")
     if age >= max(_FRESH_DAYS, 1.5 * spacing_days(known)):
-        raise InputError(
-            f"{source}: the curve is stale for {purpose}: the last is dated {iso(last)}. "
+        reason = (
+            f"the curve is stale for {purpose}: the last is dated {iso(last)}. "
             "Add newer yields, or choose an earlier --date."
         )
+        raise InputError(f"{source}: {reason}", reason=reason)
     return zeros.isel(date=len(known) - 1)
 
 

@@ -44,13 +44,22 @@ def read_yields(
     return read_curve(paths, Reading.parse(reading, "read_yields"), "nominal")
 
 
-def read_curve(paths: list[Path], reading: Reading, kind: Kind) -> xr.DataArray:
-    """The yields of one kind. A series that does not say what it is is taken for that kind."""
+def read_curve(
+    paths: list[Path], reading: Reading, kind: Kind, quoting_notes: list[str] | None = None
+) -> xr.DataArray:
+    """Read the yields of one kind. A series that does not say what it is is taken for that kind.
+
+    The notes on how the yields are quoted are also appended to `quoting_notes`, if that is given.
+    """
     if not paths:
         raise InputError("No yield file was named. Give at least one.")
     notes: list[str] = []
     tables = [table for path in paths for table in _tables(path, reading, kind, notes)]
-    quote, compounding = _quoting(tables, reading, kind, notes)
+    how_quoted: list[str] = []
+    quote, compounding = _quoting(tables, reading, kind, how_quoted)
+    notes += how_quoted
+    if quoting_notes is not None:
+        quoting_notes += dict.fromkeys(how_quoted)
     quotes = pd.concat(
         _decimal_quotes(table, reading, notes).assign(table=np.int16(number))
         for number, table in enumerate(tables)

@@ -170,7 +170,7 @@ def cost_cvar(m: Issuance) -> Expression:
 
 @expression
 def bucket_cvar(m: Issuance) -> Expression:
-    """The same for each bucket."""
+    """CVaR of each bucket's cost, of the kind that `cvar_of` names."""
     return _cvar_of(m, m.bucket_cost)
 
 
