@@ -23,12 +23,12 @@ from .models.namespace import problem_of as problem_of
 from .models.strategy.namespace import LongRun as LongRun
 from .planning.calendar import calendar as calendar
 from .planning.checking import check as check
+from .planning.extra_limits import with_limits as with_limits
 from .planning.model import DETERMINISTIC as DETERMINISTIC
 from .planning.model import STOCHASTIC as STOCHASTIC
 from .planning.out_of_sample import out_of_sample as out_of_sample
 from .planning.preparation import build_scenarios as build_scenarios
 from .planning.strategy import STRATEGY as STRATEGY
-from .problem.extra_limits import with_limits as with_limits
 from .rates.calibration import calibrate as calibrate
 from .report import figures as figures
 from .studies.backtest import backtest as backtest

@@ -17,6 +17,8 @@ class Declaration:
     ----------
     needs
         The optional array without which the rule is no part of a model.
+    enforces
+        The limits of `with_limits` that have no effect without it.
     explain
         Puts one of its violations in the remit's own words.
     conflict_hint
@@ -34,6 +36,7 @@ class Declaration:
     """
 
     needs: str | None = None
+    enforces: tuple[str, ...] = ()
     explain: Callable[[Problem, Breach], str] | None = None
     conflict_hint: Callable[[Problem], list[str]] | None = None
     remark: Callable[[Problem], list[str]] | None = None

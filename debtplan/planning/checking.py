@@ -23,9 +23,9 @@ from debtplan.planning.model import STOCHASTIC, Model, prepare_model, require_mo
 from debtplan.planning.options import apply_changes
 from debtplan.planning.plans import judge_domains, judge_rules
 from debtplan.planning.preparation import decode_scenarios, validate_scenarios
+from debtplan.planning.unread_limits import warn_of_unread_limits
 from debtplan.problem.diagnostics import Code, Violation
 from debtplan.problem.digests import record_digests
-from debtplan.problem.extra_limits import warn_of_unread_limits
 from debtplan.problem.problem import Problem
 from debtplan.problem.shapes import standardise
 from debtplan.problem.validation import place_of

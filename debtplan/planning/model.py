@@ -27,9 +27,9 @@ from debtplan.planning.keeping import earlier_sizes, keep_calendar
 from debtplan.planning.plans import assemble_plan
 from debtplan.planning.preparation import decode_scenarios, prepare
 from debtplan.planning.tracing import select_rules, trace_rules
+from debtplan.planning.unread_limits import warn_of_unread_limits
 from debtplan.problem.codec import encode
 from debtplan.problem.digests import record_digests
-from debtplan.problem.extra_limits import warn_of_unread_limits
 from debtplan.problem.problem import Problem
 from debtplan.problem.views import allow_foresight, average_scenarios, fix_calendar
 from debtplan.solving.block import SMALL, STEEP

@@ -31,7 +31,13 @@ def expected_cost(m: Issuance) -> Expression:
     return (m.cost * m.probability).sum()
 
 
-@declare(explain=explanations.funding, remark=explanations.drift, is_funding=True, is_on_cash=True)
+@declare(
+    enforces=("total_amount", "amount_max"),
+    explain=explanations.funding,
+    remark=explanations.drift,
+    is_funding=True,
+    is_on_cash=True,
+)
 @constraint
 def funding(m: Issuance) -> Iterator[dict[str, Comparison]]:
     r"""Each bucket raises its amount, rounded up to an increment, plus any `overshoot` (3.9).
@@ -70,7 +76,11 @@ def one_bond(m: Issuance) -> Comparison:
     return m.selected.sum("bond") == 1
 
 
-@declare(explain=explanations.max_uses, conflict_hint=explanations.named_bond_hint)
+@declare(
+    enforces=("max_uses",),
+    explain=explanations.max_uses,
+    conflict_hint=explanations.named_bond_hint,
+)
 @constraint
 def max_uses(m: Issuance) -> Comparison:
     r"""No bond is sold at more than `max_uses` auctions in the year (3.17).
@@ -80,7 +90,7 @@ def max_uses(m: Issuance) -> Comparison:
     return m.selected.sum("auction") <= m.max_uses
 
 
-@declare(explain=explanations.stock_cap)
+@declare(enforces=("stock_cap",), explain=explanations.stock_cap)
 @constraint
 def stock_cap(m: Issuance) -> Comparison:
     r"""No sale takes a bond's nominal in issue above `stock_cap` (3.13).
@@ -90,7 +100,7 @@ def stock_cap(m: Issuance) -> Comparison:
     return m.nominal.sum("auction") <= (m.stock_cap - m.outstanding).clip(min=0)
 
 
-@declare(explain=explanations.cvar)
+@declare(enforces=("bucket_cvar_limit",), explain=explanations.cvar)
 @constraint
 def cvar(m: Issuance) -> Iterator[Comparison]:
     r"""CVaR stays within `cvar_limit`, for the whole remit and for each bucket that has one (3.12).
@@ -103,7 +113,10 @@ def cvar(m: Issuance) -> Iterator[Comparison]:
         yield m.bucket_cvar <= m.bucket_cvar_limit
 
 
-@declare(explain=explanations.maturity_bounds)
+@declare(
+    enforces=("maturity_min", "maturity_max", "bucket_maturity_min", "bucket_maturity_max"),
+    explain=explanations.maturity_bounds,
+)
 @constraint
 def maturity_bounds(m: Issuance) -> Iterator[Comparison]:
     r"""The cash-weighted maturity of sales is within `average_maturity`, where the case sets it.

@@ -16,7 +16,9 @@ from debtplan.models.declarations import declare
 from debtplan.models.namespace import problem_of
 
 
-@declare(needs="max_age", explain=explanations.current_bonds, is_practice=True)
+@declare(
+    needs="max_age", enforces=("max_age",), explain=explanations.current_bonds, is_practice=True
+)
 @constraint
 def current_bonds(m: Issuance) -> Comparison:
     r"""No auction sells a bond that was first issued more than `max_age` years before.
@@ -29,6 +31,7 @@ def current_bonds(m: Issuance) -> Comparison:
 
 @declare(
     needs="rest_days",
+    enforces=("rest_days",),
     explain=explanations.rest,
     conflict_hint=explanations.named_bond_hint,
     is_practice=True,
@@ -50,6 +53,7 @@ def rest(m: Issuance) -> Comparison:
 
 @declare(
     needs="max_change",
+    enforces=("max_change", "last_size"),
     explain=explanations.steady_sizes,
     conflict_hint=explanations.last_size_hint,
     is_practice=True,
@@ -68,7 +72,12 @@ def steady_sizes(m: Issuance) -> dict[str, Comparison]:
     return {"rise": change <= allowed, "fall": change >= -allowed}
 
 
-@declare(needs="supply_least", explain=explanations.supply, is_practice=True)
+@declare(
+    needs="supply_least",
+    enforces=("supply_least", "supply_most", "supply_shortest", "supply_longest"),
+    explain=explanations.supply,
+    is_practice=True,
+)
 @constraint
 def supply(m: Issuance) -> dict[str, Comparison]:
     r"""The cash raised in each `[[supply]]` band of maturity is between its `least` and `most`.
