@@ -8,7 +8,7 @@ from typing import NoReturn, cast
 import numpy as np
 import xarray as xr
 
-from debtplan.dsl.context import current
+from debtplan.dsl.context import current, doubt
 from debtplan.dsl.expressions import Comparison, Expression
 from debtplan.dsl.linopy_internals import held_by
 from debtplan.dsl.sides import Sides
@@ -19,6 +19,7 @@ _ADVICE = (
     "a ratio of decisions is not linear, and can only be compared with numbers. Otherwise clear "
     "the fraction: part - limit * whole <= 0."
 )
+_LARGE = 1e9  # stands in for the bound of a variable that has none
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +111,9 @@ def ratio(
     columns = current().ledger.columns()
     fixed = np.where(columns.lower == columns.upper, columns.lower, np.nan)
     known = held_by(whole).at(fixed)
+    at_most = np.minimum(columns.upper, _LARGE)
+    if (held_by(whole).at(at_most) < 0).any():
+        doubt("the denominator of this ratio can be negative, which would reverse its limit.")
     if not known.isnull().any():
         return part / known.where(known > 0, 1)
     if whole_equals is not None:

@@ -1,20 +1,27 @@
 """The problem behind `m`, as any rule may read it."""
 
 from dataclasses import dataclass
-from typing import cast
+from typing import NoReturn, cast
 
 import numpy as np
 import xarray as xr
 
 from debtplan.dsl.context import expect_emptiness
 from debtplan.dsl.namespace import Namespace, problem_behind
-from debtplan.errors import require_type
-from debtplan.problem.problem import Problem
+from debtplan.errors import require_type, suggest
+from debtplan.problem.problem import MissingArray, Problem
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ProblemForRules(Problem):
     """A problem whose arrays are labelled as those of `m` are, so that the two can be combined."""
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name in self.schema:
+            raise MissingArray(f"This {self.noun} has no array {name}.")
+        raise MissingArray(f"There is no built-in array {name!r}. {suggest(name, self.schema)}")
 
     def __getitem__(self, name: str) -> xr.DataArray:
         if name not in self:

@@ -100,6 +100,7 @@ def test_a_ratio_against_enumeration(seed):
         (lambda m: dp.ratio(m.cost, m.cash.sum(["auction", "bond"])) + 1 <= 1, "not linear"),
         (lambda m: dp.ratio(m.cost, 3) <= 1, "use `/`"),
         (lambda m: dp.problem_of(m.cost), "the argument `m`"),
+        (lambda m: dp.problem_of(m).flaoting, "Did you mean 'floating'"),
     ],
 )
 def test_a_helper_that_is_misused_says_how(write, said):
@@ -109,3 +110,12 @@ def test_a_helper_that_is_misused_says_how(write, said):
 
     with pytest.raises(dp.InputError, match=said):
         dp.STOCHASTIC.add(mine).build(tiny(1))
+
+
+def test_a_ratio_over_a_negative_sum_is_warned_of(scenarios):
+    @dp.constraint
+    def reversed_share(m):
+        return dp.ratio(-m.cost, -m.cash.sum(["auction", "bond"])) <= 2
+
+    with pytest.warns(dp.DebtplanWarning, match="denominator of this ratio can be negative"):
+        dp.STOCHASTIC.add(reversed_share).build(scenarios)
