@@ -6,6 +6,7 @@ Nothing that it holds is changed or lost. It only gains the records that later e
 import xarray as xr
 
 from debtplan.errors import InputError
+from debtplan.models.stored_figures import EDITED, reconcile
 from debtplan.problem.backup import back_up_attributes, restore_attributes
 from debtplan.problem.codec import decode, encode
 from debtplan.problem.digests import record_digest
@@ -42,6 +43,12 @@ def _add_records(problem: Problem) -> Problem:
         return problem
     if problem.meta.eligible_from is None and not diagnose_unrecorded(problem):
         problem = record_eligibility(problem)
-    if problem.is_averaged and "costed_price" not in problem:  # which such a plan used to lose
+    if problem.is_averaged and "costed_price" not in problem and _is_as_solved(problem):
+        # A mean-price plan used to lose the array, so its own figures must vouch for its costs.
         problem = record_digest(problem.assign(costed_price=problem.price.copy()), "unit_cost")
     return problem
+
+
+def _is_as_solved(result: Problem) -> bool:
+    """Whether its stored figures are those that its prices and unit costs give."""
+    return result.kind == "plan" and reconcile(result).attrs.get("status") != EDITED

@@ -13,7 +13,7 @@ import xarray as xr
 from debtplan.errors import InputError, require_type
 from debtplan.instruments.bills import RESIDUAL_ARRAYS, residual_of, store_residual
 from debtplan.models.auctions.costing import update_costs
-from debtplan.models.auctions.measures import find_measure, measure_name
+from debtplan.models.auctions.measures import stored_measure
 from debtplan.models.auctions.valuation import decided_sizes, value_sales
 from debtplan.models.risk import limited_figure, measure_risk
 from debtplan.models.strategy.accounts import Accounts
@@ -251,7 +251,7 @@ def _recost(result: Problem, sizes: str) -> Problem:
             f"This {result.kind}'s {sizes}, or the price of a sale, has NaN in it. Use 0 where "
             "nothing is sold, and drop any labels that a join added."
         )
-    if prices_edited(result) and find_measure(measure_name(result)):
+    if prices_edited(result) and stored_measure(result):
         return update_costs(result)
     return result
 

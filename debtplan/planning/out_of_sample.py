@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from debtplan.dsl.rules import Rule
 from debtplan.errors import InputError
 from debtplan.inputs.case.case import regular_reviews
 from debtplan.inputs.tables.dates import years_between
 from debtplan.instruments.pricing import price_on_paths
 from debtplan.instruments.registry import marked_in
-from debtplan.models.auctions.measures import MEASURES, compute_unit_costs, measure_name
+from debtplan.models.auctions.measures import built_in_measure, compute_unit_costs
 from debtplan.models.auctions.valuation import decided_sizes, value_sales
 from debtplan.models.risk import RISK_RULE, measure_risk
 from debtplan.models.stored_figures import EDITED, as_plan, can_be_costed
@@ -57,9 +58,10 @@ def out_of_sample(plan: xr.Dataset) -> dict[str, float]:
     """
     problem = as_plan(plan)
     try:
-        if not _follows_its_model(problem):
+        measure = built_in_measure(problem)
+        if measure is None or not _follows_its_model(problem):
             return {}
-        redrawn, sizes = _redraw(problem)
+        redrawn, sizes = _redraw(problem, measure.rule)
         costs = value_sales(redrawn, sizes)["cost"].values
     except (InputError, LookupError):  # part of its rate model has been taken out
         return {}
@@ -112,18 +114,17 @@ def _figure_names() -> list[str]:
 
 
 def _follows_its_model(plan: Problem) -> bool:
-    """Whether its prices and costs are just what its rate model and a built-in measure give."""
+    """Whether its prices are just what its rate model gives, and its costs follow from them."""
     return (
         plan.attrs.get("status") != EDITED
         and made_from_case(plan)
         and plan.options.decisions != "perfect-foresight"
         and can_be_costed(plan)
-        and measure_name(plan) in MEASURES
         and not find_edits(plan)
     )
 
 
-def _redraw(plan: Problem) -> tuple[Problem, xr.DataArray]:
+def _redraw(plan: Problem, measure: Rule) -> tuple[Problem, xr.DataArray]:
     """Return the plan's sales on new paths: a costed scenario set, and the size of each sale."""
     market = restore_market(plan)
     days = np.r_[plan.date.values, plan.end + 1]
@@ -142,7 +143,7 @@ def _redraw(plan: Problem) -> tuple[Problem, xr.DataArray]:
         pairs = np.full(_PATHS // 2, 2 / _PATHS)
         moves = draw_later_moves(market.nominal, quarter_ends(plan), pairs, random)
         redrawn = market.extend_paths(redrawn, np.r_[moves, -moves], np.zeros(_PATHS, int), random)
-    costs = compute_unit_costs(redrawn, MEASURES[measure_name(plan)].rule)
+    costs = compute_unit_costs(redrawn, measure)
     sizes = np.take_along_axis(decided_sizes(sales).values, followed[..., None], axis=1)
     return redrawn.assign(unit_cost=costs), xr.DataArray(sizes, dims=GRID)
 

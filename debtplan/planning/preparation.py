@@ -14,7 +14,7 @@ from debtplan.inputs.tables.dates import DateLike, as_day
 from debtplan.instruments.bills import validate_bills
 from debtplan.instruments.registry import marked_in
 from debtplan.models.auctions.costing import apply_cost, costs_follow, update_costs
-from debtplan.models.auctions.measures import measure_name, require_measure
+from debtplan.models.auctions.measures import measure_name, require_measure, stored_measure
 from debtplan.planning.options import apply_changes, revise_stored
 from debtplan.problem.codec import decode, encode
 from debtplan.problem.digests import record_digests
@@ -27,6 +27,10 @@ from debtplan.scenarios.eligibility import diagnose_unrecorded
 from debtplan.scenarios.sales import Sales, sales_before
 
 _COST_ASSUMPTIONS = ("horizon", "term_premium_bp", "inflation_premium_bp")
+_AT_MEAN_PRICES = (
+    "A mean-price plan holds only mean prices, so its costs were worked out again at those. They "
+    "differ a little from the mean costs, which a solve from the whole scenario set gives."
+)
 
 
 def build_scenarios(
@@ -107,22 +111,32 @@ def prepare(given: Problem, changes: Mapping[str, object], rules: Iterable[Rule]
     if made_from_case(problem):
         problem = problem.with_notes(*diagnose_unrecorded(problem))
 
-    if _calls_for_new_costs(problem, options, changes):
+    if measure := _measure_to_apply(problem, options, changes, [*own_measures, *rules]):
         for instrument in marked_in(problem):
             problem = instrument.denomination.change_assumptions(problem, options)
-        measure = require_measure(options.cost, [*own_measures, *rules])
+        was_averaged = problem.is_averaged
         problem = apply_cost(problem.with_meta(options=options.all_set()), measure)
+        if was_averaged and "rule" in given:
+            problem = problem.with_notes(_AT_MEAN_PRICES)
     else:
         problem = update_costs(problem, rules)
         problem = problem.with_meta(options=options.but(cost=measure_name(problem)).all_set())
     return select_bucket(problem, options.bucket)
 
 
-def _calls_for_new_costs(problem: Problem, options: Options, changes: Mapping[str, object]) -> bool:
-    if any(getattr(options, key) != getattr(problem.options, key) for key in _COST_ASSUMPTIONS):
-        return True
-    cost = changes.get("cost")
-    # Mean costs cannot be worked out again from mean prices, so naming their measure keeps them.
-    if problem.is_averaged and cost == measure_name(problem):
-        return not costs_follow(problem)
-    return cost is not None
+def _measure_to_apply(
+    problem: Problem, options: Options, changes: Mapping[str, object], own: list[Rule]
+) -> Rule | None:
+    """Return the measure on which `changes` call for new costs, or None if they do not."""
+    stored = problem.options
+    if any(getattr(options, key) != getattr(stored, key) for key in _COST_ASSUMPTIONS):
+        return require_measure(options.cost, own)
+    if changes.get("cost") is None:
+        return None
+    measure = require_measure(options.cost, own)
+    # Mean costs cannot be worked out again from mean prices, so naming their measure keeps them,
+    # provided that nothing has changed since they were averaged.
+    is_as_averaged = problem.is_averaged and not problem.meta.edited_arrays
+    if is_as_averaged and measure is stored_measure(problem) and costs_follow(problem):
+        return None
+    return measure

@@ -201,7 +201,9 @@ class ScenarioArrays:
         "auction scenario", "1", "scenarios with equal values share the decision",
         required=True, holds="labels", derived_from=(*TREE, "decisions"),
     )  # fmt: skip
-    price = Array("auction scenario bond", "per 100", "clean price", required=True)
+    price = Array(
+        "auction scenario bond", "per 100", "clean price", required=True, on_edit="prices"
+    )
     unit_cost = Array(
         "auction scenario bond", "1", "cost for each unit of cash raised",
         derived_from=("price", "payments", "real_curve", "index_surprise", *FIT, *COSTING),

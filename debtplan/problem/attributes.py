@@ -29,7 +29,7 @@ RESULTS = (
 BOOKKEEPING = (
     *VOLATILE, *(key for key in RESULTS if key != "status"), BUILT_IN_ARRAYS, "log_likelihood",
     "notes", "note_codes", "plan_notes", "breaches", "dropped", "own_arrays", "own_columns",
-    "digests", "eligible_from", "edited_arrays",
+    "digests", "eligible_from", "edited_arrays", "own_measure",
 )  # fmt: skip
 
 
@@ -47,8 +47,21 @@ def _write_breaches(breaches: Iterable[Violation]) -> str:
     return "\n".join(f"{rule}: {description}" for rule, description in breaches)
 
 
+def _parse_mapping(text: str) -> dict[str, Any]:
+    mapping = json.loads(text)
+    if not isinstance(mapping, dict):
+        raise TypeError
+    return mapping
+
+
+def _parse_frequency(value: int) -> int:
+    if int(value) < 1:
+        raise ValueError
+    return int(value)
+
+
 _DAY = _Format(as_day, iso)
-_JSON = _Format(json.loads, json.dumps)
+_JSON = _Format(_parse_mapping, json.dumps)
 _WORDS = _Format(lambda text: tuple(text.split()), " ".join)
 
 # The fields of Metadata that are stored as one attribute of the same name.
@@ -57,13 +70,14 @@ _FIELDS = {
     "end": _DAY,
     "review_date": _DAY,
     "next_review": _DAY,
-    "coupon_frequency": _Format(int, int),
+    "coupon_frequency": _Format(_parse_frequency, int),
     "log_likelihood": _Format(float, float),
     "own_columns": _WORDS,
     "digests": _JSON,
     "eligible_from": _JSON,
     "edited_arrays": _WORDS,
     "edited_from": _Format(str, str),
+    "own_measure": _Format(str, str),
     "dropped": _WORDS,
     "own_arrays": _WORDS,
     "plan_notes": _Format(lambda text: tuple(text.splitlines()), "\n".join),
@@ -99,7 +113,7 @@ def _parse_one(attrs: Attrs, key: str, parse: Callable[[Any], object]) -> Any:  
 
 def _parse_diagnostics(attrs: Attrs) -> tuple[Diagnostic, ...]:
     """`notes` has one text a line, and `note_codes` gives the code of each that has its own."""
-    codes = _parse_one(attrs, "note_codes", json.loads) if "note_codes" in attrs else {}
+    codes = _parse_one(attrs, "note_codes", _parse_mapping) if "note_codes" in attrs else {}
     known = {code.value: code for code in Code}  # a later version may have more
     lines = str(attrs.get("notes", "")).splitlines()
     return tuple(Diagnostic(line, known.get(codes.get(line, ""), Code.NOTE)) for line in lines)

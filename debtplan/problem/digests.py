@@ -1,4 +1,4 @@
-"""Digests of the arrays that went into a scenario set's prices, which show any later edit.
+"""Digests of a scenario set's prices and of what went into them, which show any later edit.
 
 A digest is taken in single precision and in the usual order of dimensions, so down-casting and
 transposing are no edits. It vouches for an array only while the set has the same auctions,
@@ -19,18 +19,28 @@ _DIGEST_BYTES = 6
 
 @dataclass(frozen=True)
 class Changes:
-    """The arrays that differ from their digests, and those for which no digest can vouch."""
+    """The arrays that match their digests, that differ, and for which no digest can vouch."""
 
+    intact: frozenset[str]
     edited: frozenset[str]
     unverified: frozenset[str]
 
 
 def record_digests(problem: Problem) -> Problem:
-    """Record the digests of the arrays as they now stand, if the set was made from a case."""
-    if problem.meta.review_date is None:
-        return problem
-    digests = {name: _array_digest(problem, name) for name in _watched_arrays(problem)}
-    return problem.with_meta(digests=_context_digests(problem) | digests)
+    """Record the digests of the arrays as they now stand.
+
+    Once a set has been edited, no array gets a new digest. Each keeps the one that it was built
+    with, if that still applies, so that the edit is found again until it is undone.
+    """
+    earlier, moved = problem.meta.digests or {}, _moved_context(problem)
+    digests = _context_digests(problem)
+    for name in _watched_arrays(problem):
+        is_new = name == "unit_cost" and name not in problem.meta.edited_arrays  # just averaged
+        if is_new or not problem.meta.edited_arrays:
+            digests[name] = _array_digest(problem, name)
+        elif name in earlier and not moved & _context_of(problem, name):
+            digests[name] = earlier[name]
+    return problem.with_meta(digests=digests)
 
 
 def record_digest(problem: Problem, name: str) -> Problem:
@@ -41,16 +51,22 @@ def record_digest(problem: Problem, name: str) -> Problem:
 
 def compare_digests(problem: Problem) -> Changes:
     """Compare each watched array with its recorded digest."""
-    recorded = problem.meta.digests or {}
-    context = _context_digests(problem)
-    moved = {key for key, digest in context.items() if recorded.get(key) != digest}
-    edited, unverified = set(), set()
+    recorded, moved = problem.meta.digests or {}, _moved_context(problem)
+    intact, edited, unverified = set(), set(), set()
     for name in _watched_arrays(problem):
-        if name not in recorded or moved & {_SETTINGS, *problem[name].dims}:
+        if name not in recorded or moved & _context_of(problem, name):
             unverified.add(name)
-        elif recorded[name] != _array_digest(problem, name):
+        elif recorded[name] == _array_digest(problem, name):
+            intact.add(name)
+        else:
             edited.add(name)
-    return Changes(frozenset(edited), frozenset(unverified))
+    if "price" in edited:
+        # Scenarios may have been sorted and numbered afresh, or unused prices blanked. Neither is
+        # an edit, and only an audit can tell.
+        on_scenarios = {name for name in edited if "scenario" in problem[name].dims}
+        edited -= on_scenarios
+        unverified |= on_scenarios
+    return Changes(frozenset(intact), frozenset(edited), frozenset(unverified))
 
 
 def _watched_arrays(problem: Problem) -> list[str]:
@@ -58,6 +74,16 @@ def _watched_arrays(problem: Problem) -> list[str]:
     if problem.is_averaged:  # other unit costs can be checked by working them out again
         names.append("unit_cost")
     return [name for name in names if name in problem]
+
+
+def _context_of(problem: Problem, name: str) -> set[str]:
+    """Return the keys of the settings and labels under which an array's digest holds."""
+    return {_SETTINGS, *map(str, problem[name].dims)}
+
+
+def _moved_context(problem: Problem) -> set[str]:
+    recorded = problem.meta.digests or {}
+    return {key for key, digest in _context_digests(problem).items() if recorded.get(key) != digest}
 
 
 def _context_digests(problem: Problem) -> dict[str, str]:
@@ -79,11 +105,12 @@ def _array_digest(problem: Problem, name: str) -> str:
     if values.dtype.kind not in "biuf":
         return _digest(repr(values.tolist()).encode())
     # Adding zero and replacing NaN leave one bit pattern for each value.
-    values = np.nan_to_num(values.astype(np.float32) + np.float32(0), nan=np.inf)
-    if declared.on_edit == "rates" and "scenario" in array.dims:
-        # Scenarios may be sorted and numbered afresh, with their prices.
-        values = np.sort(values, axis=array.get_axis_num("scenario"))
-    return _digest(values.astype("<f4").tobytes())
+    values = values.astype("<f4", order="C")
+    values += 0
+    values[np.isnan(values)] = np.inf
+    # Unit costs are of one measure, and do not hold under another's name.
+    measure = problem.options.cost if name == "unit_cost" else ""
+    return _digest(measure.encode() + values.tobytes())
 
 
 def _digest(content: bytes) -> str:

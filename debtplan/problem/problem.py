@@ -55,6 +55,7 @@ class Metadata:
     eligible_from: Mapping[str, Mapping[str, object]] | None = None  # by term, and then by label
     edited_arrays: tuple[str, ...] = ()  # those found to be edited before the last solve
     edited_from: str | None = None  # the cost measure behind an edited unit_cost
+    own_measure: str | None = None  # the user's measure that gave unit_cost, if one did
 
     # Of a result
     dropped: tuple[str, ...] = ()
@@ -92,7 +93,8 @@ class Problem(ScenarioArrays, PlanArrays, RuleArrays):
         if callable(declared.neutral):
             return declared.neutral(self)
         shape = [self.sizes.get(dim, 0) for dim in declared.dims]
-        labels = {dim: self.data[dim].variable for dim in declared.dims if dim in self}
+        indexed = self.data.indexes  # a user's column may have the name of an absent dimension
+        labels = {dim: self.data[dim].variable for dim in declared.dims if dim in indexed}
         values = np.broadcast_to(np.asarray(declared.neutral), shape)
         return xr.DataArray(values, labels, declared.dims)
 

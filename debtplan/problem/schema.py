@@ -66,7 +66,7 @@ class Array:
     on_edit
         What comes of an edit. A plan simply follows most. It follows an edit of the `paths` too,
         but they are then no longer the rate model's. The `terms` and the `rates` have already
-        gone into the prices, so an edit of them is warned of.
+        gone into the prices, so an edit of them is warned of. The `prices` are costed again.
     compared
         Whether `diff` looks at it.
     since_format
@@ -88,7 +88,7 @@ class Array:
     addable: bool = False
     whole_remit: bool = False
     derived_from: tuple[str, ...] = ()
-    on_edit: Literal["paths", "terms", "rates"] | None = None
+    on_edit: Literal["paths", "terms", "rates", "prices"] | None = None
     compared: bool = True
     since_format: int = 1
     name: str = field(init=False)

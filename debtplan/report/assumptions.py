@@ -3,20 +3,19 @@
 import numpy as np
 import xarray as xr
 
-from debtplan.inputs.case.options import Options
 from debtplan.inputs.tables.dates import iso
 from debtplan.instruments.registry import marked_in
-from debtplan.models.auctions.measures import MEASURES
+from debtplan.models.auctions.measures import built_in_measure
 from debtplan.models.risk import RISK_RULE
 from debtplan.problem.codec import decode
 from debtplan.problem.problem import Problem
 from debtplan.report.document import Section
 
 
-def cost_meaning(options: Options) -> str:
-    if options.cost in MEASURES:
-        return MEASURES[options.cost].meaning(options)
-    return f"the user's own measure, {options.cost!r}."
+def cost_meaning(problem: Problem) -> str:
+    if measure := built_in_measure(problem):
+        return measure.meaning(problem.options)
+    return f"the user's own measure, {problem.options.cost!r}."
 
 
 def all_notes(result: Problem) -> list[str]:
@@ -27,7 +26,7 @@ def all_notes(result: Problem) -> list[str]:
 def assumptions(dataset: xr.Dataset, gap: float | None = None) -> Section:
     problem = decode(dataset)
     attrs, options = problem.attrs, problem.options
-    lines = [f"Cost is {cost_meaning(options)}"]
+    lines = [f"Cost is {cost_meaning(problem)}"]
     lines += [each.assumption(options) for each in marked_in(problem) if each.assumption]
     if "yields" in dataset:
         values = ", ".join(f"{k} {v:.4g}" for k, v in dataset.parameters.to_series().items())

@@ -7,7 +7,7 @@ import xarray as xr
 from debtplan.inputs.case.options import Options
 from debtplan.instruments.registry import MARKED
 from debtplan.models.auctions.indicators import compute_indicators, has_indicators
-from debtplan.models.auctions.measures import find_measure
+from debtplan.models.auctions.measures import built_in_measure
 from debtplan.models.auctions.valuation import PROGRAMME, programme_figures
 from debtplan.models.stored_figures import EDITED, as_plan, mark_dominated, read_result, reading
 from debtplan.phrases import money
@@ -138,7 +138,7 @@ def _plan_document(plan: xr.Dataset, detailed: bool) -> Document:
     binding = plan.rule.values[plan.rule_state.values == "binds"].tolist()
     review = attrs.get("next_review", "")
     until = f", on {review}" if "" < review <= attrs.get("end", "") else ""
-    shocked = detailed and has_indicators(plan) and find_measure(attrs["cost"])
+    shocked = detailed and has_indicators(plan) and built_in_measure(decode(plan))
     sections = [
         Section(
             f"What to sell next ({unit})",

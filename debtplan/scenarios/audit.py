@@ -66,7 +66,7 @@ def audit_terms(problem: Problem, suspects: Set[str]) -> Inconsistency | None:
 
 def audit_rates(problem: Problem, suspects: Set[str]) -> Inconsistency | None:
     """Check the rate model against its yields, and the prices against the model."""
-    concerned = {name for name in suspects if problem.schema[name].on_edit == "rates"}
+    concerned = {name for name in suspects if problem.schema[name].on_edit in ("rates", "prices")}
     if not concerned or any(name not in problem for name in _OF_THE_MODEL):
         return None
     try:
@@ -92,7 +92,7 @@ def audit_weights(problem: Problem) -> bool:
             return False
         if count == 3**lattice.steps:
             weights = lattice.every_path().probability
-    return bool(same(problem.probability.sortby("scenario").values, weights).all())
+    return bool(same(np.sort(problem.probability.values), np.sort(weights)).all())
 
 
 def _ends_at_maturity(problem: Problem) -> bool:

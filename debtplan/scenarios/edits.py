@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from debtplan.problem.digests import compare_digests
+from debtplan.problem.digests import Changes, compare_digests
 from debtplan.problem.problem import Problem
 from debtplan.scenarios.audit import Inconsistency, audit_rates, audit_terms, audit_weights, same
 from debtplan.scenarios.eligibility import find_stale_terms
@@ -60,8 +60,8 @@ def find_edits(problem: Problem) -> Edits:
     if not made_from_case(problem):
         return Edits(problem.meta.edited_arrays)
     changes = compare_digests(problem)
-    edited = set(problem.meta.edited_arrays) | changes.edited
-    if prices_edited(problem):
+    edited = (set(problem.meta.edited_arrays) - changes.intact) | changes.edited
+    if prices_edited(problem) or _prices_are_unaccounted_for(problem, changes):
         edited.add("price")
 
     def edited_among(kind: str) -> list[str]:
@@ -85,6 +85,12 @@ def find_edits(problem: Problem) -> Edits:
     if stale := find_stale_terms(problem):
         warnings.append(f"{_ignored(stale, 'eligible')} {_REBUILD}, or edit eligible too.")
     return Edits(tuple(sorted(edited)), tuple(warnings))
+
+
+def _prices_are_unaccounted_for(problem: Problem, changes: Changes) -> bool:
+    """With neither a digest nor `costed_price` to go by, prices are taken to be the user's."""
+    is_unverified = "price" in changes.unverified and "costed_price" not in problem
+    return is_unverified and not problem.is_averaged  # version 0.1 kept none for such a plan
 
 
 def _audit_extension(problem: Problem) -> Inconsistency | None:

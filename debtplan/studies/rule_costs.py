@@ -9,7 +9,7 @@ from debtplan import interrupts
 from debtplan.errors import InputError, NoPlanError
 from debtplan.instruments.pricing import spread_duration
 from debtplan.limits import release_memory
-from debtplan.models.auctions.measures import compute_unit_costs, find_measure
+from debtplan.models.auctions.measures import compute_unit_costs, stored_measure
 from debtplan.models.auctions.paper_rules import expected_cost
 from debtplan.models.declarations import declaration_of
 from debtplan.planning.model import BuiltModel, Model, build_model, compile_model
@@ -79,7 +79,7 @@ def _record(plan: Problem, model: Model, rows: dict[str, tuple[float, float]]) -
 
 def _basis_point(plan: Problem, model: Model) -> float:
     """Return what the sales to come would cost more, if every yield at issue were 1 bp higher."""
-    measure = find_measure(plan.options.cost, model)
+    measure = stored_measure(plan, model)
     if measure is None or "flow_date" not in plan or not model.holds(expected_cost):
         return np.nan
     fall = 1e-4 * spread_duration(plan, plan.price) * (plan.price + plan.accrued)

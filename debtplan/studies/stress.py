@@ -12,7 +12,7 @@ from debtplan.inputs.market.curves import latest, zero_rates
 from debtplan.inputs.tables.dates import add_months, iso, year_of, years_between
 from debtplan.instruments.bills import residual_of
 from debtplan.instruments.registry import Holding, by_holding
-from debtplan.models.auctions.measures import compute_unit_costs, measure_name, require_measure
+from debtplan.models.auctions.measures import compute_unit_costs, measure_name, stored_measure
 from debtplan.models.auctions.valuation import decided_sizes, value_sales
 from debtplan.models.stored_figures import as_plan, require_plan
 from debtplan.planning.calendar import central_scenario
@@ -65,7 +65,12 @@ def stress(
     if any(name not in plan for name in ("cash", "flow_date", "parameters")):
         raise InputError("A stress test needs a plan made from a case. Solve one first.")
     solved = as_plan(plan)
-    measure = cost or require_measure(measure_name(solved))
+    measure = cost or stored_measure(solved)
+    if measure is None:
+        raise InputError(
+            f"This plan's costs are on your own measure, {measure_name(solved)!r}. To stress it, "
+            "pass that measure as `cost`."
+        )
     market = restore_market(solved)
     stated, replays = _list_shocks(solved, market, history)
     shocks = stated | replays

@@ -65,6 +65,11 @@ def test_an_absent_array_is_a_neutral_view(scenarios):
     assert problem.total_amount == scenarios.amount.sum()
 
 
+def test_a_users_column_may_be_named_like_an_absent_dimension(scenarios):
+    problem = decode(scenarios.assign(real_factor=scenarios.coupon))
+    assert problem.real_moves.sizes["real_factor"] == 0
+
+
 def test_a_code_outlasts_an_archive_and_goes_with_its_note(programme_set, tmp_path):
     dp.save(programme_set, tmp_path / "a.nc")
     loaded = dp.load(tmp_path / "a.nc")
@@ -119,7 +124,14 @@ def test_another_sets_attributes_do_not_hide_optional_arrays(programme_set):
     assert "rest_days" in decode(dataset)
 
 
-@pytest.mark.parametrize("key", ["review_date", "digests", "coupon_frequency", "note_codes"])
-def test_an_unreadable_attribute_is_named(key, scenarios):
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        *((key, "soon") for key in ("review_date", "digests", "coupon_frequency", "note_codes")),
+        *((key, "[1]") for key in ("digests", "eligible_from", "note_codes")),
+        ("coupon_frequency", 0),
+    ],
+)
+def test_an_unreadable_attribute_is_named(key, value, scenarios):
     with pytest.raises(dp.InputError, match=f"attribute '{key}' cannot be read"):
-        dp.STOCHASTIC.build(scenarios.assign_attrs({key: "soon"}))
+        dp.STOCHASTIC.build(scenarios.assign_attrs({key: value}))

@@ -14,9 +14,9 @@ from debtplan.models.auctions.measures import (
     OWN,
     compute_unit_costs,
     declared_measure,
-    find_measure,
     measure_name,
     require_measure,
+    stored_measure,
 )
 from debtplan.problem.diagnostics import Code, Diagnostic
 from debtplan.problem.digests import compare_digests, record_digest
@@ -58,7 +58,8 @@ def apply_cost(problem: Problem, measure: Rule) -> Problem:
         problem = problem.with_notes(
             f"Prices were edited, so the {measure.name} cost was worked out again from them."
         )
-    problem = problem.with_meta(edited_arrays=tuple(sorted(edited)))
+    own_measure = None if declared else measure.name
+    problem = problem.with_meta(edited_arrays=tuple(sorted(edited)), own_measure=own_measure)
     costs = compute_unit_costs(problem, measure)
     problem = problem.assign(unit_cost=costs.variable, costed_price=problem.price.variable.copy())
     return problem.with_options(cost=measure.name)
@@ -78,7 +79,7 @@ def _note_caveats(problem: Problem, measure: Rule) -> Problem:
 def update_costs(problem: Problem, own: Iterable[Rule] = ()) -> Problem:
     """Return the set with costs that agree with its prices, whichever a user has edited."""
     name = measure_name(problem)
-    measure = find_measure(name, own)
+    measure = stored_measure(problem, own)
     if "unit_cost" not in problem:
         if measure is None:
             raise InputError("The scenario set has no unit_cost. Add it, or name a cost measure.")
@@ -102,8 +103,9 @@ def update_costs(problem: Problem, own: Iterable[Rule] = ()) -> Problem:
     if residual_of(problem).has_cost:  # the short rate goes on costing what it did
         problem = problem.with_meta(edited_from=name)
     problem = problem.drop("costed_price").with_options(cost=OWN)
+    is_not = "cannot be shown to be the mean" if problem.is_averaged else "is no longer the"
     return problem.with_warnings(
-        f"unit_cost is no longer the {name} cost of these bonds, and was taken as it stands. "
+        f"unit_cost {is_not} {name} cost of these bonds, and was taken as it stands. "
         f"To work it out again, solve with cost={name!r}."
     )
 
@@ -124,17 +126,20 @@ def record_costed_sales(problem: Problem, sales: pd.DataFrame) -> Problem:
 
 def costs_follow(problem: Problem) -> bool:
     """Whether `unit_cost` is a built-in measure's, at the prices from which it was worked out."""
-    measure = find_measure(measure_name(problem))
+    measure = stored_measure(problem)
     if measure is None or "unit_cost" not in problem:
-        return False
-    if "costed_price" not in problem and not problem.is_averaged:
         return False
     return _costs_are_unedited(problem, measure)
 
 
 def _costs_are_unedited(problem: Problem, measure: Rule) -> bool:
+    if "costed_price" not in problem:
+        return False
     if problem.is_averaged:  # a mean of costs is not the cost at the mean price
-        return "unit_cost" not in compare_digests(problem).edited
+        was_own = problem.meta.own_measure == measure.name
+        is_own = declared_measure(measure) is None
+        if was_own == is_own and "unit_cost" in compare_digests(problem).intact:
+            return True
     return _is_cost_at(problem, problem.costed_price, measure)
 
 

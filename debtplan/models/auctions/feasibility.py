@@ -40,8 +40,8 @@ def prove_infeasible(problem: Problem, model: RuleSet) -> list[str]:
 def _auctions_without_bonds(problem: Problem) -> list[str]:
     empty = ~problem.past.values & ~problem.eligible.values.any(axis=1)
     return [
-        f"No bond is eligible at {place_of(problem, {'auction': auction})}. Add one to the "
-        "bonds file, or widen the bucket's maturity."
+        f"No bond is eligible at {place_of(problem, {'auction': auction})}. Add one of "
+        "that bucket's kind to the case, or widen the bucket's maturity."
         for auction in np.flatnonzero(empty)
     ]
 

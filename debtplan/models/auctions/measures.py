@@ -117,6 +117,20 @@ def find_measure(name: str, own: Iterable[Rule] = ()) -> Rule | None:
     return next((rule for rule in _candidates(own) if rule.name == name), None)
 
 
+def built_in_measure(problem: Problem) -> Measure | None:
+    """Return the built-in measure that its costs are on. A user's of the same name is not it."""
+    name = measure_name(problem)
+    return None if name == problem.meta.own_measure else MEASURES.get(name)
+
+
+def stored_measure(problem: Problem, own: Iterable[Rule] = ()) -> Rule | None:
+    """Return the measure that its costs are on, if that is built in or among the `own` rules."""
+    measure = find_measure(measure_name(problem), own)
+    if measure and declared_measure(measure) and not built_in_measure(problem):
+        return None
+    return measure
+
+
 def require_measure(name: str, own: Iterable[Rule] = ()) -> Rule:
     own = list(own)
     measure = find_measure(name, own)
