@@ -46,6 +46,7 @@ def add_cash_flows(problem: Problem, case: Case, sales: pd.DataFrame | None) -> 
 def _set_blank_coupons(
     problem: Problem, case: Case, flows: CashFlows, sales: pd.DataFrame | None
 ) -> tuple[np.ndarray, list[str]]:
+    """Return every coupon, and notes. A blank one is taken from its sales, or else set near par."""
     coupons, notes = case.bonds.coupon.to_numpy(copy=True), []
     for bond in np.flatnonzero(np.isnan(coupons)).tolist():
         sold = None if sales is None else sales[sales.bond == problem.bond.values[bond]]

@@ -33,6 +33,8 @@ Weight = Callable[[np.ndarray], np.ndarray]
 
 
 class FloatingRate(Interest):
+    """Interest at the short rate, compounded in arrears, plus a fixed margin."""
+
     is_fixed = False
     rate_sensitivity = 0.0  # its rate is set afresh each day
 

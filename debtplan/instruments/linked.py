@@ -42,6 +42,8 @@ _SHORTEST_LIFE = 0.25  # years, over which the index's growth is turned into a y
 
 
 class PriceIndexed(Denomination):
+    """A principal that grows with a price index, so that prices and payments are real."""
+
     is_indexed = True
     curve_name = "real curve"
 
@@ -69,6 +71,7 @@ class PriceIndexed(Denomination):
         return paths.real[..., :1]
 
     def add_ratios(self, problem: Problem, case: Case, sales: pd.DataFrame | None) -> Problem:
+        """Add the index ratios: on published figures where there are any, and then as expected."""
         settlement = problem.settlement.values
         is_over = problem.past.values
         if sales is not None:

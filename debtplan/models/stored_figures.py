@@ -165,6 +165,7 @@ def _stored_risk(result: Problem) -> list[float]:
 
 
 def _reconcile_plan(plan: Problem) -> Problem:
+    """Return the plan if its figures follow from its arrays, or else recosted and marked edited."""
     auctions_built = len((plan.meta.eligible_from or {}).get("shortest", ()))
     lacks_auctions = plan.sizes["auction"] < auctions_built and plan.options.bucket is None
     if lacks_auctions and residual_of(plan).has_cost:
@@ -196,6 +197,7 @@ def _reconcile_plan(plan: Problem) -> Problem:
 
 
 def _reconcile_frontier(frontier: Problem) -> Problem:
+    """Return the frontier if its points follow from its arrays, or else recosted as edited."""
     true = _recost(frontier, "point_cash")
     if not can_be_costed(frontier):
         return frontier
@@ -271,6 +273,7 @@ def _reconcile_backtest(backtest: Problem) -> Problem:
 
 
 def _check_sales(year: xr.Dataset) -> None:
+    """Refuse a back-test whose sales disagree with its bonds, their prices or each other."""
     unlisted = year.sale_bond.values[~np.isin(year.sale_bond, year.bond)]
     if len(unlisted):
         raise InputError(

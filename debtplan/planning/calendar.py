@@ -49,6 +49,7 @@ def calendar(plan: xr.Dataset) -> pd.DataFrame:
 
 
 def list_sales(plan: Problem) -> pd.DataFrame:
+    """Return the central scenario's sales, with the state and the probability of each."""
     central, cash = central_scenario(plan), plan.cash.values
     auction, bond = np.nonzero(cash[:, central])
     nodes = plan.node.values

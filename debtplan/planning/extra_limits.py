@@ -74,17 +74,17 @@ def with_limits(scenarios: xr.Dataset, **limits: Limit) -> xr.Dataset:
 
 
 def _require_addable(names: Collection[str]) -> None:
-    for name in names:
-        if name in _ADDABLE:
-            continue
-        if name in _SCHEMA:
-            raise InputError(
-                f"with_limits cannot set {name}. Set it in the case, or if the scenario set "
-                "already has that array, edit it with assign."
-            )
-        if name in Options.model_fields:
-            raise InputError(f"{name} is an option. Pass it to solve: solve(..., {name}=...).")
-        raise InputError(f"There is no limit {name!r}. {suggest(name, _ADDABLE)}")
+    name = next((name for name in names if name not in _ADDABLE), None)
+    if name is None:
+        return
+    if name in _SCHEMA:
+        raise InputError(
+            f"with_limits cannot set {name}. Set it in the case, or if the scenario set "
+            "already has that array, edit it with assign."
+        )
+    if name in Options.model_fields:
+        raise InputError(f"{name} is an option. Pass it to solve: solve(..., {name}=...).")
+    raise InputError(f"There is no limit {name!r}. {suggest(name, _ADDABLE)}")
 
 
 def _require_reachable_total(problem: Problem) -> None:

@@ -124,6 +124,7 @@ def _by_position(problem: Problem, declared: Array, values: xr.Variable) -> xr.V
 def _by_label(
     problem: Problem, declared: Array, dim: str, labels: Sequence[object], values: object
 ) -> xr.Variable:
+    """Return the limit with these values at these labels, and as it stands at the others."""
     known = problem[dim].values.tolist()
     unknown = [label for label in labels if label not in known]
     if unknown:

@@ -189,7 +189,7 @@ class BuiltModel(Built):
         try:
             outcome = self.best()
             plan = self.result(outcome) if sizes is None else self._keep(outcome, sizes)
-            plan = _with_first_notes(plan, *self._diagnose_waste(plan, outcome))
+            plan = _with_first_notes(plan, *self._diagnose_dominated(plan, outcome))
             return encode(plan.assign_attrs(seconds=time.monotonic() - began))
         except KeyboardInterrupt as interrupt:
             if not (outcome := outcome or interrupts.kept_by(interrupt, Outcome)):
@@ -213,7 +213,7 @@ class BuiltModel(Built):
             )
         return _with_first_notes(self.result(outcome).assign_attrs(record), remark)
 
-    def _diagnose_waste(self, plan: Problem, outcome: Outcome) -> list[str]:
+    def _diagnose_dominated(self, plan: Problem, outcome: Outcome) -> list[str]:
         """If a limit on CVaR above the mean only burns money, name the plan that shows it."""
         options = self.options
         is_limited = options.cvar_limit is not None and RISK_RULE in self.model

@@ -60,6 +60,8 @@ def record_result(
 
 
 def _record_rules(problem: Problem, model: RuleSet, states: Mapping[str, str]) -> Problem:
+    """Store the objective, the constraints and the user's rules, with their source and state."""
+
     def is_recorded(rule: Rule) -> bool:
         if rule.kind == "cost measure":
             return not rule.built_in and rule.name == problem.options.cost

@@ -96,6 +96,7 @@ STRATEGY = StrategyModel((*rules.RULES, *decisions.DECISIONS))
 def build_strategy(
     model: StrategyModel, source: Case | Problem, changes: Mapping[str, object]
 ) -> "BuiltStrategy":
+    """Trace a strategy's rules on a case or an archive, with `changes` made to its options."""
     known = list(StrategyOptions.__annotations__)
     changes = {key: value for key, value in changes.items() if value is not None}
     unknown = [key for key in changes if key not in known]
@@ -207,6 +208,7 @@ class BuiltStrategy(Built):
         return self.problem["gdp"].values[:, None] / 100
 
     def _explain(self, conflict: Conflict) -> str:
+        """Describe a conflict, with a hint if a surplus or a year not shown may cause it."""
         lines = conflict_lines(conflict, _phrase)
         years = self.problem["year"].values
         surplus_years = years[self.problem["usual_cash"].sum("bucket") == 0]

@@ -148,6 +148,7 @@ def conform(problem: Problem, variable: xr.Variable, declared: Array) -> xr.Vari
 
 
 def _check_calendar(problem: Problem) -> None:
+    """Require auctions in date order, in known buckets, with one increment for each bucket."""
     dates = problem.date.values
     if np.isnat(dates).any() or (np.diff(dates) < np.timedelta64(0, "D")).any():
         raise InputError("The scenario set's auctions need dates, in order. Use sortby('date').")

@@ -23,6 +23,8 @@ _FASTEST_REVERSION = 5.0
 
 @dataclass(frozen=True)
 class HullWhite(OneFactor):
+    """A one-factor model whose drift is set so that it reprices today's `curve`."""
+
     a: float
     sigma: float
     curve: Curve

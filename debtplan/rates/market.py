@@ -20,6 +20,8 @@ from debtplan.rates.tree import Paths, Tree, Year
 
 @dataclass(frozen=True)
 class Market:
+    """The risk factors of a case whose only one is its `nominal` rate model."""
+
     nominal: RateModel
 
     @property

@@ -39,6 +39,7 @@ class OneFactor(ABC):
         return self.factors
 
     def simulate(self, year: Year, options: Options) -> Tree:
+        """Grow the scenario tree on a trinomial lattice, sampling paths if there are too many."""
         lattice = Lattice(self.a, self.sigma, year.end / year.steps, year.steps)
         paths, node = _walk(lattice, year, options)
         at_auctions = _interpolate(paths.levels, year.auctions / lattice.step_years)

@@ -45,6 +45,8 @@ _KEY_WEIGHT = 5  # of the tenors that define level, slope and curvature
 
 @dataclass(frozen=True)
 class ThreeFactor:
+    """Three correlated Gaussian factors that move the yield curve away from today's `curve`."""
+
     factors: Factors
     curve: Curve
 

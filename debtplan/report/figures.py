@@ -102,6 +102,7 @@ def lattice_fan(scenarios: xr.Dataset) -> Figure:
 
 
 def _factor_fans(scenarios: Problem) -> Figure:
+    """Draw each risk factor's move from its mean: the middle 90%, and five paths."""
     chance, rates = scenarios.probability.values, scenarios.short_rate.values
     labels, moves = ["Short rate, bp"], 1e4 * (rates - (rates @ chance)[:, None])[..., None]
     if "curve_moves" in scenarios:

@@ -281,6 +281,7 @@ def rule_costs_section(plan: xr.Dataset) -> Section:
 
 
 def _dependence(plan: Problem) -> list[str | Table | Picture]:
+    """Show how later sales depend on rates, or say that one calendar serves every scenario."""
     choices = alternatives(plan)
     if choices.empty:
         could_adapt = (plan.node != plan.node.isel(scenario=0)).any()

@@ -163,6 +163,7 @@ def _check_curve_length(holding: Holding, case: Case, nominal: Curve) -> list[st
 
 
 def _grow_tree(problem: Problem, market: Market, reviews_ahead: np.ndarray) -> Tree:
+    """Simulate the rest of the year, with one root node for the sales before the next review."""
     today, options, after_end = problem.today, problem.options, problem.end + 1
     years_left = years_between(today, after_end)
     year = Year.of(

@@ -123,6 +123,7 @@ class _Run:
         self.notes: list[str | Diagnostic] = []
 
     def compare(self, store: Keeper, keep: bool) -> xr.Dataset:
+        """Carry out the year, and compare it with hindsight and with any real sales."""
         case = self.case
         sales, plans = run_year(
             case, self.model, self.options, self.measure, store, self.progress, keep
@@ -206,6 +207,7 @@ class _Run:
             self.notes.append(Diagnostic(text, Code.EQUAL_MATURITY))
 
     def _gather(self, year: Problem, plans: list[Problem]) -> Problem:
+        """Assemble the back-test's archive from its sales, its reviews and its indicators."""
         first = plans[0]
         of_the_year = ["name", "maturity", "outstanding", "amount"]
         of_the_year += [n for n, array in year.schema.items() if array.whole_remit and n in year]

@@ -36,9 +36,25 @@ _NO_AUCTIONS = pd.DataFrame({"date": np.array([], "datetime64[s]"), "bucket": np
 
 
 def load_case(path: PathLike, **reading: Unpack[ReadOptions]) -> Case:
-    """Load a case from its folder or its case.toml. `"example"` is the bundled, simulated one.
+    """Load a case: its remit, its calendar, its bonds and its yields.
 
-    Keywords override the settings of its `[read]` table.
+    Parameters
+    ----------
+    path
+        The case's folder or its case.toml. `"example"` is the bundled, simulated case.
+    **reading
+        Changes to the settings of its `[read]` table.
+
+    Returns
+    -------
+    Case
+        The checked case.
+
+    Examples
+    --------
+    >>> import debtplan as dp
+    >>> list(dp.load_case("example").buckets)
+    ['short', 'medium', 'long']
     """
     toml = case_file_of(path)
     if toml is None:

@@ -36,9 +36,25 @@ def read_yields(
 ) -> xr.DataArray:
     """Read nominal yields from one or more CSV, workbook, XML or zip files, in any usual layout.
 
-    Returns the values as quoted, as decimals, on (date, tenor in years). The attributes `quote`
-    and `compounding` say how they are quoted, and `notes` what was assumed or left out.
-    Keywords are the settings of `[read]` in case.toml, such as `units="percent"`.
+    Parameters
+    ----------
+    source
+        A file, or several that hold parts of one history.
+    **reading
+        The settings of `[read]` in case.toml, such as `units="percent"`.
+
+    Returns
+    -------
+    xarray.DataArray
+        The values as quoted, as decimals, on (date, tenor in years). The attributes `quote` and
+        `compounding` say how they are quoted, and `notes` what was assumed or left out.
+
+    Examples
+    --------
+    >>> from importlib.resources import files
+    >>> import debtplan as dp
+    >>> dp.read_yields(files("debtplan") / "example" / "yields.csv").dims
+    ('date', 'tenor')
     """
     paths = [Path(source)] if isinstance(source, str | os.PathLike) else [Path(p) for p in source]
     return read_curve(paths, Reading.parse(reading, "read_yields"), "nominal")

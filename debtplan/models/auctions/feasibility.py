@@ -90,6 +90,7 @@ def _total_arithmetic(problem: Problem, model: RuleSet) -> list[str]:
 def _bucket_arithmetic(
     problem: Problem, bucket: str, model: RuleSet, price: np.ndarray
 ) -> list[str]:
+    """Return why one bucket's auctions cannot raise its amount, if simple sums show that."""
     mine = problem.bucket.values == bucket
     ahead = mine & ~problem.past.values
     row = problem.data.indexes["remit"].get_loc(bucket)
