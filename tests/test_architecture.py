@@ -93,10 +93,16 @@ def test_the_page_of_architecture_names_every_folder():
     assert [name for name in folders if f"{name}/" not in page] == []
 
 
-def test_one_file_knows_how_linopy_stores_things():
-    inside = re.compile(r"\b_term\b|\b_factor\b|\.coeffs\b|\.vars\b|linopy\.\w+\.\w+ *=[^=]")
-    found = [name for name, file in FILES.items() if inside.search(file.read_text("utf-8"))]
-    assert found == ["debtplan.dsl.linopy_internals"]
+def test_no_private_name_of_linopys_is_used():
+    model = linopy.Model()
+    x = model.add_variables(name="x")
+    frozen = model.add_constraints(x >= 0, freeze=True)
+    theirs = [model, x, 2 * x, x >= 0, frozen, model.variables, model.constraints, model.objective]
+    private = {name for each in theirs for name in dir(each) if re.match("_[a-z]", name)}
+    assert {"_data", "_model", "_csr", "_xCounter"} <= private
+    users = {n.removeprefix("debtplan.") for n in FILES if "linopy" in " ".join(imports_of(n))}
+    assert "dsl.expressions" in users
+    assert files_that_mention(private | {"_term", "_factor"}) & users == set()
 
 
 def files_that_mention(words):
@@ -165,7 +171,7 @@ def test_tracing_leaves_linopy_and_xarray_as_they_are(scenarios):
 
 
 def test_no_helper_of_ours_hides_one_of_linopys():
-    ours = [name for kind in dp.Expression.__mro__[:2] for name in vars(kind)]
+    ours = [name for kind in (dp.Expression, dp.Comparison) for name in vars(kind)]
     private = {name for name in ours if re.match("_[a-z]", name)}
     assert private and not private & set(dir(linopy.LinearExpression)) - {"_abc_impl"}
 

@@ -31,6 +31,19 @@ WRONG_SIDE = (
     "`x >= limit * m.chosen` and `m.chosen.sum(dim) >= 1`. m.positive_part(x) works on both sides, "
     "and 2 * m.positive_part(x) - x is abs(x)."
 )
+QUADRATIC = (
+    "it multiplies decisions together, or raises one to a power, which is not linear. To penalise "
+    "a deviation, use abs(x). To weigh large ones more, add hinges such as "
+    "(abs(x) - 500).clip(min=0). For risk, use dp.cvar(x). For if-then, bound one decision by "
+    "another: `x <= most * switch`."
+)
+CHANCE_FROM_BELOW = (
+    "a chance can be limited from below or maximised, but not the other way. Turn the comparison "
+    "round: for `chance(x >= limit) <= 0.1`, write `chance(x <= limit) >= 0.9`."
+)
+CHANCE_NEEDS_BOUNDS = (
+    "chance needs to know how far its comparison can be broken. Give the variables in it bounds."
+)
 COUNTING = (
     "a comparison of decisions is a constraint, not an array. To count the entries above a size, "
     "declare a @dp.variable `large` with m.binary on x's dimensions, require "

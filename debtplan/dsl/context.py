@@ -12,8 +12,8 @@ import linopy
 import xarray as xr
 
 from debtplan.dsl.derived import Derived
+from debtplan.dsl.registry import Registry
 from debtplan.dsl.rules import Rule
-from debtplan.dsl.variables import Ledger
 from debtplan.errors import InputError
 
 NEUTRAL_ARRAY = "a neutral array"  # among the names that a rule has read
@@ -23,7 +23,7 @@ _ONE_AT_A_TIME = threading.RLock()  # linopy's switch is the whole process's
 
 @dataclass
 class Context:
-    ledger: Ledger
+    registry: Registry
     array: Callable[[str], object]  # a member of `m`, by name
     may_be_empty: Callable[[set[str]], bool]  # given what a rule has read of `m`
     running: list[Rule] = field(default_factory=list)
@@ -84,8 +84,3 @@ def expect_emptiness() -> None:
     """Let the running rule's masks match nothing, as they will where it reads a neutral array."""
     if in_users_rule():
         current().read_so_far.add(NEUTRAL_ARRAY)
-
-
-def name_columns() -> None:
-    if context := _CURRENT.get(None):
-        context.ledger.name_columns()

@@ -1,6 +1,7 @@
 """Arrays that hold decisions, and comparisons of them: linopy's own, by subclass.
 
-Each method means what it means in xarray, on numbers with NaN wherever an entry is masked.
+The arithmetic is linopy's. The subclass adds xarray's spellings and advice on slips: each method
+means what it means in xarray, on numbers with NaN wherever an entry is masked.
 """
 
 # linopy types some results as its base class, or as quadratic. Ours are narrower.
@@ -9,7 +10,7 @@ Each method means what it means in xarray, on numbers with NaN wherever an entry
 import operator
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from types import EllipsisType
-from typing import TYPE_CHECKING, Literal, NoReturn, TypeAlias
+from typing import TYPE_CHECKING, NoReturn, TypeAlias
 
 import linopy
 import numpy as np
@@ -17,28 +18,20 @@ import pandas as pd
 import xarray as xr
 
 from debtplan.dsl import advice, groups, labels, slips
-from debtplan.dsl.context import current, doubt, name_columns
+from debtplan.dsl.coefficients import NO_VARIABLE, grid_of, terms_of, with_rhs
+from debtplan.dsl.context import current, doubt
 from debtplan.dsl.derived import Kind, Origin, Reduce, derive, largest
-from debtplan.dsl.folded import Folded
 from debtplan.dsl.groups import MEMBER, Grouping
-from debtplan.dsl.linopy_internals import (
-    Held,
-    LazyConstraint,
-    LazyExpression,
-    held_by,
-    plain_terms,
-    recast,
-    terms_of,
-)
+from debtplan.dsl.leaves import LEAF, on_every_scenario, scenario_dim
 from debtplan.dsl.reductions import Groups, Weighted, kept
 from debtplan.dsl.sides import Operand, Sides
-from debtplan.dsl.terms import Terms
 from debtplan.dsl.variables import Data
 from debtplan.errors import InputError, suggest
 
 Linear = linopy.LinearExpression
 Dims: TypeAlias = Hashable | Iterable[Hashable] | EllipsisType | None
 Key: TypeAlias = str | xr.DataArray | pd.Series | pd.DataFrame
+_FEW_TERMS = 20_000  # in all, below which dropping the zeros of a sum costs more than it saves
 
 
 def _refusing(instead: str) -> Callable[..., NoReturn]:
@@ -48,19 +41,17 @@ def _refusing(instead: str) -> Callable[..., NoReturn]:
     return refuse
 
 
-class Comparison(LazyConstraint):
+class Comparison(linopy.Constraint):
     """What `<=`, `>=` or `==` gives when a side holds a decision."""
 
     sides: Sides | None = None
+    # Dimensions that a limit on a maximum was spread over. It holds only if all their rows do.
+    joint_dims: tuple[str, ...] = ()
     # Python would read `low <= x <= high` as its second half alone, in silence.
     __bool__ = __array__ = _refusing(advice.ONE_COMPARISON)
 
-    def __repr__(self) -> str:
-        name_columns()
-        return super().__repr__()
 
-
-class Expression(LazyExpression):
+class Expression(Linear):
     """An array that is linear in the decisions, with xarray's methods."""
 
     # For a maximum or a minimum: the sign of a limit that can go on its members, and those.
@@ -76,9 +67,8 @@ class Expression(LazyExpression):
     # linopy has these, but they would act on the columns' numbers and not on their values.
     ffill = bfill = _refusing("gaps in decisions cannot be filled forward. Select, then .shift().")
 
-    def __repr__(self) -> str:
-        name_columns()
-        return super().__repr__()
+    __pow__ = _refusing(advice.QUADRATIC)
+    __rpow__ = __rtruediv__ = _refusing(advice.NOT_LINEAR)
 
     # Arithmetic
 
@@ -86,9 +76,18 @@ class Expression(LazyExpression):
         """Both on the same labels. A selection of decisions narrows whatever it meets."""
         if not isinstance(other, xr.DataArray | Linear):
             return self, other
-        other = labels.narrowed(other, self)
-        mine = labels.narrowed(self, other) if isinstance(other, Linear) else self
+        mine = self._ready_for(other.dims)
+        if isinstance(other, Expression):
+            other = other._ready_for(mine.dims)
+        other = labels.narrowed(other, mine)
+        mine = labels.narrowed(mine, other) if isinstance(other, Linear) else mine
         return labels.without_clashes(mine, other), labels.without_clashes(other, mine)
+
+    def _ready_for(self, dims: Iterable[Hashable]) -> "Expression":
+        """On every scenario if it is to meet them, and otherwise still on any leaves."""
+        if LEAF in self.coord_dims and scenario_dim(self.model) in dims:
+            return on_every_scenario(self)
+        return self
 
     def _with_numbers(self, other: Operand) -> tuple["Expression", Operand]:
         """Data may be blank wherever the decisions are masked."""
@@ -101,14 +100,6 @@ class Expression(LazyExpression):
             other = xr.where(mine.const.isnull() & other.isnull(), 1.0, other)
         return mine, other
 
-    def _quickly(self, step: Literal["plus", "times"], other: Operand) -> "Expression | None":
-        """The usual case, in which nothing needs aligning or refusing."""
-        mine, theirs = plain_terms(self), plain_terms(other)
-        if isinstance(mine, Terms) and isinstance(theirs, Folded):
-            mine = theirs.like(mine)
-        result = getattr(mine, step)(theirs) if isinstance(mine, Held) else None
-        return None if result is None else self._from(result)
-
     def _after(self, *sources: Operand) -> "Expression":
         for source in (each for each in sources if isinstance(each, Expression)):
             self._by_where, self._lost = (
@@ -118,13 +109,10 @@ class Expression(LazyExpression):
         return self
 
     def __neg__(self) -> "Expression":
-        return self * -1.0
+        return Linear.__neg__(self)._after(self)
 
     def __add__(self, other: Operand) -> "Expression":
-        total = self._quickly("plus", other)
-        if total is None:
-            total = Linear.__add__(*self._with_numbers(other))
-        total = _ours(total, self, other)
+        total = _ours(Linear.__add__(*self._with_numbers(other)), self, other)
         if isinstance(other, Linear):
             total._lost |= slips.lost_by_adding(total, [self, other], total._by_where)
         return total
@@ -136,9 +124,12 @@ class Expression(LazyExpression):
         return -self + other
 
     def __mul__(self, other: Data) -> "Expression":
-        if (product := self._quickly("times", other)) is None:
-            mine, other = self._with_numbers(other)
-            product = Linear.__mul__(mine, other)
+        if isinstance(other, Linear) and not (self.is_constant or other.is_constant):
+            raise InputError(advice.QUADRATIC)
+        mine, other = self._with_numbers(other)
+        # linopy would first spread a bare number over the whole grid, which is slower.
+        factor = xr.DataArray(other) if isinstance(other, int | float | np.number) else other
+        product = Linear.__mul__(mine, factor)
         labels.doubt_if_empty(other)
         return _ours(product, self)
 
@@ -148,6 +139,8 @@ class Expression(LazyExpression):
         return _ours(Linear.__truediv__(*self._with_numbers(other)), self)
 
     def __matmul__(self, other: Data) -> "Expression":
+        if isinstance(other, Linear):
+            raise InputError(advice.QUADRATIC)
         return _ours(Linear.__matmul__(*self._with(other)))
 
     __radd__, __rmul__, __rmatmul__ = __add__, __mul__, __matmul__
@@ -156,6 +149,8 @@ class Expression(LazyExpression):
         return self @ other if dim is None else (self * other).sum(dim)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Operand) -> object:
+        if ufunc in (np.square, np.power):
+            raise InputError(advice.QUADRATIC)
         if method != "__call__" or ufunc not in _UFUNCS:
             raise InputError(f"np.{ufunc.__name__} of a decision is not linear. Apply it to data.")
         as_written, reflected = _UFUNCS[ufunc]
@@ -179,9 +174,20 @@ class Expression(LazyExpression):
             if not set(getattr(rhs, "dims", ())) & (set(members.coord_dims) - set(self.coord_dims)):
                 left = members
         slips.doubt_crossed_limits(left, rhs)
-        difference = held_by(left - rhs if join is None else left.sub(rhs, join=join))
-        comparison = Comparison._holding(self.model, difference, sign.replace("==", "="))
+        limit: float | xr.Variable
+        if join is not None:
+            terms, limit = left.sub(rhs, join=join), 0.0
+        elif _fits(rhs, left):
+            terms, limit = left, rhs.variable if isinstance(rhs, xr.DataArray) else rhs
+        else:
+            terms, limit = left - rhs, 0.0
+        limits = (-terms.const.variable + limit).transpose(*terms.coord_dims).values
+        data = with_rhs(
+            *terms_of(terms, terms.coord_dims), grid_of(terms), sign.replace("==", "="), limits
+        )
+        comparison = Comparison(data, self.model, skip_broadcast=True)
         comparison.sides = Sides(left, rhs)
+        comparison.joint_dims = tuple(str(d) for d in left.coord_dims if d not in self.coord_dims)
         return comparison
 
     # Selecting
@@ -217,17 +223,8 @@ class Expression(LazyExpression):
     def shift(
         self, shifts: Mapping[Hashable, int] | None = None, fill_value: float = np.nan, **steps: int
     ) -> "Expression":
-        (dim, step), *more = (shifts or steps).items()
-        mine = plain_terms(self)
-        if fill_value == 0 and not more and isinstance(mine, Held) and dim in mine.indexes:
-            sources = np.arange(len(mine.indexes[str(dim)])) - step
-            return self._moved(str(dim), np.where(sources < len(sources), sources, -1))
         moved = super().shift(shifts or steps)
         return moved._filling(xr.zeros_like(self.const).shift(shifts or steps), fill_value)
-
-    def _moved(self, dim: str, sources: np.ndarray) -> "Expression":
-        """Each entry takes the one at its source's position, or nought where that is negative."""
-        return self._from(held_by(self).moved(dim, sources))
 
     def reindex(
         self, *indexers: object, fill_value: float = np.nan, **wanted: object
@@ -248,8 +245,10 @@ class Expression(LazyExpression):
         return change
 
     def transpose(self, *dims: Hashable) -> "Expression":
-        order = [str(dim) for dim in self.const.transpose(*dims).dims]
-        return self._from(terms_of(self).ordered(order))
+        order = self.const.transpose(*dims).dims
+        arrays = {name: array.variable.transpose(*order, ...) for name, array in self.data.items()}
+        coords = {name: self.coords.variables[name] for name in (*order, *self.coords)}
+        return Expression(xr.Dataset(arrays, coords), self.model)
 
     def astype(self, dtype: object) -> "Expression":
         if np.dtype(dtype).kind != "f":  # type: ignore[call-overload]
@@ -259,7 +258,7 @@ class Expression(LazyExpression):
     # Reducing
 
     def _dims(self, dim: Dims) -> list[str]:
-        known = [str(each) for each in self.coord_dims]
+        known = [scenario_dim(self.model) if d == LEAF else str(d) for d in self.coord_dims]
         if dim is None or dim is ...:
             return known
         dims = [str(each) for each in ([dim] if isinstance(dim, str) else dim)]  # type: ignore[union-attr]
@@ -274,21 +273,21 @@ class Expression(LazyExpression):
             raise InputError(f"several dimensions go in a list: .sum([{dim!r}, {drop_zeros!r}]).")
         slips.doubt_unweighted(self, dims := self._dims(dim), averaging=False)
         slips.doubt_lost(self._lost & set(dims))
-        mine = plain_terms(self)
-        total = self._from(mine.summed(dims)) if isinstance(mine, Held) else super().sum(dims)
+        mine = self._ready_for(dims)
+        total = Linear.sum(mine, dims, drop_zeros=mine.size > _FEW_TERMS) if dims else self * 1
         total._lost = self._lost - set(dims)
         if min_count or skipna is False:
-            fewest = min_count or int(np.prod([self.sizes[each] for each in dims]))
-            return kept(total, self.const.count(dims) >= fewest)
+            fewest = min_count or int(np.prod([mine.sizes[each] for each in dims]))
+            return kept(total, mine.const.count(dims) >= fewest)
         return total
 
     def mean(self, dim: Dims = None) -> "Expression":
         slips.doubt_unweighted(self, dims := self._dims(dim), averaging=True)
         slips.doubt_lost(self._lost & set(dims))
-        return Weighted(self, xr.DataArray(1.0)).mean(dims)
+        return Weighted(self._ready_for(dims), xr.DataArray(1.0)).mean(dims)
 
     def weighted(self, weights: xr.DataArray) -> Weighted["Expression"]:
-        return Weighted(self, self._with(weights)[1])
+        return Weighted(*self._with(weights))
 
     def cumsum(self, dim: Dims = None, **_: bool | None) -> "Expression":
         total = self
@@ -312,14 +311,18 @@ class Expression(LazyExpression):
         return self._yes_or_no().min(dim)
 
     def _yes_or_no(self) -> "Expression":
-        terms, columns = terms_of(self), current().ledger.columns()
-        binary = (columns.integer & (columns.lower >= 0) & (columns.upper <= 1)) | (
-            columns.upper == 0
+        registry = current().registry
+        columns = registry.columns()
+        is_whole = columns.integer | columns.past
+        is_binary = (is_whole & (columns.lower >= 0) & (columns.upper <= 1)) | (columns.upper == 0)
+        held = self.vars.values != NO_VARIABLE
+        is_plain = (
+            self.nterm == 1
+            and is_binary[registry.column_of[self.vars.values[held]]].all()
+            and np.isin(self.coeffs.values[held], [0, 1]).all()
+            and not self.const.fillna(0).any()
         )
-        plain = (
-            binary[terms.labels] & np.isin(terms.factors, [0, 1]) & (terms.const == 0)[..., None]
-        )
-        if terms.labels.shape[-1] > 1 or not (plain | np.isnan(terms.const)[..., None]).all():
+        if not is_plain:
             raise InputError("any() and all() take a 0-or-1 decision itself, such as m.selected.")
         return self
 
@@ -337,11 +340,11 @@ class Expression(LazyExpression):
     def _largest(
         self, dim: Dims, kind: Kind, reduce: Reduce = largest, bound: float = np.inf
     ) -> "Expression":
-        context, together = current(), groups.as_one({d: self.sizes[d] for d in self._dims(dim)})
+        context, dims = current(), self._dims(dim)
         origin = Origin(context.running[-1], context.line, kind, reduce, bound)
-        value, derived = derive(context.ledger, together.gathered(terms_of(self)), origin)
+        derived = derive(context.registry, self._ready_for(dims), dims, origin)
         context.derived.append(derived)
-        return self._from(value)
+        return _ours(derived.variable)
 
     # Grouping
 
@@ -402,18 +405,28 @@ class Expression(LazyExpression):
 
     def _together(self, grouping: Grouping) -> "Expression":
         slips.doubt_lost(self._lost & set(grouping.dims))
-        return self._from(grouping.gathered(terms_of(self)))
-
-    def _from(self, terms: Held) -> "Expression":
-        return Expression._holding(self.model, terms)
+        return grouping.gather(self)
 
 
 def _ours(value: object, *sources: Operand) -> Expression:
+    """Return linopy's result as an Expression, which remembers what its sources had lost."""
     if isinstance(value, linopy.QuadraticExpression):
-        raise InputError(advice.NOT_LINEAR)
-    return (
-        recast(Expression, value)._after(*sources) if isinstance(value, Linear) else NotImplemented
+        raise InputError(advice.QUADRATIC)
+    if not isinstance(value, Linear):
+        return NotImplemented
+    ours = value if isinstance(value, Expression) else Expression(value.data, value.model)
+    return ours._after(*sources)
+
+
+def _fits(limit: Operand, value: Expression) -> bool:
+    """Whether a limit is numbers that can stand on the right as they are, with no aligning."""
+    if not isinstance(limit, xr.DataArray):
+        return isinstance(limit, int | float) and not np.isnan(limit)
+    has_its_labels = all(
+        dim in value.coord_dims and limit.get_index(dim).equals(value.indexes[dim])
+        for dim in limit.dims
     )
+    return has_its_labels and limit.dtype.kind in "iuf" and not np.isnan(limit.values).any()
 
 
 def _array(value: Data) -> Data:

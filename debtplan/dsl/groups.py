@@ -1,15 +1,17 @@
 """Which entries go together in a group or a window, and gathering them on one more dimension."""
 
 from dataclasses import dataclass
+from typing import TypeVar
 
+import linopy
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from debtplan.dsl.terms import ABSENT, Terms
 from debtplan.errors import InputError
 
 MEMBER = "_member"
+E = TypeVar("E", bound=linopy.LinearExpression)
 
 
 @dataclass(frozen=True)
@@ -24,31 +26,32 @@ class Grouping:
     def sizes(self) -> xr.DataArray:
         return xr.DataArray((self.members >= 0).sum(axis=-1), self.indexes, list(self.indexes))
 
-    def gathered(self, terms: Terms) -> Terms:
-        """The groups stand where their first dimension stood, and the members come last."""
-        others = [dim for dim in terms.indexes if dim not in self.dims]
-        for dim in set(others) & set(self.indexes):
-            raise InputError(f"the groups would be a second {dim!r}. Give the key a .rename(...).")
-        source = terms.ordered([*self.dims, *others])
+    def gather(self, value: E) -> E:
+        """Return each group's entries. Groups stand where their first dimension stood."""
+        dims = [str(dim) for dim in value.coord_dims]
+        others = [dim for dim in dims if dim not in self.dims]
+        repeated = [dim for dim in others if dim in self.indexes]
+        if repeated:
+            raise InputError(
+                f"the groups would be a second {repeated[0]!r}. Give the key a .rename(...)."
+            )
 
-        def taken(values: np.ndarray, padding: float) -> np.ndarray:
-            rest = values.shape[len(self.dims) :]
-            flat = values.reshape(int(np.prod(values.shape[: len(self.dims)])), *rest)
-            return np.concatenate([flat, np.full((1, *rest), padding, flat.dtype)])[self.members]
-
-        indexes = self.indexes | {MEMBER: pd.RangeIndex(self.members.shape[-1])}
-        result = Terms(
-            indexes | {dim: terms.indexes[dim] for dim in others},
-            taken(source.labels, ABSENT),
-            taken(source.factors, np.nan),
-            taken(source.const, np.nan),
-        )
-        first = min(map(list(terms.indexes).index, self.dims), default=0)
-        return result.ordered([*others[:first], *self.indexes, *others[first:], MEMBER])
-
-
-def as_one(sizes: dict[str, int]) -> Grouping:
-    return Grouping(list(sizes), {}, np.arange(int(np.prod(list(sizes.values())))))
+        # The groups may take the name of a dimension that they replace.
+        sources = {dim: f"{dim} of a member" for dim in self.dims}
+        source = value.data.reset_coords(drop=True).drop_vars(self.dims).rename_dims(sources)
+        layout = (*self.indexes, MEMBER)
+        shape = [value.sizes[dim] for dim in self.dims]
+        places = np.unravel_index(self.members.clip(min=0), shape)
+        indexers = {
+            name: xr.Variable(layout, place)
+            for name, place in zip(sources.values(), places, strict=True)
+        }
+        first = min(map(dims.index, self.dims))
+        order = [*others[:first], *self.indexes, *others[first:], MEMBER]
+        labels = {dim: index.rename(dim) for dim, index in self.indexes.items()}
+        members = source.isel(indexers).transpose(*order, ...).assign_coords(labels)
+        is_member = xr.DataArray(self.members >= 0, dims=layout)
+        return linopy.LinearExpression.where(type(value)(members, value.model), is_member)
 
 
 def by_keys(keys: list[xr.DataArray], labels: pd.Index | None = None) -> Grouping:

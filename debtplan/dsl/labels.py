@@ -34,10 +34,10 @@ def along(key: xr.DataArray, like: Labelled) -> xr.DataArray:
             f"{key.name or 'the key'} is on {dim}, which this array has lost. Select or group "
             f"before you sum over {dim}."
         )
-    return xr.align(narrowed(key, like), _grid(like), join="exact")[0]
+    return xr.align(narrowed(key, like), _labels_of(like), join="exact")[0]
 
 
-def _grid(like: Labelled) -> xr.Dataset:
+def _labels_of(like: Labelled) -> xr.Dataset:
     return xr.Dataset(coords=dict(like.indexes))
 
 

@@ -1,18 +1,18 @@
-"""A MILP as a linopy model: flat for a solver, or with a trace's names and labels for a person."""
+"""Linopy models to hand on: a copy of a trace's own, or a flat one of any part of it."""
 
-from collections import Counter
 from typing import TypeAlias
 
 import linopy
 import numpy as np
 import pandas as pd
-import xarray as xr
+from scipy import sparse
 
-from debtplan.dsl.groups import MEMBER
-from debtplan.dsl.linopy_internals import constraint, linear
+from debtplan.dsl.coefficients import NO_VARIABLE, Grid, on_grid, with_terms
 from debtplan.dsl.milp import Milp, row_of_entry
-from debtplan.dsl.terms import ABSENT, Grid, Terms
+from debtplan.dsl.registry import scatter
+from debtplan.dsl.rows import free_name
 from debtplan.dsl.trace import Trace
+from debtplan.errors import InputError
 
 LinopyModel: TypeAlias = linopy.Model
 
@@ -21,111 +21,127 @@ def has_solver(name: str) -> bool:
     return name in linopy.available_solvers
 
 
-def as_linopy(milp: Milp) -> tuple[linopy.Model, np.ndarray]:
-    """The model, and each column's label in it."""
-    export = _Export(milp)
-    for name, whole in (("n", True), ("x", False)):
-        kept = np.flatnonzero(milp.columns.integer == whole)
-        export.add_columns(
-            name, kept, {f"{name}_column": pd.RangeIndex(len(kept))}, np.arange(len(kept))
+def copy_to_solve(trace: Trace) -> linopy.Model:
+    """Return a copy of the trace's model that is ready to solve, and safe to change.
+
+    Its limits are those that the past has left, and rows that repeat another are masked.
+    """
+    original, model = trace.model, linopy.Model()
+    for name, variable in original.variables.items():
+        model.add_variables(
+            variable.lower,
+            variable.upper,
+            name=name,
+            mask=variable.mask,
+            integer=bool(variable.attrs["integer"]),
         )
-    export.add_objective()
-    # linopy pads a block's rows to one length, so rows go with those of a like length.
-    sizes = np.log2(np.diff(milp.matrix.indptr) + 1).astype(int) // 2
-    for size in np.unique(sizes):
-        kept = np.flatnonzero(sizes == size)
-        export.add_rows(
-            f"rows{size}", kept, {f"row{size}": pd.RangeIndex(len(kept))}, np.arange(len(kept))
+    model.add_objective(linopy.LinearExpression(original.objective.expression.data, model))
+
+    held = trace.binding_on_future[0]
+    is_enforced = np.zeros(len(held.lower), dtype=bool)
+    is_enforced[trace.enforced.origin] = True
+    is_enforced &= np.diff(held.matrix.indptr) > 0
+    for number, block in enumerate(trace.blocks):
+        rows = trace.rows_of(number)
+        if block.name is not None and is_enforced[rows].any():
+            lower = np.where(is_enforced[rows], held.lower[rows], -np.inf)
+            upper = np.where(is_enforced[rows], held.upper[rows], np.inf)
+            grid = trace.registry.model_grid(block.indexes)
+            _copy_rows(original.constraints[block.name], model, grid, block.position, lower, upper)
+    return model
+
+
+def _copy_rows(
+    constraint: linopy.ConstraintBase,
+    model: linopy.Model,
+    grid: Grid,
+    position: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+) -> None:
+    """The past can widen an equation to a range, whose lower side is then a second constraint."""
+    has_upper = np.isfinite(upper)
+    is_range = has_upper & np.isfinite(lower) & (lower < upper)
+    sign = np.select([lower == upper, has_upper], ["=", "<="], ">=")
+    sides = [(constraint.name, sign, np.where(has_upper, upper, lower))]
+    if is_range.any():
+        other = free_name(constraint.model, f"{constraint.name}_least")
+        sides.append((other, np.full(len(lower), ">="), np.where(is_range, lower, -np.inf)))
+    terms = constraint.data[["coeffs", "vars"]]
+    for name, signs, limits in sides:
+        applies = np.isfinite(limits)
+        data = terms.assign(
+            sign=scatter(signs, grid, position, "="),
+            rhs=scatter(np.where(applies, limits, 0), grid, position),
         )
-    return export.model, export.labels
+        mask = scatter(applies, grid, position)
+        model.add_constraints(linopy.Constraint(data, model), name=name, mask=mask)
 
 
-def labelled(trace: Trace) -> linopy.Model:
-    """What is left to decide. Past decisions, and rows that repeat another, are masked."""
-    enforced = trace.enforced
-    milp, number = enforced.milp, np.cumsum(enforced.free) - 1
-    export = _Export(milp)
-    for each in trace.declared:
-        free = enforced.free[each.labels]
-        export.add_columns(each.name, number[each.labels[free]], each.indexes, each.position[free])
-    export.add_objective()
-    filled = np.diff(milp.matrix.indptr) > 0
-    owners = trace.block_of_row[enforced.origin]
-    for owner in np.unique(owners[filled]):
-        kept = np.flatnonzero(filled & (owners == owner))
-        block, first = trace.locate(enforced.origin[kept[0]])
-        position = block.position[enforced.origin[kept] - enforced.origin[kept[0]] + first]
-        export.add_rows(
-            f"{block.rule.name}_{block.part}".rstrip("_"), kept, block.indexes, position
-        )
-    if milp.rows(~filled).broken(np.zeros(len(milp.columns))).any():
-        export.model.add_constraints(export.model["one"] <= 0, name="impossible")
-    return export.model
-
-
-class _Export:
-    def __init__(self, milp: Milp) -> None:
-        self.milp, self.model = milp, linopy.Model()
-        self.labels = np.zeros(len(milp.columns), dtype=np.int32)
-        self._uses = Counter[str]()
-
-    def add_columns(self, name: str, kept: np.ndarray, grid: Grid, position: np.ndarray) -> None:
-        if len(kept):
-            columns = self.milp.columns[kept]
-            block = self.model.add_variables(
-                _spread(columns.lower, 0.0, grid, position),
-                _spread(columns.upper, 0.0, grid, position),
-                name=name,
-                mask=_spread(np.ones(len(kept), dtype=bool), False, grid, position),
-                integer=bool(columns.integer.all()),
+def solution_of(trace: Trace, model: linopy.Model) -> np.ndarray:
+    """Return the point of the enforced MILP that a solved copy holds, with NaN for any gap."""
+    x = np.full(len(trace.whole.columns), np.nan)
+    for declared in trace.registry.declared:
+        name = declared.name
+        own = trace.model.variables[name].labels
+        if name not in model.variables or not model.variables[name].labels.coords.equals(
+            own.coords
+        ):
+            raise InputError(
+                f"This linopy model's variable {name} is missing, or has other labels. Pass a "
+                "model that came from this same built.to_linopy()."
             )
-            self.labels[kept] = block.labels.values.ravel()[position]
-
-    def add_objective(self) -> None:
-        # linopy refuses a constant in the objective, so a variable fixed at one carries it.
-        one = int(self.model.add_variables(1, 1, name="one").labels)
-        factors = np.r_[self.milp.cost, self.milp.offset]
-        goal = Terms({}, np.r_[self.labels, one], factors, np.zeros(()))
-        self.model.add_objective(linear(self.model, goal))
-
-    def add_rows(self, name: str, kept: np.ndarray, grid: Grid, position: np.ndarray) -> None:
-        """A row with two limits, and each further row of one cell, goes on another dimension."""
-        lower, upper = self.milp.lower[kept], self.milp.upper[kept]
-        equal = lower == upper
-        sides = [equal, ~equal & np.isfinite(lower), ~equal & np.isfinite(upper)]
-        signs = np.repeat(["=", ">=", "<="], [side.sum() for side in sides])
-        taken = np.concatenate([np.flatnonzero(side) for side in sides])
-        if not len(taken):
-            return
-        matrix, position = self.milp.matrix[kept[taken]], position[taken]
-        grid = {"member" if dim == MEMBER else dim: index for dim, index in grid.items()}
-        repeat = pd.Series(position).groupby(position).cumcount().to_numpy()
-        if (count := repeat.max() + 1) > 1:
-            grid, position = grid | {"side": pd.RangeIndex(count)}, position * count + repeat
-        limits = _spread(
-            np.where(signs == ">=", lower[taken], upper[taken]), np.nan, grid, position
-        )
-        row = row_of_entry(matrix)
-        slot = np.arange(matrix.nnz) - matrix.indptr[row]
-        shape = (limits.size, int(slot.max()) + 1)
-        labels, factors = np.full(shape, ABSENT, dtype=np.int32), np.zeros(shape)
-        labels[position[row], slot] = self.labels[matrix.indices]
-        factors[position[row], slot] = matrix.data
-        terms = Terms(
-            grid,
-            labels.reshape(*limits.shape, -1),
-            factors.reshape(*limits.shape, -1),
-            -limits.values,
-        )
-        self._uses[name] += 1
-        self.model.add_constraints(
-            constraint(self.model, terms, _spread(signs, "=", grid, position)),
-            name=name if self._uses[name] == 1 else f"{name}_{self._uses[name]}",
-            mask=limits.notnull(),
-        )
+        if "solution" in model.variables[name].data:
+            values = model.variables[name].solution.transpose(*own.dims).values
+            x[declared.columns] = values.ravel()[declared.position]
+    return x[trace.enforced.free]
 
 
-def _spread(values: np.ndarray, filler: object, grid: Grid, position: np.ndarray) -> xr.DataArray:
-    full = np.full([len(index) for index in grid.values()], filler, dtype=values.dtype)
-    full.flat[position] = values
-    return xr.DataArray(full, {dim: index.rename(dim) for dim, index in grid.items()}, list(grid))
+def as_linopy(milp: Milp) -> tuple[linopy.Model, np.ndarray]:
+    """Return a MILP as a model with no names of its own, and each column's label in it."""
+    model = linopy.Model()
+    labels = np.zeros(len(milp.columns), dtype=np.int32)
+    for name, integer in (("n", True), ("x", False)):
+        kept = milp.columns.integer == integer
+        if kept.any():
+            grid = {f"{name}_column": pd.RangeIndex(kept.sum())}
+            lower, upper = milp.columns.lower[kept], milp.columns.upper[kept]
+            variable = model.add_variables(
+                on_grid(lower, grid), on_grid(upper, grid), name=name, integer=integer
+            )
+            labels[kept] = variable.labels.values
+    one = int(model.add_variables(1, 1, name="one").labels)
+    goal = with_terms(np.r_[labels, one], np.r_[milp.cost, milp.offset], {})
+    model.add_objective(linopy.LinearExpression(goal, model))
+
+    is_equation = milp.lower == milp.upper
+    sides = {
+        "=": (is_equation, milp.upper),
+        ">=": (~is_equation & np.isfinite(milp.lower), milp.lower),
+        "<=": (~is_equation & np.isfinite(milp.upper), milp.upper),
+    }
+    # linopy pads a block's rows to one length, so rows go with those of a like length.
+    length_class = np.log2(np.diff(milp.matrix.indptr) + 1).astype(int) // 2
+    for each in np.unique(length_class):
+        chosen = {
+            sign: np.flatnonzero(has & (length_class == each)) for sign, (has, _) in sides.items()
+        }
+        rows = np.concatenate(list(chosen.values()))
+        if len(rows):
+            grid = {f"row{each}": pd.RangeIndex(len(rows))}
+            signs = np.repeat(list(chosen), [len(part) for part in chosen.values()])
+            limits = np.concatenate([sides[sign][1][part] for sign, part in chosen.items()])
+            data = with_terms(*_pad(milp.matrix[rows], labels), grid, sign=signs, rhs=limits)
+            model.add_constraints(linopy.Constraint(data, model), name=f"rows{each}")
+    return model, labels
+
+
+def _pad(matrix: sparse.csr_array, label_of_column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a matrix's labels and coefficients on (row, term)."""
+    row = row_of_entry(matrix)
+    term = np.arange(matrix.nnz) - matrix.indptr[row]
+    shape = (matrix.shape[0], int(term.max(initial=0)) + 1)
+    labels, coefficients = np.full(shape, NO_VARIABLE, dtype=np.int32), np.zeros(shape)
+    labels[row, term] = label_of_column[matrix.indices]
+    coefficients[row, term] = matrix.data
+    return labels, coefficients

@@ -52,7 +52,7 @@ class Milp:
         """The rows that x breaks, beyond the rounding that solvers allow themselves."""
         activity = self.matrix @ x
         excess = np.maximum(self.lower - activity, activity - self.upper)
-        return excess > 1e-5 + 1e-8 * (abs(self.matrix) @ abs(x))
+        return excess > tolerance(self.matrix, x)
 
     def in_use(self, x: np.ndarray) -> np.ndarray:
         """The whole-number columns that x lifts off their lower bounds, and all the others."""
@@ -170,6 +170,11 @@ class Milp:
         # The mixture only proposes a twin: each key must agree.
         twin = first[kind]
         return row[(twin == row) | np.logical_or.reduce([key != key[twin] for key in keys])]
+
+
+def tolerance(matrix: sparse.csr_array, x: np.ndarray) -> np.ndarray:
+    """How far each row may be broken at x through a solver's rounding alone."""
+    return 1e-5 + 1e-8 * (abs(matrix) @ abs(x))
 
 
 def entry_bounds(

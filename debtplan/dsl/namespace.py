@@ -7,13 +7,15 @@ import linopy
 import numpy as np
 import xarray as xr
 
-from debtplan.dsl.advice import NOT_LINEAR
+from debtplan.dsl.advice import QUADRATIC
 from debtplan.dsl.context import NEUTRAL_ARRAY, Context
 from debtplan.dsl.data import Known
-from debtplan.dsl.expressions import Comparison, Expression, pair
-from debtplan.dsl.groups import MEMBER
+from debtplan.dsl.expressions import Comparison, Expression
+from debtplan.dsl.leaves import on_every_scenario
+from debtplan.dsl.ratios import Ratio
+from debtplan.dsl.registry import Registry
 from debtplan.dsl.rules import Rule, RuleSet
-from debtplan.dsl.variables import Data, Ledger
+from debtplan.dsl.variables import Data, Specification, declare
 from debtplan.errors import InputError, suggest
 
 
@@ -28,7 +30,7 @@ class Namespace:
         self,
         data: xr.Dataset,
         rules: RuleSet,
-        ledger: Ledger,
+        registry: Registry,
         given: Mapping[str, xr.DataArray],
         extras: Mapping[str, object],
         aliases: Mapping[str, str],
@@ -36,14 +38,15 @@ class Namespace:
     ) -> None:
         """`aliases` say where built-in rules find the arrays whose names users may have taken."""
         self._problem = problem
-        self._data, self._rules, self._given = data, rules, given
-        self._context = Context(ledger, self.__getitem__, self._may_be_empty)
+        self._arrays, self._rules, self._given = data, rules, given
+        self._context = Context(registry, self.__getitem__, self._may_be_empty)
         self._named = {rule.name: rule for rule in rules.of_kind("variable", "expression")}
         self._aliases = {
             **aliases,
             **{r.function.__name__: name for name, r in self._named.items() if r.shadowable},
         }
         self._values = {name: _known(value) for name, value in extras.items()}
+        self._for_users: dict[str, object] = {}
         self._definitions: list[tuple[Rule, Comparison]] = []
         for name, rule in self._named.items():
             if (name in data and not rule.built_in) or hasattr(Namespace, name) or name in extras:
@@ -55,23 +58,23 @@ class Namespace:
         return self[name]
 
     def __getitem__(self, name: str) -> Any:  # noqa: ANN401
-        if self._context.running and self._context.running[-1].built_in:
+        running = self._context.running
+        is_for_built_in = bool(running) and running[-1].built_in
+        if is_for_built_in:
             name = self._aliases.get(name, name)
-        if name not in self._values:
-            if name in self._named:
-                self._values[name] = _known(self._run(self._named[name]))
-            elif name in self._data.variables:
-                self._values[name] = _known(self._data[name])
-            else:
-                raise UnknownName(f"m has no {name!r}. {suggest(name, dir(self))}")
-        if self._context.running:
+        value = as_traced(self, name)
+        if running:
             own = name in self._named and not self._named[name].built_in
             self._context.read_so_far.update([name], self._context.read[name] if own else ())
-        return self._values[name]
+        if is_for_built_in:
+            return value
+        if name not in self._for_users:
+            self._for_users[name] = _on_every_scenario(value)
+        return self._for_users[name]
 
     def __dir__(self) -> list[str]:
         methods = (name for name in vars(Namespace) if not name.startswith("_"))
-        return sorted({*self._named, *self._values, *map(str, self._data.variables), *methods})
+        return sorted({*self._named, *self._values, *map(str, self._arrays.variables), *methods})
 
     def binary(self, *dims: str, where: Data = True, past: Data | None = None) -> Expression:
         """A variable that is 0 or 1."""
@@ -114,7 +117,7 @@ class Namespace:
         `bound` is used only if the rules leave the value's range open, and then with a warning.
         """
         masked = value if where is True else value * where
-        return pair(masked, 0.0)._largest(MEMBER, "positive part", bound=float(np.max(bound)))
+        return masked._largest([], "positive part", bound=float(np.max(bound)))
 
     def _may_be_empty(self, read: set[str]) -> bool:
         """Whether a mask that matches nothing is to be expected of a rule that has read these."""
@@ -129,17 +132,25 @@ class Namespace:
         where: Data,
         past: Data | None,
     ) -> Expression:
-        name, ledger = self._context.running[-1].name, self._context.ledger
-        dims = tuple(np.hstack([(), *dims]).tolist())  # given one by one, or in a list
+        rule, registry = self._context.running[-1], self._context.registry
+        tree = registry.tree
         known: Data = np.nan
-        if given := name in self._given:
-            known = self._given[name]
+        if is_given := rule.name in self._given:
+            known = self._given[rule.name]
         elif past is not None:
-            known = xr.where(xr.DataArray(ledger.tree.past, dims=ledger.tree.stage), past, np.nan)
+            known = xr.where(xr.DataArray(tree.past, dims=tree.stage), past, np.nan)
         # When a plan is checked, whatever it does not give may take the value that suits it.
-        decision = given or (past is not None and not self._given)
-        terms = ledger.declare(name, dims, integer, lower, upper, where, known, decision, not given)
-        return Expression._holding(ledger.model, terms)
+        decision = is_given or (past is not None and not self._given)
+        indexes = {}
+        for dim in np.hstack([(), *dims]).tolist():  # given one by one, or in a list
+            if dim not in registry.indexes:
+                raise InputError(
+                    f"there is no dimension {dim!r}. Use {', '.join(registry.indexes)}."
+                )
+            indexes[dim] = registry.indexes[dim]
+        wanted = Specification(indexes, integer, lower, upper, where, known, decision)
+        variable = Expression(declare(registry, rule.name, wanted), registry.model)
+        return variable if rule.built_in else on_every_scenario(variable)
 
     def _run(self, rule: Rule) -> object:
         if rule in self._context.running:
@@ -154,8 +165,26 @@ class Namespace:
         if value is None:
             raise rule.mistake("it returns nothing. End it with `return` and its expression.")
         if isinstance(value, linopy.QuadraticExpression):
-            raise rule.mistake(NOT_LINEAR)
+            raise rule.mistake(QUADRATIC)
         return value
+
+
+def as_traced(m: Namespace, name: str) -> object:
+    """Return a member of `m` as its rule gave it, which for a built-in one may be on leaves."""
+    if name not in m._values:
+        if name in m._named:
+            m._values[name] = _known(m._run(m._named[name]))
+        elif name in m._arrays.variables:
+            m._values[name] = _known(m._arrays[name])
+        else:
+            raise UnknownName(f"m has no {name!r}. {suggest(name, dir(m))}")
+    return m._values[name]
+
+
+def _on_every_scenario(value: object) -> object:
+    if isinstance(value, Ratio):
+        return value.on_every_scenario()
+    return on_every_scenario(value) if isinstance(value, Expression) else value
 
 
 def problem_behind(m: Namespace) -> object:

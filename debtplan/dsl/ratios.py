@@ -10,7 +10,7 @@ import xarray as xr
 
 from debtplan.dsl.context import current, doubt
 from debtplan.dsl.expressions import Comparison, Expression
-from debtplan.dsl.linopy_internals import held_by
+from debtplan.dsl.leaves import on_every_scenario
 from debtplan.dsl.sides import Sides
 from debtplan.dsl.variables import Data
 from debtplan.errors import InputError
@@ -44,6 +44,9 @@ class Ratio:
         comparison = (self.part - self.whole * limit).to_constraint(sign, 0)
         comparison.sides = Sides(self.part, limit, self.whole)
         return comparison
+
+    def on_every_scenario(self) -> "Ratio":
+        return Ratio(on_every_scenario(self.part), on_every_scenario(self.whole), self.instead)
 
     def sel(self, **labels: object) -> "Ratio":
         return self._picked("sel", labels)
@@ -108,11 +111,12 @@ def ratio(
     """
     if not (isinstance(part, Expression) and isinstance(whole, Expression)):
         raise InputError("ratio takes two sums of decisions. To divide by data, use `/`.")
-    columns = current().ledger.columns()
+    registry = current().registry
+    columns = registry.columns()
     fixed = np.where(columns.lower == columns.upper, columns.lower, np.nan)
-    known = held_by(whole).at(fixed)
+    known = registry.evaluate(whole, fixed)
     at_most = np.minimum(columns.upper, _LARGE)
-    if (held_by(whole).at(at_most) < 0).any():
+    if (registry.evaluate(whole, at_most) < 0).any():
         doubt("the denominator of this ratio can be negative, which would reverse its limit.")
     if not known.isnull().any():
         return part / known.where(known > 0, 1)

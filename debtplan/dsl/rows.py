@@ -1,102 +1,145 @@
-"""A rule's comparisons as sparse rows, each of which remembers the labels that it came from."""
+"""Adding a rule's comparisons to the linopy model, and remembering where each row came from."""
 
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 
 import linopy
 import numpy as np
-import pandas as pd
-from scipy import sparse
+import xarray as xr
 
 from debtplan.dsl.advice import NOT_LINEAR
-from debtplan.dsl.folded import Folded
-from debtplan.dsl.linopy_internals import rows_against_zero
-from debtplan.dsl.milp import widened
+from debtplan.dsl.coefficients import (
+    NO_VARIABLE,
+    Grid,
+    as_matrix,
+    grid_of,
+    shape_of,
+    terms_of,
+    with_rhs,
+)
+from debtplan.dsl.leaves import LEAF
+from debtplan.dsl.registry import Registry
 from debtplan.dsl.rules import Rule
 from debtplan.dsl.sides import Sides
-from debtplan.dsl.terms import ABSENT, as_sparse
+
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
 class Rows:
-    """lower ≤ matrix · x ≤ upper, without the rows that are masked out or say nothing."""
+    """One constraint of the model, which lacks the rows that are masked out or say nothing."""
 
     rule: Rule
     part: str
+    name: str | None  # in the model. A comparison that leaves no row is not added
     definition: bool
-    matrix: sparse.csr_array
-    lower: np.ndarray
-    upper: np.ndarray
     position: np.ndarray  # of each row in the flattened grid of `indexes`
-    indexes: dict[str, pd.Index]
-    hollow: np.ndarray  # every term was masked before a sum, which left the row standing
+    indexes: Grid
+    hollow: np.ndarray  # its terms were masked before a sum, which left the row standing
     masked_out: bool = False
     sides: Sides | None = None  # not kept for all rules, since they are large
 
     def labels(self, row: int) -> dict[str, Hashable]:
-        shape = [len(index) for index in self.indexes.values()]
+        shape = shape_of(self.indexes)
         where = np.unravel_index(self.position[row], shape) if shape else ()
         return {dim: index[i] for (dim, index), i in zip(self.indexes.items(), where, strict=True)}
 
 
-def rows_of(
-    rule: Rule, returned: object, definition: bool = False, part: str = ""
-) -> Iterator[Rows]:
+def comparisons_in(
+    rule: Rule, returned: object, part: str = ""
+) -> Iterator[tuple[str, linopy.ConstraintBase]]:
+    """Yield each comparison that a rule returned, with its key if it was in a dict."""
     if isinstance(returned, Mapping):
         for name, each in returned.items():
-            yield from rows_of(rule, each, definition, str(name))
+            yield from comparisons_in(rule, each, str(name))
     elif isinstance(returned, list | tuple | Iterator):
         for each in returned:
-            yield from rows_of(rule, each, definition, part)
-    elif isinstance(returned, linopy.ConstraintBase):
-        yield _flattened(rule, part, definition, returned)
-    else:
+            yield from comparisons_in(rule, each, part)
+    elif not isinstance(returned, linopy.ConstraintBase):
         raise rule.mistake(
             f"it returns a {type(returned).__name__.replace('Known', 'DataArray')}, not a "
             "constraint. Compare an expression that holds a decision, such as m.cash, with <=, >= "
             "or ==."
         )
-
-
-def _flattened(rule: Rule, part: str, definition: bool, comparison: linopy.ConstraintBase) -> Rows:
-    if not (found := rows_against_zero(comparison)):
+    elif returned.vars.ndim > len(returned.coord_dims) + 1:
         raise rule.mistake(NOT_LINEAR)
-    held, sign = found
-    terms = held.terms if isinstance(held, Folded) else held
-    limit = -terms.const.ravel()
-    labels, factors = terms.flat()
-    lower, upper = np.where(sign == "<=", -np.inf, limit), np.where(sign == ">=", np.inf, limit)
+    else:
+        yield part, returned
+
+
+def add_rows(
+    registry: Registry,
+    rule: Rule,
+    comparison: linopy.ConstraintBase,
+    part: str = "",
+    definition: bool = False,
+    mask: xr.DataArray | None = None,
+) -> Rows:
+    """Add a comparison to the model, under the name of its rule and part."""
+    indexes = grid_of(comparison)
+    sizes = dict(zip(indexes, shape_of(indexes), strict=True))
+    labels, coefficients = terms_of(comparison, list(indexes))
+    sign = comparison.sign.variable.set_dims(sizes).values
+    limit = comparison.rhs.variable.set_dims(sizes).values
     applies = ~np.isnan(limit)
-    matrix = as_sparse(labels, factors)
-    filled = np.diff(matrix.indptr) > 0
-    says_something = np.where(
-        filled, (lower > -np.inf) | (upper < np.inf), (lower > 1e-9) | (upper < -1e-9)
-    )
-    position = np.flatnonzero(applies & says_something)
-    matrix, hollow = matrix[position], ~filled[position]
-    hollow[hollow] = (labels[position[hollow]] == ABSENT).all(axis=1)
-    if not np.isfinite(matrix.data).all():
+    if mask is not None:
+        applies &= mask.variable.set_dims(sizes).values
+
+    matrix = as_matrix(comparison, list(indexes), registry.column_of)
+    has_terms = (np.diff(matrix.indptr) > 0).reshape(limit.shape)
+    lower = np.where(sign == "<=", -np.inf, limit)
+    upper = np.where(sign == ">=", np.inf, limit)
+    is_limited = (lower > -np.inf) | (upper < np.inf)
+    is_impossible = applies & ~has_terms & ((lower > _ROUNDING) | (upper < -_ROUNDING))
+    kept = (applies & has_terms & is_limited) | is_impossible
+    position = np.flatnonzero(kept)
+    if not (np.isfinite(matrix.data).all() or np.isfinite(matrix[position].data).all()):
         raise rule.mistake("it multiplies a decision by infinity or NaN. Is there a division by 0?")
+    if np.isinf(limit[kept]).any():
+        raise rule.mistake("its limit is infinite, and out of any plan's reach. Mask those rows.")
+
+    hollow = np.zeros(len(position), dtype=bool)
+    if is_impossible.any():
+        hollow[is_impossible[kept]] = np.isnan(coefficients[is_impossible]).any(axis=-1)
+        labels, coefficients = _keep_in_sight(registry, labels, coefficients, is_impossible)
+    name = None
+    if len(position):
+        name = free_name(registry.model, f"{rule.name}_{part}" if part else rule.name)
+        grid = registry.model_grid(indexes)
+        numbers = np.where(kept, 0, -1)  # linopy masks a row at −1, and numbers the rest itself
+        data = with_rhs(labels, coefficients, grid, sign, limit, labels=numbers)
+        # Frozen, a constraint is stored as a sparse matrix, and not padded to its longest row.
+        frozen = linopy.Constraint(data, registry.model, skip_broadcast=True).freeze()
+        registry.model.add_constraints(frozen, name=name, freeze=True)
+
+    scenario = registry.tree.scenario
     return Rows(
         rule=rule,
         part=part,
+        name=name,
         definition=definition,
-        matrix=matrix,
-        lower=lower[position],
-        upper=upper[position],
-        position=held.positions(position) if isinstance(held, Folded) else position,
-        indexes=held.indexes,
+        position=position,
+        indexes={scenario if dim == LEAF else dim: index for dim, index in indexes.items()},
         hollow=hollow,
         masked_out=not applies.any(),
         sides=getattr(comparison, "sides", None) if rule.quoted or not rule.built_in else None,
     )
 
 
-def stacked(blocks: list[Rows], columns: int) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
-    """The blocks' matrix, lower limits and upper limits, one block after another."""
-    matrices = [widened(block.matrix, columns) for block in blocks]
+def _keep_in_sight(
+    registry: Registry, labels: np.ndarray, coefficients: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give these rows a term that is always zero. linopy drops a row with none, even 0 ≥ 5."""
+    zero = np.where(rows, registry.constant("zero", 0.0), NO_VARIABLE).astype(labels.dtype)
     return (
-        sparse.vstack([sparse.csr_array((0, columns)), *matrices], format="csr"),
-        np.concatenate([np.zeros(0), *(block.lower for block in blocks)]),
-        np.concatenate([np.zeros(0), *(block.upper for block in blocks)]),
+        np.concatenate([labels, zero[..., None]], axis=-1),
+        np.concatenate([coefficients, np.asarray(rows)[..., None]], axis=-1),
     )
+
+
+def free_name(model: linopy.Model, wanted: str) -> str:
+    name, uses = wanted, 1
+    while name in model.constraints:
+        uses += 1
+        name = f"{wanted}_{uses}"
+    return name

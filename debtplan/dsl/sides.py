@@ -5,11 +5,11 @@ from typing import TypeAlias
 
 import linopy
 import numpy as np
-import pandas as pd
 import xarray as xr
 from linopy.alignment import broadcast_to_coords
 
-from debtplan.dsl.linopy_internals import terms_of
+from debtplan.dsl.coefficients import NO_VARIABLE, Grid, shape_of
+from debtplan.dsl.registry import Registry
 from debtplan.dsl.variables import Data
 
 Operand: TypeAlias = Data | linopy.LinearExpression
@@ -17,33 +17,48 @@ Operand: TypeAlias = Data | linopy.LinearExpression
 
 @dataclass(frozen=True, eq=False)
 class Sides:
+    """The comparison of `left / per` with `right`."""
+
     left: linopy.LinearExpression
     right: Operand
-    per: Operand = 1.0  # what divides the left
+    per: Operand = 1.0
 
-    def at(
-        self, x: np.ndarray, decision: np.ndarray, indexes: dict[str, pd.Index]
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def at(self, registry: Registry, x: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
         """What is limited and its limit, on the flattened grid. Decisions are what is limited."""
-        grid = xr.DataArray(np.zeros([len(i) for i in indexes.values()]), indexes, list(indexes))
-
-        def numbers(side: Operand) -> np.ndarray:
-            if isinstance(side, linopy.LinearExpression):
-                side = terms_of(side).at(x)
-            elif not isinstance(side, xr.DataArray):
-                side = broadcast_to_coords(side, coords=self.left.coords, strict=False)
-            wanted = {
-                d: i
-                for d, i in indexes.items()
-                if d in side.indexes and not i.equals(side.indexes[d])
-            }
-            return side.reindex(wanted).variable.set_dims(grid.sizes).values.ravel()
-
-        def decides(side: Operand) -> bool:
-            return isinstance(side, linopy.LinearExpression) and bool(
-                decision[terms_of(side).labels.clip(0)].any()
-            )
-
+        left, right, per = (
+            self._numbers(side, registry, x, grid) for side in (self.left, self.right, self.per)
+        )
         with np.errstate(divide="ignore", invalid="ignore"):
-            left, right = numbers(self.left) / numbers(self.per), numbers(self.right)
-        return (right, left) if decides(self.right) and not decides(self.left) else (left, right)
+            left = left / per
+        return (right, left) if self.is_reversed(registry) else (left, right)
+
+    def divisor_at(self, registry: Registry, x: np.ndarray, grid: Grid) -> np.ndarray:
+        return self._numbers(self.per, registry, x, grid)
+
+    def is_reversed(self, registry: Registry) -> bool:
+        """Whether the limit was written on the left."""
+        return _decides(self.right, registry) and not _decides(self.left, registry)
+
+    def _numbers(self, side: Operand, registry: Registry, x: np.ndarray, grid: Grid) -> np.ndarray:
+        if isinstance(side, linopy.LinearExpression):
+            side = registry.evaluate(side, x)
+        elif np.ndim(side) == 0:
+            side = xr.DataArray(side)
+        elif not isinstance(side, xr.DataArray):
+            side = broadcast_to_coords(side, coords=self.left.coords, strict=False)
+        differing = {
+            dim: index
+            for dim, index in grid.items()
+            if dim in side.indexes and not index.equals(side.indexes[dim])
+        }
+        sizes = dict(zip(grid, shape_of(grid), strict=True))
+        return side.reindex(differing).variable.set_dims(sizes).values.ravel()
+
+
+def _decides(side: Operand, registry: Registry) -> bool:
+    if not isinstance(side, linopy.LinearExpression):
+        return False
+    labels = side.vars.values
+    return bool(
+        registry.columns().decision[registry.column_of[labels[labels != NO_VARIABLE]]].any()
+    )

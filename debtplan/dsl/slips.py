@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from debtplan.dsl.context import current, doubt, doubt_if_unexpected, in_users_rule
-from debtplan.dsl.linopy_internals import held_by, terms_of
 
 E = TypeVar("E", bound=linopy.LinearExpression)
 
@@ -22,12 +21,11 @@ def doubt_unweighted(value: linopy.LinearExpression, dims: list[str], averaging:
     if not in_users_rule():
         return
     context = current()
-    tree = context.ledger.tree
+    tree = context.registry.tree
     if tree.scenario not in dims or value.sizes[tree.scenario] < 2:
         return
     uneven = np.ptp(tree.probability) > 1e-12
-    terms = terms_of(value)
-    factors = np.moveaxis(terms.factors, list(terms.indexes).index(tree.scenario), 0)
+    factors = value.coeffs.transpose(tree.scenario, ...).values
     alike = np.array_equal(factors[1:], factors[:-1], equal_nan=True)
     unweighted = "probability" not in context.read_so_far or (alike and uneven)
     if unweighted and (uneven or not averaging):
@@ -43,7 +41,7 @@ def doubt_crossed_limits(value: linopy.LinearExpression, limit: object) -> None:
     """Limits by group, set against entries that each belong to one group, apply to them all."""
     if in_users_rule() and isinstance(limit, xr.DataArray):
         for dim in map(str, set(limit.dims) - set(value.dims)):
-            key = current().array(dim) if dim in current().ledger.indexes else None
+            key = current().array(dim) if dim in current().registry.indexes else None
             alone = set(value.dims) - set(limit.dims) if limit.sizes[dim] > 1 else set()
             if isinstance(key, xr.DataArray) and key.ndim == 1 and key.dims[0] in alone:
                 doubt(
@@ -58,9 +56,8 @@ def lost_by_adding(
     """The dimensions on which a selection or a mask took entries of the other part with it."""
     if not in_users_rule():
         return set()
-    grid = held_by(total).indexes
     lost = {
-        d for p in parts for d, index in held_by(p).indexes.items() if len(index) > len(grid[d])
+        str(dim) for part in parts for dim in part.coord_dims if part.sizes[dim] > total.sizes[dim]
     }
     if lost or not by_where:
         return lost

@@ -8,8 +8,8 @@ from typing import Any
 import xarray as xr
 
 from debtplan.dsl.context import current
-from debtplan.dsl.expressions import Expression, pair
-from debtplan.dsl.groups import MEMBER
+from debtplan.dsl.expressions import Expression
+from debtplan.dsl.leaves import on_every_scenario
 from debtplan.dsl.statistics import quantile
 from debtplan.errors import InputError
 
@@ -40,18 +40,19 @@ def cvar(x: Expression, confidence: float | None = None) -> Expression:
     ...     return dp.cvar(m.annual_interest, confidence=0.9) <= 1800
     """
     context = current()
-    tree = context.ledger.tree
+    tree = context.registry.tree
     options: Any = context.array("options")
     level = options.confidence if confidence is None else confidence
     if not 0 < level < 1:
         raise InputError(f"the confidence of cvar lies between 0 and 1, such as 0.95, not {level}.")
-    scenarios = context.ledger.indexes[tree.scenario]
+    scenarios = context.registry.indexes[tree.scenario]
+    x = on_every_scenario(x) if isinstance(x, Expression) else x
     if not isinstance(x, Expression) or not scenarios.equals(x.indexes.get(tree.scenario)):
         raise InputError("cvar takes an expression of decisions that is on every scenario.")
 
     threshold = x._largest(
         tree.scenario, "statistic", lambda values: quantile(values, tree.probability, level)
     )
-    excess = pair(x - threshold, 0.0)._largest(MEMBER, "risk")
+    excess = (x - threshold)._largest([], "risk")
     probability = xr.DataArray(tree.probability, {tree.scenario: scenarios})
     return threshold + excess.weighted(probability).sum(tree.scenario) / (1 - level)

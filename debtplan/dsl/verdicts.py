@@ -51,7 +51,7 @@ def breaches(trace: Trace, x: np.ndarray, rows: np.ndarray) -> list[Breach]:
         numbers = float(activity[row]), float(limits[row])
         if block.sides:
             if id(block) not in written:
-                written[id(block)] = block.sides.at(x, whole.columns.decision, block.indexes)
+                written[id(block)] = block.sides.at(trace.registry, x, block.indexes)
             value, limit = (float(side[block.position[number]]) for side in written[id(block)])
             numbers = value, limit
         flags = bool(by_past[row]), bool(block.hollow[number])
@@ -71,7 +71,12 @@ def judge(trace: Trace, x: np.ndarray) -> tuple[list[Breach], dict[str, str]]:
     helped = abs(matrix) @ ~columns.decision > 0
     margin = np.where(helped, margins(whole), np.where(np.isfinite(step), step, -np.inf))
     margin = np.maximum(
-        margin, np.where(abs(matrix) @ columns.integer > 0, -np.inf, 1e-7 * (abs(matrix) @ abs(x)))
+        margin,
+        np.where(
+            abs(matrix) @ (columns.integer | columns.past) > 0,
+            -np.inf,
+            1e-7 * (abs(matrix) @ abs(x)),
+        ),
     )
     binds = np.minimum(activity - whole.lower, whole.upper - activity) < margin * (1 - 1e-6)
     states = {}
@@ -97,23 +102,22 @@ def foreseeing(trace: Trace, x: np.ndarray) -> dict[str, int]:
     """
     tree, milp, found = trace.tree, trace.binding_on_future[0], {}
     stage = np.full(len(x), -1)
-    for each in trace.declared:
-        if tree.stage in each.indexes and next(iter(each.indexes)) == tree.stage:
-            cells = np.prod([len(index) for index in each.indexes.values()][1:], dtype=int)
-            stage[each.labels] = each.position // cells
+    for each in trace.registry.declared:
+        if each.stage is not None:
+            stage[each.columns] = each.stage
     own = {rule.name for rule in trace.rules.of_kind("variable")}
-    for each in trace.declared:
+    for each in trace.registry.declared:
         by_scenario = next(iter(each.indexes), None) == tree.scenario
-        if not (each.name in own and by_scenario and milp.columns.integer[each.labels].all()):
+        if not (each.name in own and by_scenario and milp.columns.integer[each.columns].all()):
             continue
-        rows = np.diff(milp.matrix[:, each.labels].indptr) > 0
+        rows = np.diff(milp.matrix[:, each.columns].indptr) > 0
         if (last := int(stage[milp.matrix[rows].indices].max(initial=-1))) < 0:
             continue
         cells = np.prod([len(index) for index in each.indexes.values()][1:], dtype=int)
         shared = [tree.node[last][each.position // cells], each.position % cells]
-        values, agreed = pd.Series(x[each.labels]).groupby(shared), x.copy()
+        values, agreed = pd.Series(x[each.columns]).groupby(shared), x.copy()
         for choice in ("max", "min"):
-            agreed[each.labels] = values.transform(choice)
+            agreed[each.columns] = values.transform(choice)
             if not milp.broken(agreed).any() and milp.value(agreed) <= milp.value(x) + 1e-6:
                 break
         else:

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from debtplan import interrupts
-from debtplan.dsl.linopy_export import LinopyModel, labelled
+from debtplan.dsl.linopy_export import LinopyModel, copy_to_solve
 from debtplan.dsl.rules import RuleSet
 from debtplan.dsl.trace import Trace
 from debtplan.errors import InfeasibleError, InputError, NoPlanError
@@ -50,7 +50,7 @@ class Built(ABC):
 
     def to_linopy(self) -> LinopyModel:
         """The linopy model, with one variable a node, and rules' names and labels."""
-        return labelled(self.trace)
+        return copy_to_solve(self.trace)
 
     def write(self, path: PathLike) -> None:
         """Write the model as an LP or MPS file, by the path's ending."""

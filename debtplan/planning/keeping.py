@@ -77,19 +77,22 @@ def _choices(trace: Trace, problem: Problem, sizes: xr.DataArray) -> tuple[Choic
         central_scenario(problem),
     )
     lots = sizes.values / problem.increment.values[auctions, None, None]
-    numbers = np.arange(len(columns), dtype=float)
+    # Columns are counted from one, so that a sale with no column comes out as −1: fixed at zero.
+    numbers = 1.0 + np.arange(len(columns))
+    lower, upper = np.r_[columns.lower, 0], np.r_[columns.upper, 0]
+    free = np.r_[enforced.free, False]
     labels = [trace.value_of(n, numbers).transpose(*GRID) for n in ("selected", "lots")]
-    label = np.dstack(labels)[auctions].astype(int)
+    label = np.dstack(labels)[auctions].astype(int) - 1
     if lots.shape[1] == 1:
         label, central = label[:, [central]], 0
     value = np.dstack([lots[..., :count] > 0, lots[..., :count].round()])
-    allowed = (columns.lower[label] <= value) & (value <= columns.upper[label])
+    allowed = (lower[label] <= value) & (value <= upper[label])
     whole = (abs(lots - lots.round()) < 1e-6) & ((np.arange(lots.shape[2]) < count) | (lots == 0))
     possible = np.dstack([allowed, whole])[:, central].all(axis=1)
     label, value, usable = (
         label[possible],
         value[possible],
-        (allowed & enforced.free[label])[possible],
+        (allowed & free[label])[possible],
     )
     place, choice = (
         np.cumsum(enforced.free) - 1,

@@ -12,7 +12,7 @@ import xarray as xr
 from debtplan import interrupts
 from debtplan.dsl.rules import RuleSet
 from debtplan.dsl.trace import Trace
-from debtplan.dsl.variables import Tree
+from debtplan.dsl.tree import Tree
 from debtplan.errors import InfeasibleError, InputError, NoPlanError, require_type
 from debtplan.inputs.case.keywords import PlanOptions
 from debtplan.inputs.tables.dates import iso

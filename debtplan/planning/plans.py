@@ -96,7 +96,7 @@ def _store_decisions(problem: Problem, trace: Trace, x: np.ndarray) -> Problem:
 
 def _storable(trace: Trace, value: xr.DataArray) -> xr.DataArray | None:
     """Return a user's variable or expression, if it lies on the whole of a plan's dimensions."""
-    known = trace.indexes
+    known = trace.registry.indexes
     is_whole = all(dim in known and value.get_index(dim).equals(known[dim]) for dim in value.dims)
     if value.dtype.kind not in "bif" or not is_whole:
         return None

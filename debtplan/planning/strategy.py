@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from debtplan.dsl.rules import RuleSet
-from debtplan.dsl.variables import Tree
+from debtplan.dsl.tree import Tree
 from debtplan.dsl.verdicts import Breach, judge
 from debtplan.errors import InputError, suggest
 from debtplan.inputs.case.case import Case
@@ -185,7 +185,8 @@ class BuiltStrategy(Built):
         shares = whole_mix(mix, self.problem.bucket.values.tolist(), "The mix")
         cash, _ = cash_under(self.accounts, np.array([*shares.values()]))
         x = np.nan_to_num(self.trace.whole.columns.lower, neginf=0.0)
-        [columns] = (each.labels for each in self.trace.declared if each.name == self._issuance)
+        declared = self.trace.registry.declared
+        [columns] = (each.columns for each in declared if each.owner == self._issuance)
         x[columns] = (cash / self._cash_for_a_point).ravel()
         return self._assemble(cash, x, Proof("stated"))
 

@@ -9,7 +9,7 @@ import xarray as xr
 from debtplan.dsl.namespace import Namespace
 from debtplan.dsl.rules import RuleSet
 from debtplan.dsl.trace import Trace
-from debtplan.dsl.variables import Tree
+from debtplan.dsl.tree import Tree
 from debtplan.errors import DebtplanWarning, InputError
 from debtplan.models.declarations import declaration_of
 from debtplan.models.namespace import ProblemForRules

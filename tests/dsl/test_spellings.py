@@ -128,26 +128,18 @@ def test_random_expressions_are_what_xarray_makes_of_the_numbers(example, date):
     assert (plain.cash.where(plain.past, 0).mean("scenario") - plain.sold_cash).max() < 1e-9
 
     compared = 0
-    for block in (b for b in trace.blocks if b.rule.name in chains and not b.definition):
+    for number, block in enumerate(trace.blocks):
+        if block.rule.name not in chains or block.definition:
+            continue
         expected = value(block.rule.name, plain)
         assert set(expected.dims) == set(block.indexes), block.rule.name
         expected = expected.transpose(*block.indexes)
         assert all(expected.get_index(d).equals(i) for d, i in block.indexes.items())
         traced = np.full(expected.size, np.nan)
-        traced[block.position] = block.matrix @ x[: block.matrix.shape[1]] - block.upper - SHIFT
-        traced, wanted = traced.reshape(expected.shape), expected.values
-        if "scenario" in expected.dims:  # one that repeats an earlier one's row has none of its own
-            traced, wanted = (
-                np.moveaxis(a, expected.dims.index("scenario"), 0) for a in (traced, wanted)
-            )
-            for later in range(1, len(traced)):
-                same = [
-                    np.allclose(row, wanted[later], atol=1e-6, equal_nan=True)
-                    for row in traced[:later]
-                ]
-                if np.isnan(traced[later]).all() and any(same):
-                    traced[later] = traced[same.index(True)]
-        np.testing.assert_allclose(traced, wanted, atol=1e-6, err_msg=block.rule.name)
+        rows = trace.rows_of(number)
+        traced[block.position] = (trace.whole.matrix @ x - trace.whole.upper)[rows] - SHIFT
+        traced = traced.reshape(expected.shape)
+        np.testing.assert_allclose(traced, expected, atol=1e-6, err_msg=block.rule.name)
         compared += len(block.position) > 0
     assert compared >= 40
 

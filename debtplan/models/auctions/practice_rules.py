@@ -42,13 +42,17 @@ def rest(m: Issuance) -> Comparison:
 
     $$\sum_{l \ge i,\ t_l - t_i < R_k} X_{ljk} \le 1$$
     """
-    sales, may_sell = m.selected, xr.where(m.past, m.sold_count > 0, m.eligible)
+    may_sell = xr.where(m.past, m.sold_count > 0, m.eligible)
+    within_rest = [xr.ones_like(may_sell)]  # by the number of auctions ahead
     for ahead in range(1, len(m.auction)):
         days = (m.date.shift(auction=-ahead) - m.date) / np.timedelta64(1, "D")
         if not (too_soon := may_sell & (days < m.rest_days)).any():
             break
-        sales = sales + m.selected.shift(auction=-ahead, fill_value=0) * too_soon
-    return sales <= 1
+        within_rest.append(too_soon)
+    counted = xr.concat(within_rest, "ahead")
+    later = xr.DataArray(np.arange(len(m.auction)), dims="auction") + counted["ahead"]
+    sales = _at_auctions(m.selected, later.clip(max=len(m.auction) - 1))
+    return (sales * counted).sum("ahead") <= 1
 
 
 @declare(
@@ -66,7 +70,8 @@ def steady_sizes(m: Issuance) -> dict[str, Comparison]:
     """
     size, follows = m.size.sum("bond"), _follows(m)
     opening = problem_of(m).last_size.sel(bucket=m.bucket).drop_vars("bucket")
-    change = size - _size_before(size, follows) - opening.fillna(0) * (follows == -1)
+    before = _at_auctions(size, follows.clip(min=0)) * (follows >= 0)
+    change = size - before - opening.fillna(0) * (follows == -1)
     applies = (follows >= 0) | ((follows == -1) & opening.notnull())
     allowed = m.max_change.clip(min=_step_back_into_range(m, follows)).where(applies, np.inf)
     return {"rise": change <= allowed, "fall": change >= -allowed}
@@ -97,13 +102,10 @@ def _follows(m: Issuance) -> xr.DataArray:
     return held.copy(data=before.reindex(m.auction.values, fill_value=-2).to_numpy())
 
 
-def _size_before(size: Expression, follows: xr.DataArray) -> Expression:
-    """The size of the auction that each one follows, or zero."""
-    lag = (-follows + np.arange(len(follows))).where(follows >= 0, 0)
-    before = size * 0
-    for steps in np.unique(lag[lag > 0]).tolist():
-        before = before + size.shift(auction=steps, fill_value=0) * (lag == steps)
-    return before
+def _at_auctions(value: Expression, positions: xr.DataArray) -> Expression:
+    """For each auction, the value at other auctions, which are given by position."""
+    taken = value.rename(auction="other").isel(other=positions.variable)
+    return taken.drop_vars("other").assign_coords(auction=value.indexes["auction"])
 
 
 def _step_back_into_range(m: Issuance, follows: xr.DataArray) -> xr.DataArray:
