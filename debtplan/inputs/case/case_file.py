@@ -4,6 +4,7 @@ import datetime as dt
 import re
 import tomllib
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, Self
@@ -19,6 +20,8 @@ from debtplan.inputs.settings import OneOrMany, Strict, keyword
 from debtplan.inputs.tables.dates import as_day, lacks_day
 from debtplan.inputs.tables.reading import Reading, ReadOptions, read_setting
 from debtplan.inputs.tables.text import decode, identifier, read_bytes, spelt, tidy
+
+Edit = Callable[[dict[str, object]], dict[str, object]]  # of a file's parsed tables
 
 _COMMAND_LINE_ONLY = {
     "rules": "a case never causes code to run. Pass --rules FILE.py",
@@ -130,9 +133,9 @@ class CaseFile:
     options: Options
 
 
-def read_case_file(path: Path, read: ReadOptions, notes: list[str]) -> CaseFile:
-    """`read` overrides the file's own `[read]` table."""
-    raw = _with_plain_keys(_toml(path, Reading().but(**read).encoding, notes))
+def read_case_file(path: Path, read: ReadOptions, notes: list[str], edit: Edit = dict) -> CaseFile:
+    """Read case.toml as `edit` leaves it. `read` overrides the file's own `[read]` table."""
+    raw = _edited_tables(path, read, notes, edit)
     options = {key: raw.pop(key) for key in list(raw) if key in Options.model_fields}
     for key, why in _COMMAND_LINE_ONLY.items():
         if key in raw or (isinstance(table := raw.get("options"), dict) and key in table):
@@ -194,6 +197,16 @@ def read_case_file(path: Path, read: ReadOptions, notes: list[str]) -> CaseFile:
         reading=reading,
         options=Options.parse(options | top.options, f"{path}, [options]"),
     )
+
+
+def _edited_tables(
+    path: Path, read: ReadOptions, notes: list[str], edit: Edit
+) -> dict[str, object]:
+    tables = _with_plain_keys(_toml(path, Reading().but(**read).encoding, notes))
+    try:
+        return edit(tables)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def _toml(path: Path, encoding: str | None, notes: list[str]) -> dict[str, object]:

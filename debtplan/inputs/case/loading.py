@@ -14,7 +14,7 @@ from debtplan.files import PathLike
 from debtplan.inputs.case.auctions import checked_auctions
 from debtplan.inputs.case.bonds import joined, read_bonds, read_floaters, read_linkers
 from debtplan.inputs.case.case import Case
-from debtplan.inputs.case.case_file import CaseFile, read_case_file
+from debtplan.inputs.case.case_file import CaseFile, Edit, read_case_file
 from debtplan.inputs.case.consistency import require_consistent
 from debtplan.inputs.case.linking import INDEXATION, Linking, require_sound
 from debtplan.inputs.case.prices import read_prices
@@ -56,6 +56,11 @@ def load_case(path: PathLike, **reading: Unpack[ReadOptions]) -> Case:
     >>> list(dp.load_case("example").buckets)
     ['short', 'medium', 'long']
     """
+    return load_edited_case(path, dict, reading)
+
+
+def load_edited_case(path: PathLike, edit: Edit, reading: ReadOptions) -> Case:
+    """Load a case as if its case.toml held what `edit` makes of the file's tables."""
     toml = case_file_of(path)
     if toml is None:
         raise InputError(
@@ -63,7 +68,7 @@ def load_case(path: PathLike, **reading: Unpack[ReadOptions]) -> Case:
             "`debtplan init DIR` writes one to start from."
         )
     notes: list[str] = []
-    given = read_case_file(toml, reading, notes)
+    given = read_case_file(toml, reading, notes, edit)
     top, files, how = given.top, given.files, given.reading
 
     def beside(name: str) -> Path:
