@@ -1,5 +1,7 @@
 """The report's figures. Each function returns a matplotlib Figure."""
 
+import textwrap
+
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
@@ -297,7 +299,10 @@ def sweep(sweep: xr.Dataset) -> Figure:
     """Each finished run's savings, or its expected cost where there is nothing to compare with."""
     sweep = as_kind(sweep, "sweep")
     totals = sweep.sel(bucket=TOTAL).isel(run=sweep.run_status.values == "done")
-    rows, height = np.arange(totals.sizes["run"]), 1.3 + 0.3 * totals.sizes["run"]
+    labels = [_wrap_run_label(label) for label in totals.run.values]
+    lines = max((label.count("\n") + 1 for label in labels), default=1)
+    rows = np.arange(len(labels))
+    height = 1.3 + (0.1 + 0.2 * lines) * len(labels)
     if "saving_share" in totals and totals.saving_share.notnull().any():
         figure, [panel] = new_figure("Saving on the real sales, %", "Run", height=height)
         panel.barh(rows - 0.2, 100 * totals.saving_share, 0.4, color=BLUE, label="As planned")
@@ -310,9 +315,15 @@ def sweep(sweep: xr.Dataset) -> Figure:
             rows, totals["expected_cost" if "expected_cost" in totals else "plan_cost"], color=BLUE
         )
         panel.xaxis.set_major_formatter(THOUSANDS)
-    panel.set_yticks(rows, [literal(label[-50:]) for label in totals.run.values])
+    panel.set_yticks(rows, labels)
     panel.set_ylim(len(rows) - 0.5, -0.5)
     return figure
+
+
+def _wrap_run_label(label: str, width: int = 50) -> str:
+    """Break a label between its settings. Too long a word, such as a path, keeps its end."""
+    lines = textwrap.wrap(label, width, break_long_words=False, break_on_hyphens=False)
+    return "\n".join(literal(line[-width:]) for line in lines)
 
 
 def cost_change(diff: Diff) -> Figure:
