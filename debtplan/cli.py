@@ -238,7 +238,11 @@ def paper(given: Given) -> None:
 @main.command()
 @click.argument("cases", metavar="CASE...", nargs=-1, required=True)
 @click.option(
-    "--set", "settings", multiple=True, metavar="OPTION=A,B", help="Values of an option to try."
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="KEY=A,B",
+    help="Values to try: of an option, or of a number in case.toml, such as buckets.short.amount.",
 )
 @click.option(
     "--job", type=click.Choice(["backtest", "plan"]), default="backtest", help="[backtest]"

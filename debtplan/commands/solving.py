@@ -37,6 +37,8 @@ from debtplan.studies.frontier import frontier as trace_frontier
 from debtplan.studies.paper_tables import paper_tables
 from debtplan.studies.rule_costs import solve_rule_costs
 from debtplan.studies.stress import stress as reprice
+from debtplan.studies.sweep_settings import standardise_settings
+from debtplan.studies.sweep_warnings import warn_of_equal_results
 from debtplan.studies.workers import workers as open_workers
 from debtplan.studies.worth import worth as solve_each_way
 
@@ -290,6 +292,11 @@ def paper(given: Given) -> None:
     )
 
 
+def _values_to_try(text: str) -> list[object]:
+    words = [word.strip() for word in text.split(",")]
+    return [None if word == "none" else typed(word) for word in words]
+
+
 def sweep(
     given: Given,
     cases: Many,
@@ -301,12 +308,9 @@ def sweep(
     overwrite: bool,
 ) -> int:
     require_file(out, "archive", _inputs(given, *cases))
-    grid = {
-        key.replace("-", "_"): [
-            None if each.strip() == "none" else typed(each.strip()) for each in values.split(",")
-        ]
-        for key, values in pairs(settings, "--set")
-    }
+    grid = standardise_settings(
+        (key, _values_to_try(values)) for key, values in pairs(settings, "--set")
+    )
     runs = sweeps.plan_runs(
         cases, grid, job, sources.read_rules(given.rules), options_given(given), reading(given.read)
     )
@@ -317,6 +321,7 @@ def sweep(
             xr.Dataset,
             "Finished runs are saved: run it again, without --overwrite, to do the rest.",
         )
+    warn_of_equal_results(result, grid)
     emit(
         given.as_json,
         lambda: summaries.sweep_summary(result),

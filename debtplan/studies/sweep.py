@@ -4,7 +4,7 @@ import itertools
 import threading
 import time
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -19,7 +19,6 @@ from debtplan.archive.netcdf import fingerprint, load, save
 from debtplan.errors import DebtplanError, DebtplanWarning, InputError
 from debtplan.inputs.case.case import Case
 from debtplan.inputs.case.keywords import PlanOptions
-from debtplan.inputs.case.loading import load_case
 from debtplan.inputs.case.options import Options
 from debtplan.inputs.tables.reading import ReadOptions
 from debtplan.models.auctions.measures import MEASURES
@@ -32,6 +31,13 @@ from debtplan.studies.backtest import backtest
 from debtplan.studies.comparison import TOTAL, comparison
 from debtplan.studies.fingerprints import inputs_fingerprint
 from debtplan.studies.sources import Sources, as_keywords, model_from, scenarios_from, with_drops
+from debtplan.studies.sweep_settings import Settings, array_name, load_variants, split_mix
+from debtplan.studies.sweep_warnings import (
+    Limitation,
+    find_limitations,
+    find_own_limits,
+    warn_of_replaced_flags,
+)
 from debtplan.studies.workers import Cluster
 
 _PLAN_FIGURES = ("expected_cost", "sd", "var", "cvar", "car")
@@ -84,7 +90,7 @@ def _figures(run: Run) -> tuple[pd.DataFrame, str]:
 
 def plan_runs(
     cases: Sequence[str],
-    settings: Mapping[str, Sequence[object]],
+    settings: Settings,
     job: str,
     rules: Sources,
     options: PlanOptions,
@@ -92,31 +98,34 @@ def plan_runs(
 ) -> dict[str, Run]:
     """Every case with every mix of `settings`, by label."""
     mixes = [dict(zip(settings, mix, strict=True)) for mix in itertools.product(*settings.values())]
-    for mix in mixes:
-        Options().but(**{**options, **mix})
+    varied_options, changes = zip(*map(split_mix, mixes), strict=True)
+    for varied in varied_options:
+        Options().but(**{**options, **varied})
+    warn_of_replaced_flags(settings, options)
     model, runs = model_from(rules, STOCHASTIC), dict[str, Run]()
     for path in dict.fromkeys(cases):
-        case: Case | str
-        try:
-            case = load_case(path, **read)
-        except InputError as error:
-            case = str(error)
-        name = case.name if isinstance(case, Case) else Path(path).name
+        variants = load_variants(path, changes, read)
+        name = next((case.name for case in variants if isinstance(case, Case)), Path(path).name)
         name = path if any(run.about["run_case"] == name for run in runs.values()) else name
-        for mix in mixes:
-            about = {"run_case": name} | {
-                f"set_{key}": str(value).lower() for key, value in mix.items()
-            }
+        limitations: list[Limitation] = []
+        for mix, case in zip(mixes, variants, strict=True):
+            varied, overrides = split_mix(mix)
+            values = {key: str(value).lower() for key, value in mix.items()}
+            about = {"run_case": name} | {array_name(key): text for key, text in values.items()}
             about |= dict.fromkeys(("run_solver", "run_cost", "run_fingerprint"), "")
-            chosen = options | as_keywords(Options().but(**mix))
+            chosen = options | as_keywords(Options().but(**varied))
             if isinstance(case, Case):
                 chosen = with_drops(case, model, chosen)
                 used = case.options.but(**chosen)
                 about["run_solver"] = used.solver
                 about["run_cost"] = _cost_label(used)
                 about["run_fingerprint"] = fingerprint(job, inputs_fingerprint(case, model, used))
-            label = " ".join([name, *(f"{key}={about[f'set_{key}']}" for key in mix)])
+                limitations += find_own_limits(overrides, path, read)
+                limitations += find_limitations(overrides, case, used, job, rules)
+            label = " ".join([name, *(f"{key}={text}" for key, text in values.items())])
             runs[label] = Run(job, case, rules, chosen, about)
+        for key, reason in dict.fromkeys(limitations):
+            warnings.warn(f"--set {key}, in {name}: {reason}", DebtplanWarning, stacklevel=2)
     return runs
 
 
