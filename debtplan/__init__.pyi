@@ -1,6 +1,7 @@
 from .archive.diff import diff as diff
 from .archive.netcdf import load as load
 from .archive.netcdf import save as save
+from .dsl.chance import chance as chance
 from .dsl.expressions import Comparison as Comparison
 from .dsl.expressions import Expression as Expression
 from .dsl.ratios import ratio as ratio

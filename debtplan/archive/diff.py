@@ -14,6 +14,7 @@ from debtplan.archive.differences import Diff
 from debtplan.errors import InputError
 from debtplan.models.auctions.valuation import programme_figures
 from debtplan.models.stored_figures import EDITED, correct_claims, reconcile
+from debtplan.phrases import figure
 from debtplan.problem.attributes import BOOKKEEPING
 from debtplan.problem.codec import decode, encode
 from debtplan.problem.kinds import SCHEMAS, kind_of
@@ -141,6 +142,9 @@ def _settings(a: xr.Dataset, b: xr.Dataset) -> pd.DataFrame:
         for key in {**a.attrs, **b.attrs}
         if key not in BOOKKEEPING and not np.array_equal(a.attrs.get(key), b.attrs.get(key))  # type: ignore[arg-type]
     }
+    if "carried" in changed:
+        old, new = changed["carried"]
+        changed["carried"] = _carried_totals(old), _carried_totals(new)
     if any(each.attrs.get("status") == EDITED for each in (a, b)):  # the arrays say how
         changed.pop("status", None)
     # An archive may be older than this attribute, and a new review says as much already.
@@ -149,6 +153,14 @@ def _settings(a: xr.Dataset, b: xr.Dataset) -> pd.DataFrame:
     if "scenario" in a.dims and "scenario" in b.dims and a.sizes["scenario"] != b.sizes["scenario"]:
         changed["scenarios"] = a.sizes["scenario"], b.sizes["scenario"]
     return pd.DataFrame(list(changed.values()), list(changed), ["old", "new"], dtype=object)
+
+
+def _carried_totals(record: str | None) -> str | None:
+    """The record of a user's earlier decisions is too long to show, so each is given as its sum."""
+    if record is None:
+        return None
+    totals = {name: sum(each["values"]) for name, each in json.loads(record)["values"].items()}
+    return ", ".join(f"{name} of {figure(total)} in all" for name, total in totals.items())
 
 
 def _labels(a: xr.Dataset, b: xr.Dataset) -> pd.DataFrame:

@@ -22,6 +22,7 @@ class Given:
     source: str = ""
     date: str | None = None
     sold: str | None = None
+    earlier: str | None = None
     rules: Many = ()
     read: Many = ()
     solver_option: Many = ()
@@ -76,7 +77,11 @@ OVERWRITE = click.option(
     "--overwrite", is_flag=True, help="Replace an earlier run instead of resuming it."
 )
 REVIEW = together(
-    DATE, click.option("--sold", metavar="SALES", help="What was sold before --date.")
+    DATE,
+    click.option("--sold", metavar="SALES", help="What was sold before --date."),
+    click.option(
+        "--earlier", metavar="PLAN.nc", help="Carry decisions of your own from this plan."
+    ),
 )
 SEED = click.option("--seed", type=int, help="Seed for all sampling.  [0]")
 PREMIA = together(

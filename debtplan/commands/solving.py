@@ -25,7 +25,8 @@ from debtplan.models.stored_figures import as_plan
 from debtplan.planning import checking
 from debtplan.planning.model import STOCHASTIC
 from debtplan.planning.out_of_sample import store_out_of_sample
-from debtplan.problem.codec import encode
+from debtplan.planning.own_decisions import carry_from
+from debtplan.problem.codec import decode, encode
 from debtplan.problem.kinds import kind_of
 from debtplan.report import plan_documents, run_documents, study_documents, summaries, terminal
 from debtplan.report.assumptions import assumptions
@@ -49,7 +50,7 @@ class Job:
     """A command's source, rules and options."""
 
     def __init__(self, given: Given, case_only: bool = False) -> None:
-        self.date, self.sold = given.date, given.sold
+        self.date, self.sold, self.earlier = given.date, given.sold, given.earlier
         self.read, self.options = reading(given.read), options_given(given)
         self.model = sources.model_from(sources.read_rules(given.rules), STOCHASTIC)
         self.source = (
@@ -64,9 +65,12 @@ class Job:
         return self.source
 
     def scenarios(self) -> tuple[xr.Dataset, PlanOptions]:
-        return sources.scenarios_from(
+        made, options = sources.scenarios_from(
             self.source, self.model, self.date, self.sold, self.read, self.options
         )
+        if self.earlier:
+            made = encode(carry_from(as_plan(_open_plan("--earlier", self.earlier)), decode(made)))
+        return made, options
 
     def all_options(self) -> PlanOptions:
         return sources.with_drops(self.source, self.model, self.options)
@@ -114,7 +118,7 @@ def plan(given: Given, out: str | None, write_model: str | None, keep: str | Non
     else:
         require_file(out or None, "archive", inputs)
     require_file(write_model or None, "model", inputs)
-    old = _plan_to_keep(keep) if keep else None
+    old = _open_plan("--keep", keep) if keep else None
     with terminal.progress() as progress:
         made, options = job.scenarios()
         built = replace(job.model.build(made, **options), progress=progress)
@@ -134,13 +138,13 @@ def plan(given: Given, out: str | None, write_model: str | None, keep: str | Non
     )
 
 
-def _plan_to_keep(path: str) -> xr.Dataset:
+def _open_plan(flag: str, path: str) -> xr.Dataset:
     if Path(path).is_dir() or kind_of(archive := load(path)) == "backtest":
-        raise InputError(f"--keep {path}: is a whole run. Name one of its horizon-DATE.nc files.")
+        raise InputError(f"{flag} {path}: is a whole run. Name one of its horizon-DATE.nc files.")
     try:
         return encode(as_plan(archive))
     except InputError as error:
-        raise InputError(f"--keep {path}: {error}") from None
+        raise InputError(f"{flag} {path}: {error}") from None
 
 
 def backtest(given: Given, out: str | None, overwrite: bool, keep: bool) -> None:
@@ -204,7 +208,7 @@ def stress(given: Given, history: Many) -> None:
     if (
         isinstance(source, xr.Dataset)
         and kind_of(source) == "plan"
-        and not (job.options or job.sold)
+        and not (job.options or job.sold or job.earlier)
     ):
         solved = source
     else:

@@ -126,6 +126,15 @@ def derive(
     )
 
 
+def following_from(derived: list[Derived], known: np.ndarray) -> np.ndarray:
+    """Return the `known` columns, and the derived ones that depend on no others."""
+    known = known.copy()
+    for each in derived:
+        unknown = abs(each.matrix) @ ~known[: each.matrix.shape[1]]
+        known[each.columns] |= ~unknown.reshape(each.const.shape).any(axis=1)
+    return known
+
+
 def by_member(derived: Derived, values: np.ndarray) -> xr.DataArray:
     """Place an array on (column, member) at each column's first cell. It is zero elsewhere."""
     grid = derived.indexes | grid_of(derived.members)

@@ -207,6 +207,11 @@ def per_row(
     return result
 
 
+def last_stage(matrix: sparse.csr_array, stage: np.ndarray) -> np.ndarray:
+    """The latest stage among each row's columns, or −1 if none of them has one."""
+    return per_row(matrix, stage[matrix.indices], np.maximum, -1).astype(int)
+
+
 def row_spans(matrix: sparse.csr_array, span: np.ndarray) -> np.ndarray:
     """The leaves that all of a row's columns share. It ends before it begins if they share none."""
     ends = span[matrix.indices]

@@ -1,6 +1,7 @@
 """`m`: what a rule sees. Data are xarray arrays, and decisions are linopy expressions."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import linopy
@@ -8,8 +9,10 @@ import numpy as np
 import xarray as xr
 
 from debtplan.dsl.advice import QUADRATIC
+from debtplan.dsl.carrying import Carried, values_in_the_past
 from debtplan.dsl.context import NEUTRAL_ARRAY, Context
 from debtplan.dsl.data import Known
+from debtplan.dsl.dimensions import Dimension, resolve_dimensions
 from debtplan.dsl.expressions import Comparison, Expression
 from debtplan.dsl.leaves import on_every_scenario
 from debtplan.dsl.ratios import Ratio
@@ -21,6 +24,15 @@ from debtplan.errors import InputError, suggest
 
 class UnknownName(InputError, AttributeError):
     """Also an AttributeError, so that `hasattr(m, name)` works."""
+
+
+@dataclass(frozen=True, eq=False)
+class UsersVariable:
+    """A variable that a user's rule has declared."""
+
+    rule: Rule
+    expression: Expression
+    columns: np.ndarray
 
 
 class Namespace:
@@ -35,9 +47,12 @@ class Namespace:
         extras: Mapping[str, object],
         aliases: Mapping[str, str],
         problem: object,
+        carried: Carried,
     ) -> None:
         """`aliases` say where built-in rules find the arrays whose names users may have taken."""
         self._problem = problem
+        self._carried = carried
+        self._users_variables: list[UsersVariable] = []
         self._arrays, self._rules, self._given = data, rules, given
         self._context = Context(registry, self.__getitem__, self._may_be_empty)
         self._named = {rule.name: rule for rule in rules.of_kind("variable", "expression")}
@@ -76,33 +91,57 @@ class Namespace:
         methods = (name for name in vars(Namespace) if not name.startswith("_"))
         return sorted({*self._named, *self._values, *map(str, self._arrays.variables), *methods})
 
-    def binary(self, *dims: str, where: Data = True, past: Data | None = None) -> Expression:
-        """A variable that is 0 or 1."""
+    def binary(self, *dims: Dimension, where: Data = True, past: Data | None = None) -> Expression:
+        """Declare a variable that is 0 or 1. It is otherwise like `integer`."""
         return self._declare(dims, True, 0, 1, where, past)
 
     def integer(
         self,
-        *dims: str,
+        *dims: Dimension,
         lower: Data = 0,
         upper: Data = np.inf,
         where: Data = True,
         past: Data | None = None,
     ) -> Expression:
-        """A whole number. It is zero outside `where`, and `past` gives what has already happened.
+        """Declare a variable that is a whole number.
 
         A variable on both auctions and scenarios exists once a node, so it cannot see the future.
+        Dates of your own can stand in place of the auctions.
+
+        Parameters
+        ----------
+        *dims
+            The names of its dimensions, or for one of your own a `pandas.Index` that has a name.
+        lower, upper
+            Its bounds.
+        where
+            A mask, outside which it is zero.
+        past
+            What it was at the times that are past. By default that is what an earlier plan chose.
+
+        Returns
+        -------
+        Expression
+            The variable, on those dimensions.
+
+        Examples
+        --------
+        >>> import debtplan as dp
+        >>> @dp.variable
+        ... def tap_lots(m):
+        ...     return m.integer("auction", "scenario", upper=4, where=m.bucket == "long")
         """
         return self._declare(dims, True, lower, upper, where, past)
 
     def continuous(
         self,
-        *dims: str,
+        *dims: Dimension,
         lower: Data = -np.inf,
         upper: Data = np.inf,
         where: Data = True,
         past: Data | None = None,
     ) -> Expression:
-        """A real number; otherwise like `integer`."""
+        """Declare a variable that is a real number. It is otherwise like `integer`."""
         return self._declare(dims, False, lower, upper, where, past)
 
     def define(self, *comparisons: Comparison) -> None:
@@ -125,7 +164,7 @@ class Namespace:
 
     def _declare(
         self,
-        dims: tuple[str, ...],
+        dims: tuple[Dimension, ...],
         integer: bool,
         lower: Data,
         upper: Data,
@@ -133,24 +172,24 @@ class Namespace:
         past: Data | None,
     ) -> Expression:
         rule, registry = self._context.running[-1], self._context.registry
-        tree = registry.tree
-        known: Data = np.nan
+        indexes = resolve_dimensions(dims, registry.indexes, dir(self))
         if is_given := rule.name in self._given:
-            known = self._given[rule.name]
-        elif past is not None:
-            known = xr.where(xr.DataArray(tree.past, dims=tree.stage), past, np.nan)
+            known: Data = self._given[rule.name]
+        else:
+            known = values_in_the_past(rule.name, indexes, registry.tree, past, self._carried)
         # When a plan is checked, whatever it does not give may take the value that suits it.
-        decision = is_given or (past is not None and not self._given)
-        indexes = {}
-        for dim in np.hstack([(), *dims]).tolist():  # given one by one, or in a list
-            if dim not in registry.indexes:
-                raise InputError(
-                    f"there is no dimension {dim!r}. Use {', '.join(registry.indexes)}."
-                )
-            indexes[dim] = registry.indexes[dim]
+        has_past = past is not None or rule.name in self._carried.values
+        decision = is_given or (has_past and not self._given)
         wanted = Specification(indexes, integer, lower, upper, where, known, decision)
+
+        first = registry.count
         variable = Expression(declare(registry, rule.name, wanted), registry.model)
-        return variable if rule.built_in else on_every_scenario(variable)
+        if rule.built_in:
+            return variable
+        variable = on_every_scenario(variable)
+        columns = np.arange(first, registry.count)
+        self._users_variables.append(UsersVariable(rule, variable, columns))
+        return variable
 
     def _run(self, rule: Rule) -> object:
         if rule in self._context.running:

@@ -10,11 +10,39 @@ from debtplan.dsl.milp import Milp, elastic
 Solve = Callable[[Milp], np.ndarray | None]
 
 
-def on_future(whole: Milp, solve: Solve) -> tuple[Milp, np.ndarray]:
-    """`whole` as it binds what is still to decide, and the rows that the past rules.
+def on_future(whole: Milp, may_miss: np.ndarray, solve: Solve) -> tuple[Milp, np.ndarray]:
+    """Return `whole` as it binds what is still to decide, and the rows that the past rules.
 
-    A row that only the past can affect is lifted. A limit that the past has used up moves to
-    where the past left it, which bars further use.
+    `may_miss` are the rows that limit a probability. An earlier plan accepted a risk of failing,
+    and that risk may since have come true. They then give way, by as little as will do.
+    """
+    if not may_miss.any():
+        return _lift_what_is_past(whole, solve)
+    without_them = _with_limits(whole, may_miss, -np.inf, np.inf)
+    held, by_past = _lift_what_is_past(without_them, solve)
+    held = _with_limits(held, may_miss, whole.lower, whole.upper)
+    nearest = solve(elastic(held, may_miss, 1.0))
+    if nearest is None:  # other rules conflict, which solving will explain
+        return held, by_past
+    x = nearest[: len(whole.columns)]
+    reached = whole.matrix @ x
+    missed = may_miss & whole.broken(x)
+    widened = np.minimum(whole.lower, reached), np.maximum(whole.upper, reached)
+    return _with_limits(held, missed, *widened), by_past | missed
+
+
+def _with_limits(
+    milp: Milp, rows: np.ndarray, lower: np.ndarray | float, upper: np.ndarray | float
+) -> Milp:
+    return replace(
+        milp, lower=np.where(rows, lower, milp.lower), upper=np.where(rows, upper, milp.upper)
+    )
+
+
+def _lift_what_is_past(whole: Milp, solve: Solve) -> tuple[Milp, np.ndarray]:
+    """Lift each row that only the past can affect, and return the rows that the past rules.
+
+    A limit that the past has used up moves to where the past left it, which bars further use.
     """
     columns = whole.columns
     if not columns.past.any():

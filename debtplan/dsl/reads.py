@@ -31,6 +31,8 @@ def reached_by(rule: Rule) -> dict[str, str]:
     if not rule.source:
         reader.found[rule.name] = _source(rule.function)
     reader.follow(rule.function, "")
+    if rule.penalty is not None:  # it may be a name in the decorator, which the code never reads
+        reader.found["its penalty"] = repr(rule.penalty)
     return reader.found
 
 

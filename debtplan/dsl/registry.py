@@ -26,8 +26,8 @@ class Declared:
     columns: np.ndarray
     indexes: Grid
     position: np.ndarray  # of each column in the flattened grid of `indexes`
-    time: str | None = None  # the dimension on which its decisions follow one another
-    stage: np.ndarray | None = None  # of each column, if it has such a dimension
+    stage: np.ndarray | None = None  # of each column, if its decisions follow one another in time
+    is_past: np.ndarray | bool = False  # of each column's time, whether or not it is fixed
 
 
 class Registry:
@@ -60,8 +60,8 @@ class Registry:
         indexes: Grid,
         position: np.ndarray,
         name: str | None = None,
-        time: str | None = None,
         stage: np.ndarray | None = None,
+        is_past: np.ndarray | bool = False,
     ) -> np.ndarray:
         """Add a variable that exists at these ascending positions, and return their labels."""
         if not len(columns):
@@ -82,7 +82,7 @@ class Registry:
         column_of[position] = numbers
         self.column_of = np.r_[self.column_of, column_of]
         self._parts.append(columns)
-        self.declared.append(Declared(name, owner, numbers, indexes, position, time, stage))
+        self.declared.append(Declared(name, owner, numbers, indexes, position, stage, is_past))
         return variable.labels.values.ravel()[position]
 
     def add_auxiliary(

@@ -2,13 +2,16 @@
 
 import inspect
 import linecache
+import math
 import re
 import textwrap
 import traceback
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Self, TypeVar
+from functools import partial
+from numbers import Real
+from typing import Any, Literal, Self, TypeVar, overload
 
 from debtplan.dsl.advice import in_plain_words
 from debtplan.errors import InputError, RuleError, suggest
@@ -29,6 +32,7 @@ class Rule:
     source: str = field(repr=False)
     shadowable: bool = field(default=False, repr=False)  # a user may take its name
     quoted: bool = field(default=False, repr=False)  # a breach gives its two sides as written
+    penalty: float | None = field(default=None, repr=False)  # of a soft rule, for a unit of breach
 
     def __call__(self, m: object) -> object:
         return self.function(m)
@@ -83,9 +87,46 @@ def last_line(error: BaseException, filename: str) -> int | None:
     return next((frame.lineno for frame in reversed(frames) if frame.filename == filename), None)
 
 
-def constraint(function: Function) -> Rule:
-    """Declare a rule: it returns a comparison of arrays, or a list or dict of them."""
-    return _declared("constraint", function)
+@overload
+def constraint(function: Function, *, penalty: float | None = None) -> Rule: ...
+@overload
+def constraint(*, penalty: float | None = None) -> Callable[[Function], Rule]: ...
+def constraint(
+    function: Function | None = None, *, penalty: float | None = None
+) -> Rule | Callable[[Function], Rule]:
+    """Declare a rule: a function of `m` that returns a comparison, or a list or dict of them.
+
+    Parameters
+    ----------
+    function
+        The function below the decorator.
+    penalty
+        Makes the rule soft. A plan may then break it, and each unit of expected breach adds this
+        much to the objective. Breaches are still reported.
+
+    Returns
+    -------
+    Rule
+        The rule, to `add` to a model.
+
+    Examples
+    --------
+    >>> import debtplan as dp
+    >>> @dp.constraint(penalty=0.05)
+    ... def modest_auctions(m):
+    ...     return m.cash.sum("bond") <= 2500
+    """
+    if penalty is not None:
+        is_number = isinstance(penalty, Real) and not isinstance(penalty, bool)
+        if not (is_number and 0 <= penalty < math.inf):
+            raise InputError(
+                f"A penalty is a cost for each unit of breach, from 0 up, not {penalty!r}. For a "
+                "rule that must hold, leave it out."
+            )
+    if function is None:
+        return partial(constraint, penalty=penalty)
+    rule = _declared("constraint", function)
+    return rule if penalty is None else replace(rule, penalty=float(penalty))
 
 
 def variable(function: Function) -> Rule:

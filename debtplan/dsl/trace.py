@@ -3,21 +3,26 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import linopy
 import numpy as np
 import xarray as xr
 
+from debtplan.dsl.carrying import FREE_IN_THE_PAST, NOT_CARRIED, Carried
 from debtplan.dsl.coefficients import NO_VARIABLE, with_terms
 from debtplan.dsl.convexity import Definitions
+from debtplan.dsl.derived import following_from
 from debtplan.dsl.matrices import read_milp
-from debtplan.dsl.milp import Milp
+from debtplan.dsl.milp import Milp, last_stage
 from debtplan.dsl.namespace import Namespace, as_traced
+from debtplan.dsl.own_variables import OwnVariable, Role, classify, tighten
 from debtplan.dsl.past import Solve, on_future
 from debtplan.dsl.ratios import Ratio
 from debtplan.dsl.registry import Registry
 from debtplan.dsl.rows import Rows, add_rows, comparisons_in
 from debtplan.dsl.rules import Rule, RuleSet
+from debtplan.dsl.soft_rules import Slack, soften
 from debtplan.dsl.tree import Tree
 from debtplan.errors import InputError
 
@@ -35,7 +40,8 @@ class Trace:
     """Runs each rule once, and adds what it returns to `model`.
 
     `whole` is that model's matrices, and `blocks` says which rule and labels each row has. `given`
-    fixes variables by name, to check a plan. `extras` are further members of `m`.
+    fixes variables by name, to check a plan, and `carried` fixes their past. `extras` are further
+    members of `m`.
     """
 
     def __init__(
@@ -49,6 +55,7 @@ class Trace:
         namespace: type[Namespace] = Namespace,
         aliases: Mapping[str, str] | None = None,
         problem: object = None,
+        carried: Carried | None = None,
     ) -> None:
         objectives = rules.of_kind("objective")
         if not objectives:
@@ -58,11 +65,13 @@ class Trace:
         self.given = bool(given)
         self._solve = solve
         self.registry = Registry(tree, {str(dim): data.get_index(dim) for dim in data.dims})
+        carried = carried or Carried()
         self.m = namespace(
-            data, rules, self.registry, given or {}, extras or {}, aliases or {}, problem
+            data, rules, self.registry, given or {}, extras or {}, aliases or {}, problem, carried
         )
         self._context = self.m._context
         self.blocks: list[Rows] = []
+        self.slacks: list[Slack] = []
 
         with self._context.entered():
             for rule in rules.of_kind("variable", "expression"):
@@ -71,15 +80,27 @@ class Trace:
             for rule in rules.of_kind("constraint"):
                 self._add_constraint(rule)
             cost, constant = _as_vector(objectives[0], self.m._run(objectives[0]), self.registry)
+            for slack in self.slacks:
+                np.add.at(cost, slack.columns, slack.weights * (slack.rule.penalty or 0))
             self._add_definitions(objectives[0], cost)
             self._add_objective(cost, constant)
 
         self.whole = read_milp(self.registry)
-        self.doubts = [rule.remark(slips) for rule, slips in self._context.doubts.items() if slips]
+        self.own_dimensions = [dim for dim in self.registry.indexes if dim not in data.dims]
         sizes = [len(block.position) for block in self.blocks]
         self.block_of_row = np.repeat(np.arange(len(sizes)), sizes)
         self._first_row = np.r_[0, np.cumsum(sizes)].astype(int)
         self.definition = np.repeat([block.definition for block in self.blocks], sizes).astype(bool)
+        self.own_variables = self._classify_variables({*carried.values, *(given or ())})
+        self._doubt_free_past()
+
+    @property
+    def doubts(self) -> list[str]:
+        """A remark on each rule that has likely slips."""
+        return [rule.remark(slips) for rule, slips in self._context.doubts.items() if slips]
+
+    def doubt(self, rule: Rule, slip: str) -> None:
+        self._context.doubts[rule].setdefault(slip, None)
 
     @property
     def model(self) -> linopy.Model:
@@ -89,7 +110,12 @@ class Trace:
         context, blocks = self._context, []
         with rule.blamed():
             for part, comparison in comparisons_in(rule, self.m._run(rule)):
-                blocks.append(add_rows(self.registry, rule, comparison, part))
+                if rule.penalty is None:
+                    blocks.append(add_rows(self.registry, rule, comparison, part))
+                    continue
+                for softened, slack in soften(context, rule, comparison):
+                    blocks.append(add_rows(self.registry, rule, softened, part))
+                    self.slacks.append(slack)
         self.blocks += blocks
         may_be_empty = self.given or context.may_be_empty(context.read[rule.name])
         is_idle = all(b.masked_out or not (may_be_empty or len(b.position)) for b in blocks)
@@ -116,6 +142,74 @@ class Trace:
         data = with_terms(np.r_[label_of_column[costed], one], np.r_[cost[costed], constant], {})
         self.model.add_objective(linopy.LinearExpression(data, self.model))
 
+    def _classify_variables(self, decided: set[str]) -> list[OwnVariable]:
+        """Tell the user's decisions from auxiliary variables. The `decided` were so before."""
+        variables = []
+        for each in self.m._users_variables:
+            name = each.rule.name
+            is_named = self.m._values.get(name) is each.expression
+            if name in decided and not is_named:
+                raise each.rule.mistake(
+                    "an earlier plan holds its values, so it must return its variable just as it "
+                    "is. Put any arithmetic in a @dp.expression."
+                )
+            by_scenario = self.tree.scenario in each.expression.coord_dims
+            role = Role.DECISION if name in decided else None
+            variables.append(OwnVariable(each.rule, each.columns, is_named, by_scenario, role))
+        return classify(self.whole, variables, self.derived, self.stage) if variables else []
+
+    @property
+    def own_decisions(self) -> list[OwnVariable]:
+        return [each for each in self.own_variables if each.role is Role.DECISION]
+
+    def _doubt_free_past(self) -> None:
+        if self.given or self.tree.past.all():  # a check decides nothing
+            return
+        is_free = self.whole.columns.lower < self.whole.columns.upper
+        for declared in self.registry.declared:
+            is_free[declared.columns] &= declared.is_past
+        for each in self.own_decisions:
+            if is_free[each.columns].any():
+                self.doubt(each.rule, FREE_IN_THE_PAST if each.is_named else NOT_CARRIED)
+
+    @cached_property
+    def stage(self) -> np.ndarray:
+        """The stage of each column, or −1 for none. A derived one has its members' latest."""
+        stage = np.full(len(self.whole.columns), -1)
+        for declared in self.registry.declared:
+            if declared.stage is not None:
+                stage[declared.columns] = declared.stage
+        for derived in self.derived:
+            by_member = last_stage(derived.matrix, stage).reshape(derived.const.shape)
+            stage[derived.columns] = by_member.max(axis=1, initial=-1)
+        return stage
+
+    @cached_property
+    def is_slack(self) -> np.ndarray:
+        """Whether each column is the slack of a soft rule."""
+        is_slack = np.zeros(len(self.whole.columns), dtype=bool)
+        for slack in self.slacks:
+            is_slack[slack.columns] = True
+        return is_slack
+
+    @cached_property
+    def is_chance_row(self) -> np.ndarray:
+        """Whether each row limits a probability: it sums indicators over the scenarios."""
+        columns = self.whole.columns
+        is_indicator = np.zeros(len(columns), dtype=bool)
+        for derived in self.derived:
+            is_indicator[derived.columns] = derived.origin.kind == "indicator"
+        for each in self.own_variables:
+            if each.role is not Role.DECISION and each.is_by_scenario:
+                is_indicator[each.columns] = columns.integer[each.columns]
+        is_indicator &= (columns.lower >= 0) & (columns.upper <= 1)
+        if not is_indicator.any():
+            return np.zeros(len(self.definition), dtype=bool)
+        is_indicator = following_from(self.derived, is_indicator) & ~self.is_slack
+        is_summed = np.array([self.tree.scenario not in block.indexes for block in self.blocks])
+        holds_nothing_else = abs(self.whole.matrix) @ ~is_indicator == 0
+        return is_summed[self.block_of_row] & holds_nothing_else & ~self.definition
+
     def read_by_user(self) -> set[str]:
         """Return the members of `m` that any of the user's rules has read."""
         return {name for rule in self.rules if not rule.built_in for name in self.read_by(rule)}
@@ -126,6 +220,11 @@ class Trace:
     def blocks_of(self, name: str) -> list[int]:
         """The blocks that a constraint itself gave."""
         return [n for n, b in enumerate(self.blocks) if b.rule.name == name and not b.definition]
+
+    def rules_with(self, rows: np.ndarray) -> list[str]:
+        """The names of the rules that gave any of these rows, which are a mask of the whole."""
+        blocks = np.unique(self.block_of_row[rows])
+        return list(dict.fromkeys(self.blocks[number].rule.name for number in blocks))
 
     def rows_of(self, block: int) -> slice:
         """The rows of the whole that one block gave."""
@@ -139,7 +238,8 @@ class Trace:
     @cached_property
     def binding_on_future(self) -> tuple[Milp, np.ndarray]:
         """The whole MILP as it binds what is still to decide, and the rows that the past rules."""
-        return on_future(self.whole, self._solve)
+        may_miss = self.is_chance_row & (self.tree.is_later_review and not self.given)
+        return on_future(self.whole, may_miss, self._solve)
 
     @cached_property
     def enforced(self) -> Enforced:
@@ -163,18 +263,22 @@ class Trace:
             x[derived.columns] = derived.values(x)
         return x
 
-    def following_from(self, known: np.ndarray) -> np.ndarray:
-        """The `known` columns, and the derived helpers that depend on no others."""
-        known = known.copy()
-        for derived in self.derived:
-            unknown = abs(derived.matrix) @ ~known[: derived.matrix.shape[1]]
-            known[derived.columns] |= ~unknown.reshape(derived.const.shape).any(axis=1)
-        return known
+    def tightened(self, x: np.ndarray) -> np.ndarray:
+        """The same, and likewise for the user's auxiliary variables."""
+        x = self.settled(x)
+        for variable in self.own_variables:
+            x[variable.columns] = tighten(self.whole, variable, x)
+            x = self.settled(x)
+        return x
+
+    def expression(self, name: str) -> Any:  # noqa: ANN401 (a user's may return anything)
+        """A named variable or expression, as its rule gave it."""
+        with self._context.entered():
+            return as_traced(self.m, name)
 
     def value_of(self, name: str, x: np.ndarray) -> xr.DataArray:
         """A named variable or expression at a point of the whole."""
-        with self._context.entered():
-            value = as_traced(self.m, name)
+        value = self.expression(name)
         evaluate = self.registry.evaluate
         if isinstance(value, Ratio):
             return evaluate(value.part, x) / evaluate(value.whole, x)

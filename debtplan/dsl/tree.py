@@ -40,7 +40,7 @@ class Tree:
     group: np.ndarray  # (stage,): stages in different groups are usually independent
     dates: np.ndarray | None = None  # (stage,), if a user's own dates can be placed among them
     today: np.datetime64 | None = None
-    shown: int | None = None  # the number of stages that are reported, if the model runs on
+    is_later_review: bool = False  # whether an earlier tree has narrowed to this one
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -60,7 +60,7 @@ class Tree:
             return None
         days = indexes[dated[0]].to_numpy()
         stage = np.searchsorted(np.maximum.accumulate(self.dates), days, side="right") - 1
-        past = days < self.today
+        past = self.past[stage] & (stage >= 0) if self.today is None else days < self.today
         at_root = past | (stage < 0) | self.past[stage]
         nodes = _number(self.node[stage], at_root)
         return Timeline(dated[0], nodes, past, stage, np.full(len(days), -1))

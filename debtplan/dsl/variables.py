@@ -131,8 +131,8 @@ def _add_cells(
     happened = replace(columns[past], integer=np.zeros(past.sum(), dtype=bool))
     labels = np.full(cells.exists.size, NO_VARIABLE, dtype=np.int32)
     for part, chosen, called in ((columns[~past], ~past, name), (happened, past, f"past.{name}")):
-        dim, stage = (timeline.dim, timeline.stage[time[chosen]]) if timeline else (None, None)
-        labels[kept[chosen]] = registry.add(name, part, grid, position[chosen], called, dim, stage)
+        when = (timeline.stage[time[chosen]], timeline.past[time[chosen]]) if timeline else ()
+        labels[kept[chosen]] = registry.add(name, part, grid, position[chosen], called, *when)
     return labels.reshape(shape)
 
 

@@ -61,7 +61,8 @@ def breaches(trace: Trace, x: np.ndarray, rows: np.ndarray) -> list[Breach]:
 
 
 def judge(trace: Trace, x: np.ndarray) -> tuple[list[Breach], dict[str, str]]:
-    """Every breach at x, and each constraint's state."""
+    """Every breach at x, and each constraint's state. A soft rule is judged without its slack."""
+    x = np.where(trace.is_slack, 0.0, x)
     whole = trace.whole
     broken, activity = whole.broken(x), whole.matrix @ x
     # Among whole numbers a limit binds when it leaves no room for one more of what is in use.
@@ -96,22 +97,18 @@ def margins(milp: Milp) -> np.ndarray:
 
 
 def foreseeing(trace: Trace, x: np.ndarray) -> dict[str, int]:
-    """Whole-number variables by scenario that the plan needs to differ before scenarios part.
+    """Whole-number decisions by scenario that the plan needs to differ before scenarios part.
 
     Each is given with the last stage that its rows speak of.
     """
     tree, milp, found = trace.tree, trace.binding_on_future[0], {}
-    stage = np.full(len(x), -1)
-    for each in trace.registry.declared:
-        if each.stage is not None:
-            stage[each.columns] = each.stage
-    own = {rule.name for rule in trace.rules.of_kind("variable")}
+    own = {each.rule.name for each in trace.own_decisions if each.rule.kind == "variable"}
     for each in trace.registry.declared:
         by_scenario = next(iter(each.indexes), None) == tree.scenario
         if not (each.name in own and by_scenario and milp.columns.integer[each.columns].all()):
             continue
         rows = np.diff(milp.matrix[:, each.columns].indptr) > 0
-        if (last := int(stage[milp.matrix[rows].indices].max(initial=-1))) < 0:
+        if (last := int(trace.stage[milp.matrix[rows].indices].max(initial=-1))) < 0:
             continue
         cells = np.prod([len(index) for index in each.indexes.values()][1:], dtype=int)
         shared = [tree.node[last][each.position // cells], each.position % cells]

@@ -30,6 +30,7 @@ from debtplan.scenarios.edits import prices_edited
 
 EDITED = "edited"  # the status of a result that is no longer what a solver gave
 POINT_FIGURES = ("expected_cost", "cvar", "sd", "average_maturity", "proven_gap")
+COST_CHAIN = {"market_value", "nominal", "sale_cost", "cost"}  # expressions from cash to cost
 _UNPROVEN = {"status": EDITED, **dict.fromkeys(PROOF, np.nan)}
 _REMARK = (
     "The arrays were edited after the solve, and the stored figures no longer matched them. Cost "
@@ -141,8 +142,7 @@ def average_maturities(frontier: Problem) -> xr.DataArray:
 def can_be_costed(result: Problem) -> bool:
     """Not without prices, nor if a user's expression lies on the way from cash to cost."""
     own = result.rule.values[result.rule_built_in.values == 0] if "rule_built_in" in result else ()
-    replaced = {"market_value", "nominal", "sale_cost", "cost"} & set(own)
-    return "price" in result and "unit_cost" in result and not replaced
+    return "price" in result and "unit_cost" in result and not COST_CHAIN & set(own)
 
 
 def _mark_edited(result: Problem) -> Problem:

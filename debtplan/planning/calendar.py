@@ -23,6 +23,13 @@ def central_scenario(plan: Problem) -> int:
     return int(np.where(probability > 0.5 * probability.max(), distance, np.inf).argmin())
 
 
+def auction_keys(data: xr.Dataset | xr.DataArray) -> pd.MultiIndex:
+    """Return what tells an auction in any plan: its date, its bucket, and its turn on that day."""
+    table = pd.DataFrame({"date": data["date"].values, "bucket": data["bucket"].values})
+    turn = table.groupby(["date", "bucket"]).cumcount()
+    return pd.MultiIndex.from_frame(table.assign(turn=turn))
+
+
 def calendar(plan: xr.Dataset) -> pd.DataFrame:
     """Return the year's sales in the central scenario, one a row.
 

@@ -21,6 +21,7 @@ from debtplan.models.stored_figures import EDITED, reconcile
 from debtplan.phrases import html_paragraphs, html_table
 from debtplan.planning.model import STOCHASTIC, Model, prepare_model, require_model, trace_year
 from debtplan.planning.options import apply_changes
+from debtplan.planning.own_decisions import Decisions, carry, decisions_to_check
 from debtplan.planning.plans import judge_domains, judge_rules
 from debtplan.planning.preparation import decode_scenarios, validate_scenarios
 from debtplan.planning.unread_limits import warn_of_unread_limits
@@ -120,8 +121,13 @@ def check(
 
 
 def check_sales(
-    case: Case, sales: Sales | None, model: Model, changes: Mapping[str, object]
+    case: Case,
+    sales: Sales | None,
+    model: Model,
+    changes: Mapping[str, object],
+    decided: Decisions | None = None,
 ) -> Check:
+    """Check a year's sales, and any of the user's own decisions that went with them."""
     given = case.actual if sales is None else sales
     if given is None:
         raise InputError(f"{case.name} has no `actual` file. Name a file of sales to check.")
@@ -129,7 +135,8 @@ def check_sales(
     table, notes = sales_before(case.end + 1, given, case.sale_terms)
     problem = price_scenarios(case, case.start, options, table, case.end)
     problem = apply_cost(problem, require_measure(options.cost, [*own_measures, *model]))
-    return _check_year(record_digests(problem), model, changes, notes)
+    problem = carry(decided or {}, record_digests(problem), is_what_happened=True)
+    return _check_year(problem, model, changes, notes)
 
 
 def _check_year(
@@ -152,6 +159,7 @@ def _check(
         plan = _on_auctions_of(plan, problem)
         size = decided_sizes(plan)
         decisions = {"selected": plan.selected, "lots": size / problem.increment}
+        decisions |= decisions_to_check(plan, model)
         violations = _judge_anticipation(problem, size)
     trace = trace_year(model, problem, decisions)
     problem.with_warnings(*warn_of_unread_limits(problem, trace.read_by_user()))
@@ -191,7 +199,7 @@ def _judge_arithmetic(
     """A plan's stored arrays must follow from its decisions, if it is judged on its own terms."""
     if measure_name(problem) != measure_name(plan) or problem.options.bucket != plan.options.bucket:
         return []
-    x = with_best_helpers(trace, x)
+    x = trace.tightened(with_best_helpers(trace, x))
     decided = plan.meta.size_unit
     return [
         Violation("arithmetic", f"the plan's {name} does not follow from its {decided} and prices")

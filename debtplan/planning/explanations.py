@@ -15,8 +15,11 @@ _SHOWN = 3
 
 def describe(problem: Problem, model: RuleSet, breach: Breach) -> str:
     """Put one breach as a phrase, such as `5% Gilt 2018: sold 4 times against a limit of 2`."""
-    explain = next(declaration_of(rule).explain for rule in model if rule.name == breach.rule)
+    rule = next(rule for rule in model if rule.name == breach.rule)
+    explain = declaration_of(rule).explain
     phrase = explain(problem, breach) if explain else _in_numbers(breach)
+    if rule.penalty is not None:
+        phrase += " (a soft rule)"
     where = _place(problem, breach.labels)
     return f"{where}: {phrase}" if where else phrase
 

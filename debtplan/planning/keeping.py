@@ -1,7 +1,6 @@
 """A calendar that holds still: of the plans within the gap, the nearest to an earlier one."""
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from debtplan.dsl.trace import Trace
@@ -9,7 +8,7 @@ from debtplan.errors import InputError
 from debtplan.models.auctions.valuation import decided_sizes
 from debtplan.models.stored_figures import as_plan
 from debtplan.phrases import counted
-from debtplan.planning.calendar import central_scenario
+from debtplan.planning.calendar import auction_keys, central_scenario
 from debtplan.problem.problem import Problem
 from debtplan.problem.schema import GRID
 from debtplan.solving.nearest import Choices, nearest
@@ -26,12 +25,7 @@ def earlier_sizes(earlier: xr.Dataset, problem: Problem) -> xr.DataArray:
     if old.nominal_sizes != problem.nominal_sizes:
         raise InputError("The plan to keep has its sizes in other units: one is cash, one nominal.")
 
-    def keys(each: Problem) -> pd.MultiIndex:
-        table = pd.DataFrame({"date": each.date.values, "bucket": each.bucket.values})
-        nth = table.groupby(["date", "bucket"]).cumcount()
-        return pd.MultiIndex.from_frame(table.assign(nth=nth))
-
-    found = keys(old).get_indexer(keys(problem))
+    found = auction_keys(old.data).get_indexer(auction_keys(problem.data))
     if (found < 0).all():
         raise InputError("The plan to keep has no auction in common with this one. Name another.")
     shared = np.flatnonzero((found >= 0) & ~problem.past.values)

@@ -172,7 +172,19 @@ def trace_year(
         model = model.add(paper_rules.sold_if_selected)
     nodes = np.array([pd.factorize(row)[0] for row in problem.node.values])
     groups = pd.factorize(bucket.values)[0]
-    tree = Tree("auction", "scenario", nodes, data.probability.values, data.past.values, groups)
+    start, today = problem.meta.start, problem.meta.review_date
+    is_after_start = start is not None and today is not None and today > start
+    tree = Tree(
+        stage="auction",
+        scenario="scenario",
+        node=nodes,
+        probability=data.probability.values,
+        past=data.past.values,
+        group=groups,
+        dates=data.date.values,
+        today=today,
+        is_later_review=bool(is_after_start or data.past.any()),
+    )
     return trace_rules(model, problem, data, tree, Issuance, members, given)
 
 

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import xarray as xr
 
+from debtplan.dsl.soft_rules import describe_penalties
 from debtplan.dsl.trace import Trace
 from debtplan.dsl.verdicts import foreseeing, judge
 from debtplan.errors import DebtplanWarning
@@ -30,11 +31,11 @@ _NEARLY_BINDING = 0.1  # of the CVaR
 
 def assemble_plan(problem: Problem, trace: Trace, solved: np.ndarray, outcome: Outcome) -> Problem:
     """Return the plan at `solved`, which is the outcome's point with its fixed columns put back."""
-    x = trace.settled(solved)
+    x = trace.tightened(solved)
     plan = _store_decisions(problem, trace, x)
     plan = plan.assign_attrs(measure_risk(plan, plan.cost.values))
 
-    violations, states = judge_rules(problem, trace, x)
+    violations, states = judge_rules(problem, trace, x, is_solved=True)
     violations += judge_domains(problem, problem.sold_size)
     if outcome.steepest and states.get(RISK_RULE) == "slack" and _nears_risk_limit(plan):
         states[RISK_RULE] = "binds"
@@ -42,6 +43,7 @@ def assemble_plan(problem: Problem, trace: Trace, solved: np.ndarray, outcome: O
     objective = min(trace.whole.value(x), trace.whole.value(solved))
     proof = Proof.of(objective, outcome.bound, problem.options.gap, _ABSOLUTE_GAP)
     notes = [*trace.doubts, *_warn_of_foresight(problem, trace, solved)]
+    notes += describe_penalties(trace.slacks, x) + _remark_on_missed_chances(trace, x)
     for rule in trace.rules:
         if remark := declaration_of(rule).remark:
             notes += remark(plan)
@@ -50,10 +52,10 @@ def assemble_plan(problem: Problem, trace: Trace, solved: np.ndarray, outcome: O
 
 
 def judge_rules(
-    problem: Problem, trace: Trace, x: np.ndarray
+    problem: Problem, trace: Trace, x: np.ndarray, is_solved: bool = False
 ) -> tuple[list[Violation], dict[str, str]]:
     """Return every violation of a rule at x, and each rule's state."""
-    breaches, states = judge(trace, with_best_helpers(trace, x))
+    breaches, states = judge(trace, with_best_helpers(trace, x, is_solved))
     violations = [Violation(each.rule, describe(problem, trace.rules, each)) for each in breaches]
     return violations, states
 
@@ -91,7 +93,9 @@ def _store_decisions(problem: Problem, trace: Trace, x: np.ndarray) -> Problem:
         if value is not None:
             own[name] = value
     plan = problem.assign(decided).assign({own_key(name): value for name, value in own.items()})
-    return store_residual(plan).with_meta(own_arrays=tuple(own))
+    dims = [dim for dim in trace.own_dimensions if dim in plan.sizes]
+    decisions = [each.rule.name for each in trace.own_decisions if each.is_named]
+    return store_residual(plan).with_meta(own_arrays=(*own, *dims), own_decisions=tuple(decisions))
 
 
 def _storable(trace: Trace, value: xr.DataArray) -> xr.DataArray | None:
@@ -121,6 +125,15 @@ def _warn_of_foresight(problem: Problem, trace: Trace, solved: np.ndarray) -> li
         )
         warnings.warn(notes[-1], DebtplanWarning, stacklevel=5)
     return notes
+
+
+def _remark_on_missed_chances(trace: Trace, x: np.ndarray) -> list[str]:
+    names = trace.rules_with(trace.is_chance_row & trace.whole.broken(x))
+    return [
+        f"Given what has happened, no plan was found that has the chance that {name} asks for. "
+        "This one comes as near as any that was found, and the miss is listed as a breach."
+        for name in names
+    ]
 
 
 def _remark_on_tree(problem: Problem, proof: Proof) -> list[str]:

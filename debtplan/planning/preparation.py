@@ -15,7 +15,9 @@ from debtplan.instruments.bills import validate_bills
 from debtplan.instruments.registry import marked_in
 from debtplan.models.auctions.costing import apply_cost, costs_follow, update_costs
 from debtplan.models.auctions.measures import measure_name, require_measure, stored_measure
+from debtplan.models.stored_figures import as_plan
 from debtplan.planning.options import apply_changes, revise_stored
+from debtplan.planning.own_decisions import carry_from
 from debtplan.problem.codec import decode, encode
 from debtplan.problem.digests import record_digests
 from debtplan.problem.problem import Problem
@@ -37,6 +39,8 @@ def build_scenarios(
     case: Case,
     date: DateLike | None = None,
     sold: Sales | None = None,
+    *,
+    earlier: xr.Dataset | None = None,
     **options: Unpack[PlanOptions],
 ) -> xr.Dataset:
     """Fit the rate model to a case's yields, grow its scenarios, and price and cost every sale.
@@ -49,6 +53,8 @@ def build_scenarios(
         The day of the review. By default it is the year's start.
     sold
         What was sold before then: a file, or a table with date, bond, nominal and price.
+    earlier
+        The plan of the review before. In the past, decisions of your own stay as it made them.
     **options
         Changes to the case's options. `cost` may be a name, or a cost measure of your own.
 
@@ -63,7 +69,8 @@ def build_scenarios(
     >>> dp.build_scenarios(dp.load_case("example"), steps=2).sizes["scenario"]
     9
     """
-    return encode(build_problem(case, date, sold, options))
+    problem = build_problem(case, date, sold, options)
+    return encode(problem if earlier is None else carry_from(as_plan(earlier), problem))
 
 
 def build_problem(

@@ -3,12 +3,14 @@
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Unpack
 
 import numpy as np
 import xarray as xr
 
 from debtplan.dsl.rules import RuleSet
+from debtplan.dsl.soft_rules import describe_penalties
 from debtplan.dsl.tree import Tree
 from debtplan.dsl.verdicts import Breach, judge
 from debtplan.errors import InputError, suggest
@@ -24,6 +26,7 @@ from debtplan.planning.built import Built
 from debtplan.planning.explanations import conflict_lines
 from debtplan.planning.options import require_unchanged, revise_stored
 from debtplan.planning.results import Proof, record_result
+from debtplan.planning.run_on import doubt_run_on_years
 from debtplan.planning.tracing import select_rules, trace_rules
 from debtplan.problem.codec import decode, encode
 from debtplan.problem.diagnostics import Violation
@@ -152,7 +155,8 @@ def compile_strategy(
     past, groups = np.zeros(years, dtype=bool), np.zeros(years, dtype=int)
     tree = Tree("year", "scenario", nodes, problem.probability.values, past, groups)
     members = {"accounts": accounts, "buckets": problem.data.bucket}
-    trace = trace_rules(model, problem, problem.data, tree, LongRun, members)
+    inspect = partial(doubt_run_on_years, problem)
+    trace = trace_rules(model, problem, problem.data, tree, LongRun, members, inspect=inspect)
     return BuiltStrategy(model, problem, trace)
 
 
@@ -176,7 +180,7 @@ class BuiltStrategy(Built):
         return result.assign_attrs(seconds=time.monotonic() - began)
 
     def result(self, outcome: Outcome) -> Problem:
-        x = self.trace.settled(self._recheck(outcome))
+        x = self.trace.tightened(self._recheck(outcome))
         proof = Proof.of(self.trace.whole.value(x), outcome.bound, self.options.gap, absolute_gap=0)
         cash = self.trace.value_of(self._issuance, x).values * self._cash_for_a_point
         return self._assemble(cash, x, proof)
@@ -191,9 +195,11 @@ class BuiltStrategy(Built):
         return self._assemble(cash, x, Proof("stated"))
 
     def _assemble(self, cash: np.ndarray, x: np.ndarray, proof: Proof) -> Problem:
-        breaches, states = judge(self.trace, with_best_helpers(self.trace, x))
+        x = with_best_helpers(self.trace, x, is_solved=proof.status != "stated")
+        breaches, states = judge(self.trace, x)
         violations = [Violation(breach.rule, _phrase(breach)) for breach in breaches]
-        notes = [*self.trace.doubts, *proof.remarks(self.options.gap)]
+        notes = [*self.trace.doubts, *describe_penalties(self.trace.slacks, x)]
+        notes += proof.remarks(self.options.gap)
         decided = apply_mix(self.problem, self.accounts, cash)
         return record_result(decided, self.model, proof, states, violations, notes)
 

@@ -1,7 +1,8 @@
 """Running a model's rules on a problem, whatever the model decides."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TypeVar
 
 import xarray as xr
@@ -13,11 +14,14 @@ from debtplan.dsl.tree import Tree
 from debtplan.errors import DebtplanWarning, InputError
 from debtplan.models.declarations import declaration_of
 from debtplan.models.namespace import ProblemForRules
+from debtplan.planning.own_decisions import read_carried
 from debtplan.problem.clashes import name_for_users
+from debtplan.problem.kinds import SCHEMAS
 from debtplan.problem.problem import Problem
 from debtplan.solving.helper_values import best_point
 
 Rules = TypeVar("Rules", bound=RuleSet)
+_SCHEMAS_OF_A_YEAR = [SCHEMAS["frontier"], SCHEMAS["backtest"]]  # each includes a plan's
 
 
 def select_rules(model: Rules, given: Problem, problem: Problem, built_in: RuleSet) -> Rules:
@@ -71,6 +75,7 @@ def trace_rules(
     namespace: type[Namespace],
     members: Mapping[str, object],
     given: Mapping[str, xr.DataArray] | None = None,
+    inspect: Callable[[Trace], None] | None = None,
 ) -> Trace:
     """Trace the rules, and warn of any likely slip in them.
 
@@ -82,16 +87,32 @@ def trace_rules(
         What `m` offers besides arrays and expressions.
     given
         Decisions by name, which are fixed in order to check a plan.
+    inspect
+        Looks for any slips that are peculiar to the model.
     """
     shadowed = {*problem.meta.shadowed, *_shadowing(model, problem)}
     data, aliases = name_for_users(data, shadowed, members)
     model = model.shadowed_by(list(map(str, data.variables)))
     members = {"options": problem.options, **members}
     for_rules = ProblemForRules(problem.data, problem.meta)
-    trace = Trace(model, data, tree, best_point, given, members, namespace, aliases, for_rules)
+    solve = partial(best_point, time_limit=problem.options.time_limit)
+    carried = read_carried(problem)
+    trace = Trace(model, data, tree, solve, given, members, namespace, aliases, for_rules, carried)
+    _require_free_dimensions(trace, problem)
+    if inspect:
+        inspect(trace)
     for doubt in trace.doubts:
         warnings.warn(doubt, DebtplanWarning, stacklevel=5)
     return trace
+
+
+def _require_free_dimensions(trace: Trace, problem: Problem) -> None:
+    """A result could not hold a user's dimension that is named like one of its own arrays."""
+    schemas = [SCHEMAS["strategy"]] if problem.kind == "strategy" else _SCHEMAS_OF_A_YEAR
+    taken = {name for each in schemas for a in each.values() for name in (a.name, *a.dims)}
+    for dim in trace.own_dimensions:
+        if dim in taken:
+            raise InputError(f"Results use the name {dim!r}. Give your dimension another.")
 
 
 def _shadowing(model: RuleSet, problem: Problem) -> list[str]:

@@ -29,7 +29,7 @@ RESULTS = (
 BOOKKEEPING = (
     *VOLATILE, *(key for key in RESULTS if key != "status"), BUILT_IN_ARRAYS, "log_likelihood",
     "notes", "note_codes", "plan_notes", "breaches", "dropped", "own_arrays", "own_columns",
-    "digests", "eligible_from", "edited_arrays", "own_measure",
+    "digests", "eligible_from", "edited_arrays", "own_measure", "own_decisions",
 )  # fmt: skip
 
 
@@ -80,6 +80,8 @@ _FIELDS = {
     "own_measure": _Format(str, str),
     "dropped": _WORDS,
     "own_arrays": _WORDS,
+    "own_decisions": _WORDS,
+    "carried": _JSON,
     "plan_notes": _Format(lambda text: tuple(text.splitlines()), "\n".join),
     "breaches": _Format(_parse_breaches, _write_breaches),
 }

@@ -57,9 +57,13 @@ class Metadata:
     edited_from: str | None = None  # the cost measure behind an edited unit_cost
     own_measure: str | None = None  # the user's measure that gave unit_cost, if one did
 
+    # What an earlier plan chose for the user's own decisions: see `planning.own_decisions`
+    carried: Mapping[str, Any] | None = None
+
     # Of a result
     dropped: tuple[str, ...] = ()
-    own_arrays: tuple[str, ...] = ()  # the values of a user's variables and expressions
+    own_arrays: tuple[str, ...] = ()  # a user's variables and expressions, and their own dimensions
+    own_decisions: tuple[str, ...] = ()  # those variables that are not auxiliary
     plan_notes: tuple[str, ...] = ()
     breaches: tuple[Violation, ...] = ()
 

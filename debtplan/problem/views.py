@@ -19,7 +19,8 @@ def strip_results(problem: Problem) -> Problem:
 
 def strip_own_arrays(plan: Problem) -> Problem:
     """Leave out the values of the user's variables and expressions."""
-    return plan.drop(*map(own_key, plan.meta.own_arrays)).with_meta(own_arrays=())
+    stripped = plan.drop(*map(own_key, plan.meta.own_arrays))
+    return stripped.with_meta(own_arrays=(), own_decisions=())
 
 
 def own_key(name: str) -> str:

@@ -24,8 +24,9 @@ from debtplan.models.risk import RISK_RULE
 from debtplan.phrases import listed
 from debtplan.planning.calendar import list_sales
 from debtplan.planning.checking import check_sales
-from debtplan.planning.model import STOCHASTIC, Model, build_model, require_model
+from debtplan.planning.model import STOCHASTIC, Model, build_model, compile_model, require_model
 from debtplan.planning.options import apply_changes
+from debtplan.planning.own_decisions import Decisions, carry, central_decisions, store_decisions
 from debtplan.problem.attributes import RESULTS
 from debtplan.problem.codec import encode
 from debtplan.problem.diagnostics import Code, Diagnostic, Violation
@@ -35,6 +36,7 @@ from debtplan.solving import solvers
 from debtplan.solving.outcome import Request
 from debtplan.studies.comparison import TOTAL
 from debtplan.studies.fingerprints import inputs_fingerprint
+from debtplan.studies.own_cost import OwnCost, remark_on_own_model, replaces_cost
 from debtplan.studies.realised_sales import (
     added_debt,
     build_hindsight,
@@ -121,42 +123,79 @@ class _Run:
         self.sales: dict[str, pd.DataFrame] = {}  # by side, with their costs
         self.as_plans: dict[str, Problem] = {}
         self.notes: list[str | Diagnostic] = []
+        self.counts_own_cost = replaces_cost(model)
 
     def compare(self, store: Keeper, keep: bool) -> xr.Dataset:
         """Carry out the year, and compare it with hindsight and with any real sales."""
         case = self.case
-        sales, plans = run_year(
+        sales, decisions, plans = run_year(
             case, self.model, self.options, self.measure, store, self.progress, keep
         )
         self.progress("Costing the year")
-        year = self._add_side("plan", sales)
-        violations = self._judge(sales, year)
+        year = self._add_side("plan", sales, decisions)
+        violations = self._judge(sales, decisions, year)
         self.progress("The cheapest plan with hindsight")
         self._add_floor(year)
         if case.actual is not None and len(case.actual):
-            real = self._add_side("actual", case.actual)
-            self._add_side("actual on curve", reprice_on_curve(real, case.actual), real)
+            real = self._add_side("actual", case.actual, decisions)
+            self._add_side("actual on curve", reprice_on_curve(real, case.actual), decisions, real)
             self._add_equal_maturity()
 
-        result = self._gather(year, plans).with_meta(breaches=violations)
+        self.notes += remark_on_own_model(self.model, decisions)
+        result = store_decisions(self._gather(year, plans), decisions)
+        result = result.with_meta(breaches=violations)
         if keep:
             result = result.assign_attrs(changed=sum(p.attrs.get("changed", 0) for p in plans))
         return encode(result)
 
-    def _add_side(self, side: str, sales: pd.DataFrame, year: Problem | None = None) -> Problem:
+    def _add_side(
+        self, side: str, sales: pd.DataFrame, decisions: Decisions, year: Problem | None = None
+    ) -> Problem:
         """Cost a side's sales, and return the year, as it turned out, in which they were costed."""
         year = year or build_hindsight(self.case, self.options, self.measure, sales)
         rows, plan = cost_sales(year, sales, self.measure)
+        sold = plan.drop("cash", "nominal")
         if bucket := self.options.bucket:
             rows = rows[rows.bucket == bucket]
             plan = plan.isel(auction=(plan.bucket == bucket).values)
+        if self.counts_own_cost and len(rows):
+            rows = self._at_own_cost(side, rows, decisions, sold)
         self.sales[side] = rows
         self.as_plans[side] = plan
         return year
 
-    def _judge(self, sales: pd.DataFrame, year: Problem) -> tuple[Violation, ...]:
+    def _at_own_cost(
+        self, side: str, rows: pd.DataFrame, decisions: Decisions, sold: Problem
+    ) -> pd.DataFrame:
+        """Cost the sales as the user's model does, if the plan's side has shown that it can."""
+        is_real = side.startswith("actual")
+        sold = carry(decisions, sold, is_what_happened=not is_real)
+        own = OwnCost(self.model, {"drop": self.options.drop, "cost": self.measure}, sold)
+        if side == "plan" and (unknown := own.unknown_decisions()):
+            self.counts_own_cost = False
+            self.notes.append(
+                "The figures leave out your own cost, since it depends on a decision in "
+                f"{listed(unknown)} that plans do not keep. Declare that in a @dp.variable of its "
+                "own, which returns it just as it is."
+            )
+            return rows
+        if side == "plan":
+            self.notes.append(
+                "Every side is costed by your own cost. What belongs to no one sale is shared "
+                "among the buckets in step with their cash."
+            )
+        if is_real and (held := own.decisions_in_it()):
+            self.notes.append(
+                f"The real sales have no record of {listed(held)}, so their cost counts the "
+                "plan's, unless past= states otherwise."
+            )
+        return rows.assign(cost=own.by_sale(rows))
+
+    def _judge(
+        self, sales: pd.DataFrame, decisions: Decisions, year: Problem
+    ) -> tuple[Violation, ...]:
         changes = self.options.model_dump() | {"cost": self.measure}
-        found = check_sales(self.case, sales, self.model, changes).breaches
+        found = check_sales(self.case, sales, self.model, changes, decisions).breaches
         if year.nominal_sizes:  # each review met the amounts in expectation, which is all it can
             on_cash = [rule.name for rule in self.model if declaration_of(rule).is_on_cash]
             found = found[~found.rule.isin(on_cash)]
@@ -171,13 +210,16 @@ class _Run:
         }
         try:
             built = build_model(self.model, fix_bills(year, self.sales["plan"].cash.sum()), changes)
+            # With one scenario a chance is a certainty, which the plan never had to reach.
+            if chance_rules := built.trace.rules_with(built.trace.is_chance_row):
+                built = compile_model(built.model.drop(*chance_rules), built.problem)
             floor = built.result(built.best(quick=True))
         except (InfeasibleError, NoPlanError) as error:
             self.notes.append(f"There is no hindsight floor. {_reason(error)}")
             return
         best = list_sales(floor)
         fetched = PAR * best.cash / best.nominal / best.get("index_ratio", 1)
-        self._add_side("hindsight", best.assign(price=fetched), year)
+        self._add_side("hindsight", best.assign(price=fetched), central_decisions(floor), year)
         if floor.attrs["status"] != "optimal":
             gap = floor.attrs["proven_gap"]
             self.notes.append(f"The hindsight floor is proven only to {gap:.3%}.")
@@ -195,13 +237,13 @@ class _Run:
             self.progress(f"At equal maturity: {step[0].lower()}{step[1:]}")
 
         try:
-            sales, plans = run_year(case, model, options, self.measure, progress=progress)
+            run = run_year(case, model, options, self.measure, progress=progress)
         except (InfeasibleError, NoPlanError) as error:
             text = f"No plan was found at equal maturity. {_reason(error)}"
             self.notes.append(Diagnostic(text, Code.EQUAL_MATURITY))
             return
-        self._add_side("equal maturity", sales)
-        gap = max(plan.attrs["proven_gap"] for plan in plans)
+        self._add_side("equal maturity", run.sales, run.decisions)
+        gap = max(plan.attrs["proven_gap"] for plan in run.plans)
         if gap > options.gap + 1e-8:
             text = f"The run at equal maturity is proven only to {gap:.3%}."
             self.notes.append(Diagnostic(text, Code.EQUAL_MATURITY))

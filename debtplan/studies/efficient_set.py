@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from debtplan.dsl.rules import Rule
+from debtplan.dsl.soft_rules import Rules, waive_penalties
 from debtplan.inputs.case.options import Options
 from debtplan.limits import release_memory
 from debtplan.models.risk import limited_figure
@@ -15,6 +16,11 @@ from debtplan.progress import Progress, quietly
 
 _NO_LIMIT = 1e9
 _RISK_GAP = 0.02  # of the cheapest result's CVaR, to which the least CVaR is proven
+
+
+def aim(model: Rules, objective: Rule, expected_cost: Rule) -> Rules:
+    """Return the model with this objective. A soft rule's penalty is a cost, and not a risk."""
+    return (model if objective is expected_cost else waive_penalties(model)).add(objective)
 
 
 @dataclass

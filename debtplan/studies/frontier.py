@@ -20,7 +20,7 @@ from debtplan.problem.codec import encode
 from debtplan.problem.problem import Problem
 from debtplan.problem.views import strip_results
 from debtplan.progress import Progress, quietly
-from debtplan.studies.efficient_set import FrontierSearch
+from debtplan.studies.efficient_set import FrontierSearch, aim
 
 _TOLERANCE = 1e-6  # in millions
 
@@ -79,7 +79,7 @@ def frontier(
 
     search = FrontierSearch(
         problem,
-        lambda each, goal: compile_model(model.add(goal), each),
+        lambda each, goal: compile_model(aim(model, goal, expected_cost), each),
         expected_cost,
         least_cvar,
         _TOLERANCE,
@@ -98,12 +98,14 @@ def frontier(
             search.solve_under(limit)
     except KeyboardInterrupt:
         remarks.append(f"Interrupted with {len(plans)} of the {points} points finished.")
-        so_far = _gather(plans, len(plans), thorough, remarks) if plans else None
+        so_far = _gather(model, plans, len(plans), thorough, remarks) if plans else None
         raise interrupts.keeping(so_far) from None
-    return _gather(plans, points, thorough, remarks)
+    return _gather(model, plans, points, thorough, remarks)
 
 
-def _gather(plans: list[Problem], points: int, thorough: bool, remarks: list[str]) -> xr.Dataset:
+def _gather(
+    model: Model, plans: list[Problem], points: int, thorough: bool, remarks: list[str]
+) -> xr.Dataset:
     """Return the plans that no other beats, as a frontier. The first given is the cheapest."""
     cheapest = plans[0]
     risk = limited_figure(cheapest)
@@ -136,6 +138,12 @@ def _gather(plans: list[Problem], points: int, thorough: bool, remarks: list[str
         )
     if unbounded := sum(not np.isfinite(plan.attrs["proven_gap"]) for plan in kept):
         remarks.append(f"Points with no gap proven: {unbounded}. Raise --time-limit.")
+    soft = {rule.name for rule in model if rule.penalty is not None}
+    if breaking := sum(any(each.rule in soft for each in plan.meta.breaches) for plan in kept):
+        remarks.append(
+            f"Points that break a soft rule: {breaking}. No penalty is in their cost. To see the "
+            "breaches of one, plan with its CVaR as the limit."
+        )
     if len(kept) < points:
         remarks.append(f"{len(kept)} of the {points} limits gave a plan that no other one beats.")
     result = result.assign_attrs(solver_version=cheapest.attrs["solver_version"])

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from debtplan.limits import release_memory
 from debtplan.models.stored_figures import as_plan
 from debtplan.planning.calendar import list_sales
 from debtplan.planning.model import Model, build_model
+from debtplan.planning.own_decisions import Decisions, carry, central_decisions, made_before
 from debtplan.planning.preparation import build_problem
 from debtplan.problem.problem import PAR, Problem
 from debtplan.progress import Progress, quietly
@@ -26,6 +28,12 @@ from debtplan.studies.realised_sales import sale_prices
 
 # Given a review and a way to solve it, returns its plan: perhaps from, or by way of, a file.
 Keeper = Callable[[np.datetime64, Callable[[], xr.Dataset]], xr.Dataset]
+
+
+class YearRun(NamedTuple):
+    sales: pd.DataFrame
+    decisions: Decisions  # the user's own
+    plans: list[Problem]  # of each review, without their large arrays
 
 
 def run_year(
@@ -36,8 +44,8 @@ def run_year(
     keep: Keeper = lambda review, solve: solve(),
     progress: Progress = quietly,
     steady: bool = False,
-) -> tuple[pd.DataFrame, list[Problem]]:
-    """Return the year's sales, and each review's plan without its large arrays.
+) -> YearRun:
+    """Plan at each review, and carry out the plan until the next.
 
     With `steady`, each review keeps what it can of the last one's calendar.
     """
@@ -50,11 +58,13 @@ def run_year(
     periods = zip(reviews, [*reviews[1:], case.end + 1], strict=True)
     sold: pd.DataFrame | None = None
     last: xr.Dataset | None = None
+    decisions: Decisions = {}
     plans = []
     for number, (review, until) in enumerate(periods, 1):
         progress(f"Review {number} of {len(reviews)}, {review}")
         try:
-            solved = keep(review, partial(_solve_review, case, model, cost, review, sold, last))
+            solve = partial(_solve_review, case, model, cost, review, sold, decisions, last)
+            solved = keep(review, solve)
         except DebtplanError as error:
             when = f"At the review of {review}"
             raise type(error)(f"{when}: {error}", reason=f"{when}: {error.reason}") from error
@@ -62,13 +72,14 @@ def run_year(
         due = (plan.date.values >= review) & (plan.date.values < until)
         if due.any():
             sold = pd.concat([sold, _carry_out(case, plan, due, sold)], ignore_index=True)
+        decisions = central_decisions(plan)
         last = solved if steady else None
         plans.append(plan.drop_dims("scenario", "flow", "yield_date"))
         cells = plan.price.size
         del plan, solved
         release_memory(cells)
     assert sold is not None  # a case has an auction, and it falls after some review
-    return sold, plans
+    return YearRun(sold, decisions, plans)
 
 
 def _solve_review(
@@ -77,9 +88,12 @@ def _solve_review(
     cost: Rule,
     review: np.datetime64,
     sold: pd.DataFrame | None,
+    decisions: Decisions,
     last: xr.Dataset | None,
 ) -> xr.Dataset:
-    return build_model(model, build_problem(case, review, sold, {"cost": cost}), {}).solve(last)
+    problem = build_problem(case, review, sold, {"cost": cost})
+    problem = carry(made_before(decisions, review), problem, is_what_happened=True)
+    return build_model(model, problem, {}).solve(last)
 
 
 def _carry_out(

@@ -30,7 +30,7 @@ from debtplan.planning.strategy import (
 from debtplan.problem.codec import encode
 from debtplan.problem.problem import Problem
 from debtplan.progress import Progress, quietly
-from debtplan.studies.efficient_set import FrontierSearch
+from debtplan.studies.efficient_set import FrontierSearch, aim
 
 BEST, TODAY, STATED, AS_SAFE = "best", "today's", "stated", "best at today's risk"
 MIXES = (STATED, BEST, TODAY, AS_SAFE)  # every other variant is another assumption
@@ -121,7 +121,9 @@ def strategy(
 def _frontier_search(built: BuiltStrategy) -> FrontierSearch:
     return FrontierSearch(
         built.problem,
-        lambda problem, goal: compile_strategy(built.model.add(goal), problem, built.accounts),
+        lambda problem, goal: compile_strategy(
+            aim(built.model, goal, expected_cost), problem, built.accounts
+        ),
         expected_cost,
         least_cvar,
         _TOLERANCE,

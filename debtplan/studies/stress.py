@@ -1,5 +1,6 @@
 """Repricing a plan under moves of the curve that one factor cannot make."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -7,14 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from debtplan.dsl.rules import Rule
-from debtplan.errors import InputError
+from debtplan.errors import DebtplanWarning, InputError
 from debtplan.inputs.market.curves import latest, zero_rates
 from debtplan.inputs.tables.dates import add_months, iso, year_of, years_between
 from debtplan.instruments.bills import residual_of
 from debtplan.instruments.registry import Holding, by_holding
 from debtplan.models.auctions.measures import compute_unit_costs, measure_name, stored_measure
 from debtplan.models.auctions.valuation import decided_sizes, value_sales
-from debtplan.models.stored_figures import as_plan, require_plan
+from debtplan.models.stored_figures import as_plan, can_be_costed, require_plan
 from debtplan.planning.calendar import central_scenario
 from debtplan.problem.problem import PAR, Problem
 from debtplan.rates.calibration import restore_market
@@ -70,6 +71,13 @@ def stress(
         raise InputError(
             f"This plan's costs are on your own measure, {measure_name(solved)!r}. To stress it, "
             "pass that measure as `cost`."
+        )
+    if not can_be_costed(solved):
+        warnings.warn(
+            "This plan was solved on a cost expression of your own. The stress test is of the "
+            "sales alone, and leaves out whatever yours adds.",
+            DebtplanWarning,
+            stacklevel=2,
         )
     market = restore_market(solved)
     stated, replays = _list_shocks(solved, market, history)

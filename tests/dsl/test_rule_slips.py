@@ -235,24 +235,27 @@ def test_a_plan_keeps_the_rules_that_it_was_solved_under(example):
     assert not dp.check(dp.STOCHASTIC.solve(short), model=model).passed
 
 
-def test_a_variable_that_needs_to_see_the_future_warns():
+def test_a_decision_that_needs_to_see_the_future_warns():
     @dp.variable
-    def waived(m):
-        return m.binary("scenario")
+    def hedge(m):
+        return m.binary("scenario", "bond")
 
-    def dear_first(m):
-        """Only a waiver made knowing the price lets the first auction sell anything."""
-        low = m.price.isel(auction=0, bond=0) < m.price.isel(auction=0, bond=0).median()
-        yield m.cash.isel(auction=0).sum("bond") * low <= 400 * m.waived
-        yield (m.waived * m.probability).sum() <= 0.99
+    def one_hedge(m):
+        return m.hedge.sum("bond") == 1
+
+    def knowing_the_price(m):
+        """The first auction can sell only if the bond that proves cheapest is the one hedged."""
+        first = m.price.isel(auction=0)
+        is_right = (m.hedge * (first == first.min("bond"))).sum("bond")
+        return m.cash.isel(auction=0).sum("bond") <= 400 * is_right
 
     def harmless(m):
-        return m.cash.isel(auction=0).sum("bond") <= 400 * m.waived
+        return m.cash.isel(auction=0).sum("bond") <= 400 * m.hedge.isel(bond=0)
 
-    with pytest.warns(dp.DebtplanWarning, match="waived sees the future.*2030-04-01"):
-        with_rule(dear_first, waived).solve(tiny(2))
+    with pytest.warns(dp.DebtplanWarning, match="hedge sees the future.*2030-04-01"):
+        with_rule(knowing_the_price, hedge, dp.constraint(one_hedge)).solve(tiny(2))
     with warnings.catch_warnings(action="error"):
-        with_rule(harmless, waived).solve(tiny(2))
+        with_rule(harmless, hedge, dp.constraint(one_hedge)).solve(tiny(2))
 
 
 def test_a_breach_quotes_the_numbers_that_were_written(plan):

@@ -66,7 +66,7 @@ def test_each_example_policy_holds(scenarios, holds):
 
 def test_every_example_is_tested():
     files = {file.stem for file in (ROOT / "examples").glob("*.py")}
-    assert files == {holds.__name__ for holds in POLICIES} | {"first_decade"}
+    assert files == {holds.__name__ for holds in POLICIES} | {"first_decade", "buy_back"}
 
 
 def test_a_cost_measure_of_ones_own(scenarios):

@@ -7,6 +7,7 @@ from debtplan.dsl.expressions import Expression
 from debtplan.dsl.ratios import ratio
 from debtplan.dsl.rules import expression, shadowable, variable
 from debtplan.dsl.tail_risk import cvar
+from debtplan.models.namespace import problem_of
 from debtplan.models.strategy.accounts import TANGENTS
 from debtplan.models.strategy.namespace import LongRun
 
@@ -54,6 +55,13 @@ def interest(m: LongRun) -> Expression:
 def redemptions(m: LongRun) -> Expression:
     """On (year, scenario): old and new bonds repaid, with any indexation."""
     return _linear(m, m.accounts.redemptions, m.borrowing)
+
+
+@expression
+def need(m: LongRun) -> Expression:
+    """On (year, scenario): borrowing, redemptions, and interest paid beyond the usual."""
+    paid = _linear(m, m.accounts.paid, m.borrowing)
+    return m.redemptions + paid + (m.borrowing - m.usual_interest)
 
 
 @expression
@@ -120,6 +128,12 @@ def bills_share(m: LongRun) -> Expression:
     return _of_debt(m, "bills_share")
 
 
+@expression
+def years_shown(m: LongRun) -> np.ndarray:
+    """Data: the years that are reported. `m.year` runs on for as many again."""
+    return m.year.values[: problem_of(m).attrs["years"]]
+
+
 def _of_debt(m: LongRun, name: str) -> Expression:
     parts = m.accounts.part_of_debt(name), m.accounts.part_of_debt("debt")
     return ratio(_linear(m, parts[0], m.gdp), _linear(m, parts[1], m.gdp), advice=_INSTEAD)
@@ -144,6 +158,6 @@ def _through(by_issue: Expression, factors: np.ndarray, like: xr.DataArray) -> E
 
 
 DECISIONS = shadowable(
-    issuance, cash, share, concession, interest, redemptions, bills, debt, market_cost, cost,
-    cost_cvar, average_maturity, due_share, refixing_share, linked_share, bills_share,
+    issuance, cash, share, concession, interest, redemptions, need, bills, debt, market_cost, cost,
+    cost_cvar, average_maturity, due_share, refixing_share, linked_share, bills_share, years_shown,
 )  # fmt: skip

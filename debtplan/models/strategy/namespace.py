@@ -1,5 +1,7 @@
 """The type of `m` in a strategy's rules."""
 
+import numpy as np
+
 from debtplan.dsl.expressions import Expression
 from debtplan.dsl.namespace import Namespace
 from debtplan.dsl.ratios import Ratio
@@ -19,6 +21,8 @@ class LongRun(Namespace, StrategyArrays):
     """On (year, scenario): with indexation as it accrues."""
     redemptions: Expression
     """On (year, scenario): bonds repaid."""
+    need: Expression
+    """On (year, scenario): borrowing, redemptions, and interest paid beyond the usual."""
     bills: Expression
     """On (year, scenario): their stock at the year's end."""
     debt: Expression
@@ -37,6 +41,8 @@ class LongRun(Namespace, StrategyArrays):
     """On (year): of the debt."""
     bills_share: Ratio
     """On (year): of the debt."""
+    years_shown: np.ndarray
+    """The years that are reported. `m.year` runs on for as many again."""
     options: Options
     """The options in force."""
     accounts: Accounts

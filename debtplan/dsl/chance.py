@@ -1,0 +1,66 @@
+"""Chance constraints, by one indicator a scenario and big-M rows:
+
+    excess_j ≤ M_j z_j,   z_j ∈ {0, 1},   P(the comparison holds) = 1 − Σ_j p_j z_j.
+
+Each M_j is the most that the excess can be within the bounds that the rules imply.
+"""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import linopy
+import xarray as xr
+
+from debtplan.dsl.context import current
+from debtplan.dsl.excess import inequalities_in
+from debtplan.dsl.expressions import Comparison, Expression, pair
+from debtplan.dsl.groups import MEMBER
+from debtplan.errors import InputError
+
+
+def chance(comparison: Comparison | Sequence[Comparison]) -> Expression:
+    """Return the probability that a comparison holds, inside a rule.
+
+    It may be limited from below, or maximised. At a later review it is the probability given what
+    is known by then. If no plan can reach its limit any more, the plan comes as near as it can, and
+    reports the miss.
+
+    Parameters
+    ----------
+    comparison
+        A comparison of decisions on every scenario, or a list of those that must hold together.
+
+    Returns
+    -------
+    Expression
+        The probability, on any other dimensions of the comparison. For one probability that it
+        holds at every auction, say, compare `x.max("auction")`.
+
+    Examples
+    --------
+    >>> import debtplan as dp
+    >>> @dp.constraint
+    ... def within_budget(m):
+    ...     return dp.chance(m.cost <= 71000) >= 0.9
+    """
+    registry = current().registry
+    scenario = registry.tree.scenario
+    scenarios = registry.indexes[scenario]
+    comparisons = comparison if isinstance(comparison, Sequence) else [comparison]
+    if not comparisons or not all(isinstance(each, linopy.ConstraintBase) for each in comparisons):
+        raise InputError(
+            "chance takes a comparison of decisions, as in dp.chance(m.cost <= 71000) >= 0.9."
+        )
+
+    failures = []
+    for inequality in (each for whole in comparisons for each in inequalities_in(whole)):
+        fails = inequality.excess._largest(inequality.joint_dims, "indicator")
+        if not scenarios.equals(fails.indexes.get(scenario)):
+            raise InputError(
+                "chance takes a comparison that is on every scenario. Leave out any sum, mean or "
+                "selection over scenarios."
+            )
+        failures.append(fails.fillna(0))  # a row that is masked cannot be broken
+    any_fails = reduce(lambda one, other: pair(one, other).max(MEMBER), failures)
+    probability = xr.DataArray(registry.tree.probability, {scenario: scenarios})
+    return 1 - any_fails.weighted(probability).sum(scenario)

@@ -1,0 +1,76 @@
+"""The dimensions of a variable: the data's, by name, or a user's own, by their labels."""
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from debtplan.dsl.coefficients import Grid
+from debtplan.dsl.variables import NODE
+from debtplan.errors import InputError
+
+Dimension: TypeAlias = str | pd.Index | xr.DataArray
+_EXAMPLE = "pd.Index(['spring', 'autumn'], name='season')"
+_LABEL_TYPES = ("string", "integer", "floating", "datetime64")
+
+
+def resolve_dimensions(
+    wanted: Iterable[Dimension | Sequence[Dimension]], known: Grid, taken: Collection[str]
+) -> Grid:
+    """Return the labels of each dimension, and add any new one to `known`.
+
+    `taken` are the names of arrays, which a new dimension may not have.
+    """
+    grid = {}
+    for dim in _one_by_one(wanted):
+        if isinstance(dim, str):
+            if dim not in known:
+                raise InputError(
+                    f"there is no dimension {dim!r}. Use {', '.join(known)}; or for one of your "
+                    f"own, give its labels, as in {_EXAMPLE}."
+                )
+            grid[str(dim)] = known[dim]
+            continue
+        index = _as_index(dim)
+        name = str(index.name)
+        if name in known and not index.equals(known[name]):
+            raise InputError(
+                f"the dimension {name!r} already has other labels. Give yours another name, or "
+                "keep to a part of that one with where=."
+            )
+        if name not in known and (name in taken or name == NODE):
+            raise InputError(f"{name!r} is already a name in m. Give your dimension another.")
+        grid[name] = known.setdefault(name, index)
+    return grid
+
+
+def _one_by_one(wanted: Iterable[object]) -> Iterator[object]:
+    for each in wanted:
+        if isinstance(each, list | tuple | np.ndarray):
+            yield from each
+        else:
+            yield each
+
+
+def _as_index(labels: object) -> pd.Index:
+    """Return labels that an archive can hold, under their dimension's name."""
+    if isinstance(labels, xr.DataArray) and labels.ndim == 1:
+        labels = pd.Index(labels.values, name=labels.dims[0])
+    name = getattr(labels, "name", None)
+    if not (isinstance(labels, pd.Index) and isinstance(name, str)):
+        raise InputError(f"a dimension is a name, or labels that have one, as in {_EXAMPLE}.")
+    if not name.isidentifier() or name.startswith("_"):
+        raise InputError(f"a dimension's name is one word, which {name!r} is not. Rename it.")
+    index: pd.Index = labels
+    if index.inferred_type in ("date", "datetime", "datetime64"):
+        index = pd.DatetimeIndex(index).tz_localize(None).as_unit("ns")
+        if not index.is_monotonic_increasing:
+            raise InputError(f"the dates of {name} are out of order. Sort them.")
+    if index.inferred_type not in _LABEL_TYPES or not index.is_unique or index.hasnans:
+        raise InputError(
+            f"the labels of {name} must be all text, all numbers or all dates, with none blank or "
+            "repeated."
+        )
+    return index
