@@ -60,13 +60,13 @@ def scratch_folder() -> tempfile.TemporaryDirectory[str]:
 
 
 @contextmanager
-def for_library(path: Path, writing: bool = False, suffix: str = "") -> Iterator[Path]:
-    """A name by which a C library can read or write `path`, and with the ending that it needs."""
-    if str(path).isascii() and not suffix:
+def for_library(path: Path, writing: bool = False) -> Iterator[Path]:
+    """A name by which a C library can read or write `path`."""
+    if str(path).isascii():
         yield path
         return
     with scratch_folder() as folder:
-        plain = Path(folder, f"file{suffix}")
+        plain = Path(folder, "file")
         if not writing:
             shutil.copyfile(path, plain)
         yield plain

@@ -9,6 +9,7 @@ from debtplan.dsl.milp import Columns, Milp, elastic
 
 DIRECT = ["highs", "scip", "gurobi", "cplex", "xpress"]
 SOLVERS = [*DIRECT, "cbc", "glpk"]
+EVERY_SOLVER = [*SOLVERS, "copt"]  # COPT has no adapter, and so tests the way through linopy
 
 
 def at_hand(solver):

@@ -47,6 +47,7 @@ MAY_IMPORT = {
     "cli": {"commands"},
     **{name: set() for name in BASE},
 }
+ONLY_IMPORTERS = {"linopy": {"dsl", "solving"}, "highspy": {"solving"}}
 FILES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts): file
     for file in (ROOT / "debtplan").rglob("[!_]*.py")
@@ -78,7 +79,7 @@ def test_folders_import_one_way():
         folder = folder_of(module)
         for name in imports_of(module):
             package = name.partition(".")[0]
-            assert folder == {"linopy": "dsl", "highspy": "solving"}.get(package, folder), module
+            assert folder in ONLY_IMPORTERS.get(package, {folder}), module
             assert package != "debtplan" or folder_of(name) in below(folder) | BASE, (module, name)
 
 

@@ -1,5 +1,6 @@
 """Whether a command may write where it is told to, settled before any work is done."""
 
+import os
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -40,6 +41,18 @@ def require_file(out: str | None, kind: str, inputs: Iterable[PathLike | None]) 
         raise InputError(f"{out}: is also this command's input. Name another file to write.")
     _require_ending(out, kind, _REMEDIES[kind])
     _require_writable(out, folder=False)
+
+
+def require_log_apart(log: PathLike | None, files: Iterable[PathLike | None]) -> None:
+    """Refuse a solver log that is one of the files which a command reads or writes."""
+    if log is None:
+        return
+    for file in filter(None, files):
+        # An output may not exist yet, and so is also compared by its path.
+        if same_file(log, file) or os.path.realpath(log) == os.path.realpath(file):
+            raise InputError(
+                f"--solver-log {log}: is also this command's input or output. Name another file."
+            )
 
 
 def require_folder(out: str | None) -> None:

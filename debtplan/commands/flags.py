@@ -8,7 +8,7 @@ from typing import Concatenate, get_args
 
 import click
 
-from debtplan.names import CvarOf, Decisions, RateModelName, Review, Weights
+from debtplan.names import CvarOf, Decisions, Method, RateModelName, Review, Weights
 
 Many = tuple[str, ...]
 Callback = Callable[..., int | None]
@@ -117,6 +117,8 @@ SOLVER = together(
     click.option(
         "--solver-option", multiple=True, metavar="KEY=VALUE", help="Passed to the solver."
     ),
+    choice("--method", Method, "direct hands linopy the whole model, with no search.  [search]"),
+    click.option("--solver-log", metavar="FILE", help="Append the solver's own log to this file."),
 )
 DECISIONS = choice(
     "--decisions",

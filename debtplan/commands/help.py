@@ -15,7 +15,7 @@ SUBJECTS = {
     "Scenarios": "rates steps paths seed weights review",
     "Cost": "cost horizon term-premium-bp inflation-premium-bp",
     "Rules and risk": "rules drop bucket decisions cvar-limit cvar-of confidence",
-    "Solver": "solver gap time-limit solver-option",
+    "Solver": "solver method gap time-limit solver-option solver-log",
     "Files and output": "out overwrite write-model read json help",
 }
 EXAMPLES = {

@@ -9,7 +9,13 @@ import xarray as xr
 
 from debtplan.archive.netcdf import load
 from debtplan.commands.arguments import options_given, pairs, reading, typed
-from debtplan.commands.destinations import files_of, require_file, require_folder, same_file
+from debtplan.commands.destinations import (
+    files_of,
+    require_file,
+    require_folder,
+    require_log_apart,
+    same_file,
+)
 from debtplan.commands.failures import ending
 from debtplan.commands.flags import Given, Many
 from debtplan.commands.output import emit, so_far
@@ -78,6 +84,12 @@ def _inputs(given: Given, *named: str) -> list[PathLike | None]:
     return [*given.rules, *(file for each in paths for file in files_of(each, read))]
 
 
+def _require_log_apart(given: Given, *named: str | None) -> None:
+    """`named` is what the command reads or writes besides its source, rules and sales."""
+    if log := given.options.get("solver_log"):
+        require_log_apart(str(log), _inputs(given, *filter(None, [given.source, *named])))
+
+
 def _require_nothing_lost(job: Job, out: str) -> None:
     """A plan may take the place of the archive that it starts from, if it holds all its data."""
     assert isinstance(job.source, xr.Dataset)
@@ -107,6 +119,7 @@ def scenarios(given: Given, out: str) -> None:
 
 
 def plan(given: Given, out: str | None, write_model: str | None, keep: str | None) -> None:
+    _require_log_apart(given, out, write_model, keep)
     job, inputs = Job(given), _inputs(given, given.source)
     if out and isinstance(job.source, xr.Dataset) and same_file(out, given.source):
         _require_nothing_lost(job, out)
@@ -145,6 +158,7 @@ def _plan_to_keep(path: str) -> xr.Dataset:
 
 def backtest(given: Given, out: str | None, overwrite: bool, keep: bool) -> None:
     require_folder(out)
+    _require_log_apart(given, out)
     job = Job(given, case_only=True)
     ending().kept = (
         f"Finished reviews are in {out}: run it again, without --overwrite, to do the rest."
@@ -164,6 +178,7 @@ def backtest(given: Given, out: str | None, overwrite: bool, keep: bool) -> None
 
 
 def frontier(given: Given, out: str | None, points: int, thorough: bool) -> None:
+    _require_log_apart(given, out)
     require_file(out or None, "archive", _inputs(given, given.source))
     job = Job(given)
     made, options = job.scenarios()
@@ -199,12 +214,13 @@ def check(given: Given, sales: str | None) -> int:
 
 
 def stress(given: Given, history: Many) -> None:
+    _require_log_apart(given, *history)
     job = Job(given)
     source = job.source
     if (
         isinstance(source, xr.Dataset)
         and kind_of(source) == "plan"
-        and not (job.options or job.sold)
+        and not (job.options.keys() - {"solver_log"} or job.sold)
     ):
         solved = source
     else:
@@ -253,6 +269,7 @@ def _worth_of_rules(given: Given, out: str | None) -> None:
 
 
 def worth(given: Given, of: str, out: str | None) -> None:
+    _require_log_apart(given, out)
     if of == "rules":
         _worth_of_rules(given, out)
         return
@@ -278,6 +295,7 @@ def worth(given: Given, of: str, out: str | None) -> None:
 
 
 def paper(given: Given) -> None:
+    _require_log_apart(given)
     job = Job(given, case_only=True)
     with terminal.progress() as progress:
         by_steps, totals = so_far(
@@ -308,6 +326,7 @@ def sweep(
     overwrite: bool,
 ) -> int:
     require_file(out, "archive", _inputs(given, *cases))
+    _require_log_apart(given, out, *cases)
     grid = standardise_settings(
         (key, _values_to_try(values)) for key, values in pairs(settings, "--set")
     )

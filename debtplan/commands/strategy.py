@@ -5,10 +5,11 @@ from typing import cast
 import xarray as xr
 
 from debtplan.commands.arguments import options_given, pairs, reading
-from debtplan.commands.destinations import files_of, require_file
+from debtplan.commands.destinations import files_of, require_file, require_log_apart
 from debtplan.commands.flags import Given, Many
 from debtplan.commands.output import emit
 from debtplan.errors import InputError
+from debtplan.files import PathLike
 from debtplan.inputs.case.keywords import StrategyOptions
 from debtplan.inputs.case.options import Options
 from debtplan.inputs.tables.numbers import to_number
@@ -21,7 +22,9 @@ from debtplan.studies.strategy import strategy as study
 
 def strategy(given: Given, years: int | None, mix: Many, out: str | None) -> None:
     read, options = reading(given.read), options_given(given)
-    require_file(out or None, "archive", [*given.rules, *files_of(given.source, read)])
+    inputs: list[PathLike] = [*given.rules, *files_of(given.source, read)]
+    require_file(out or None, "archive", inputs)
+    require_log_apart(options.get("solver_log"), [*inputs, out])
     model = sources.model_from(sources.read_rules(given.rules), STRATEGY)
     source = sources.open_source(given.source, read, strategy=True)
     if isinstance(source, xr.Dataset):

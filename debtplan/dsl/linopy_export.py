@@ -1,5 +1,6 @@
 """Linopy models to hand on: a copy of a trace's own, or a flat one of any part of it."""
 
+import hashlib
 from typing import TypeAlias
 
 import linopy
@@ -16,9 +17,7 @@ from debtplan.errors import InputError
 
 LinopyModel: TypeAlias = linopy.Model
 
-
-def has_solver(name: str) -> bool:
-    return name in linopy.available_solvers
+_ORIGIN = "debtplan_origin"  # the parameter of a copy that says which trace it came from
 
 
 def copy_to_solve(trace: Trace) -> linopy.Model:
@@ -27,6 +26,7 @@ def copy_to_solve(trace: Trace) -> linopy.Model:
     Its limits are those that the past has left, and rows that repeat another are masked.
     """
     original, model = trace.model, linopy.Model()
+    model.parameters[_ORIGIN] = _digest(trace)
     for name, variable in original.variables.items():
         model.add_variables(
             variable.lower,
@@ -78,23 +78,62 @@ def _copy_rows(
         model.add_constraints(linopy.Constraint(data, model), name=name, mask=mask)
 
 
-def solution_of(trace: Trace, model: linopy.Model) -> np.ndarray:
-    """Return the point of the enforced MILP that a solved copy holds, with NaN for any gap."""
-    x = np.full(len(trace.whole.columns), np.nan)
+def _digest(trace: Trace) -> str:
+    """Return a text that two traces share only if they are the same problem."""
+    milp = trace.enforced.milp
+    matrix = milp.matrix.sorted_indices()  # scipy may sort the original's at any time
+    digest = hashlib.sha256()
+    for array in (
+        milp.cost,
+        milp.columns.lower,
+        milp.columns.upper,
+        milp.lower,
+        milp.upper,
+        matrix.indptr.astype(np.int64),
+        matrix.indices.astype(np.int64),
+        matrix.data,
+    ):
+        digest.update(array.tobytes())
+    return digest.hexdigest()
+
+
+def labels_of_columns(trace: Trace, model: linopy.Model) -> np.ndarray:
+    """Return the label that each column of the enforced MILP has in a copy of the trace's model."""
+    if _ORIGIN not in model.parameters or model.parameters[_ORIGIN].item() != _digest(trace):
+        raise InputError(
+            "This linopy model was not built from these scenarios, rules and options. Pass a "
+            "model that came from this same built.to_linopy()."
+        )
+    labels = np.zeros(len(trace.whole.columns), dtype=int)
     for declared in trace.registry.declared:
         name = declared.name
         own = trace.model.variables[name].labels
-        if name not in model.variables or not model.variables[name].labels.coords.equals(
-            own.coords
-        ):
+        if name not in model.variables or model.variables[name].labels.sizes != own.sizes:
             raise InputError(
-                f"This linopy model's variable {name} is missing, or has other labels. Pass a "
-                "model that came from this same built.to_linopy()."
+                f"This linopy model has lost its variable {name}. Start again from "
+                "built.to_linopy(), and remove no variable."
             )
-        if "solution" in model.variables[name].data:
-            values = model.variables[name].solution.transpose(*own.dims).values
-            x[declared.columns] = values.ravel()[declared.position]
-    return x[trace.enforced.free]
+        theirs = model.variables[name].labels.transpose(*own.dims)
+        labels[declared.columns] = theirs.values.ravel()[declared.position]
+    return labels[trace.enforced.free]
+
+
+def values_by_label(model: linopy.Model) -> np.ndarray:
+    """Return a model's solution as one array, indexed by label, with NaN where it has none."""
+    variables = [variable for _, variable in model.variables.items()]
+    values = np.full(max(variable.range[1] for variable in variables), np.nan)
+    for variable in variables:
+        if "solution" in variable.data:
+            labels = variable.labels
+            exists = labels.values != NO_VARIABLE
+            values[labels.values[exists]] = variable.solution.transpose(*labels.dims).values[exists]
+    return values
+
+
+def solution_of(trace: Trace, model: linopy.Model) -> np.ndarray:
+    """Return the point of the enforced MILP that a solved copy holds, with NaN for any gap."""
+    labels = labels_of_columns(trace, model)
+    return values_by_label(model)[labels]
 
 
 def as_linopy(milp: Milp) -> tuple[linopy.Model, np.ndarray]:

@@ -12,17 +12,21 @@ import xarray as xr
 
 from debtplan import interrupts
 from debtplan.dsl.linopy_export import LinopyModel, copy_to_solve
+from debtplan.dsl.linopy_files import write_named
 from debtplan.dsl.rules import RuleSet
 from debtplan.dsl.trace import Trace
-from debtplan.errors import InfeasibleError, InputError, NoPlanError
-from debtplan.files import PathLike, for_library, replacing
+from debtplan.errors import InfeasibleError, InputError, NoPlanError, require_type
+from debtplan.files import PathLike, replacing, scratch_folder
 from debtplan.inputs.case.options import Options
+from debtplan.planning.results import disclaim_proof
 from debtplan.problem.codec import encode
 from debtplan.problem.problem import Problem
 from debtplan.progress import Progress, quietly
-from debtplan.solving import solvers
+from debtplan.solving import logs, solvers
 from debtplan.solving.conflicts import Conflict, find_conflict
+from debtplan.solving.direct import solve_directly
 from debtplan.solving.outcome import Outcome, Request
+from debtplan.solving.round_trip import Solved, read_solved
 from debtplan.solving.search import search
 
 _QUIET = 2.0  # seconds between two words on a solve's progress
@@ -49,25 +53,78 @@ class Built(ABC):
         return f"<{type(self).__name__}: {rows:,} rows, {columns:,} columns>"
 
     def to_linopy(self) -> LinopyModel:
-        """The linopy model, with one variable a node, and rules' names and labels."""
+        """Return the linopy model, with one variable a node, and rules' names and labels.
+
+        Each call gives a new copy, which is yours to change and to solve. `plan` takes it back.
+        """
         return copy_to_solve(self.trace)
 
+    def plan(self, model: LinopyModel | Outcome) -> xr.Dataset:
+        """Turn a linopy model that you have solved into a checked plan, or strategy.
+
+        Parameters
+        ----------
+        model
+            A model from `to_linopy`, solved with any solver. You may have added constraints or
+            changed the objective. Its bound then says nothing of debtplan's own model, so the
+            result has the status `feasible`, and claims no gap.
+
+        Returns
+        -------
+        xarray.Dataset
+            What `solve` returns, for these decisions. It has been rechecked against every rule.
+
+        Raises
+        ------
+        InputError
+            If the model is another's, holds no solution, or has a solution that breaks a rule.
+
+        Examples
+        --------
+        >>> import debtplan as dp
+        >>> built = dp.STOCHASTIC.build(dp.build_scenarios(dp.load_case("example"), steps=1))
+        >>> model = built.to_linopy()
+        >>> model.solve("highs", output_flag=False)
+        ('ok', 'optimal')
+        >>> built.plan(model).attrs["status"]
+        'optimal'
+        """
+        if isinstance(model, Outcome):
+            return encode(self.result(model))
+        require_type(model, LinopyModel, "a solved linopy model, from built.to_linopy()")
+        solved = read_solved(self.trace, model)
+        as_solved = self.problem.with_options(
+            solver=solved.solver or "unknown", solver_options={}, method="direct"
+        )
+        result = replace(self, problem=as_solved).result(solved.outcome)
+        if solved.outcome.bound == -np.inf:
+            result = disclaim_proof(result, _why_no_bound(solved))
+        return encode(result)
+
     def write(self, path: PathLike) -> None:
-        """Write the model as an LP or MPS file, by the path's ending."""
+        """Write the model for another tool, with the names and labels of its rules and variables.
+
+        Parameters
+        ----------
+        path
+            The file, which is LP or MPS by its ending.
+        """
         suffix = Path(path).suffix.lower()
         if suffix not in (".lp", ".mps"):
             raise InputError(f"{path}: a model is written as LP or MPS. End it in .lp or .mps.")
-        with (
-            replacing(path) as draft,
-            for_library(draft, True, suffix) as named,
-            solvers.silenced(),
-        ):
-            self.to_linopy().to_file(named, progress=False)
+        with replacing(path) as draft, scratch_folder() as folder, solvers.silenced():
+            write_named(self.to_linopy(), Path(folder, f"model{suffix}"), draft)
 
     @property
     def request(self) -> Request:
         options = self.options
-        return Request(options.solver, options.gap, options.time_limit, options.solver_options)
+        return Request(
+            options.solver,
+            options.gap,
+            options.time_limit,
+            options.solver_options,
+            method=options.method,
+        )
 
     def _watcher(self) -> Callable[[float, float], None]:
         """Tells of the best cost and its gap, once a solve has taken a while, and then seldom."""
@@ -84,6 +141,10 @@ class Built(ABC):
 
     def best(self, start: np.ndarray | None = None, quick: bool = False) -> Outcome:
         """An outcome with a point in it, or else an error that says why there is none."""
+        with logs.writing_to(self.options.solver_log):
+            return self._find_best(start, quick)
+
+    def _find_best(self, start: np.ndarray | None, quick: bool) -> Outcome:
         solvers.require(self.request)
         if reasons := self._prove_infeasible():
             reason = "\n".join(reasons)
@@ -95,7 +156,10 @@ class Built(ABC):
             request = replace(request, watch=self._watcher())
         try:
             with interrupts.held():
-                outcome = search(self.trace.enforced.milp, request, start)
+                if request.method == "direct":
+                    outcome = solve_directly(self.trace, request, start)
+                else:
+                    outcome = search(self.trace.enforced.milp, request, start)
         except KeyboardInterrupt:
             if outcome.x is None:
                 raise
@@ -139,3 +203,16 @@ class Built(ABC):
                 "discarded. Try another solver, and please report this."
             )
         return x
+
+
+def _why_no_bound(solved: Solved) -> str:
+    if solved.is_changed:
+        return (
+            "The linopy model was changed, so its bound is no bound for debtplan's model. These "
+            "decisions keep every rule, but are not claimed to be optimal. Your changes are not "
+            "stored, and solving again goes without them."
+        )
+    return (
+        f"linopy holds no bound from {solved.solver or 'the solver'}. These decisions keep every "
+        "rule, but are not claimed to be optimal."
+    )

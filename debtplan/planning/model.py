@@ -32,6 +32,7 @@ from debtplan.problem.codec import encode
 from debtplan.problem.digests import record_digests
 from debtplan.problem.problem import Problem
 from debtplan.problem.views import allow_foresight, average_scenarios, fix_calendar
+from debtplan.solving import logs
 from debtplan.solving.block import SMALL, STEEP
 from debtplan.solving.conflicts import Conflict
 from debtplan.solving.outcome import Outcome
@@ -63,7 +64,7 @@ class Model(RuleSet):
         Returns
         -------
         BuiltModel
-            The MILP, with `solve`, `write` and `to_linopy`.
+            The MILP, with `solve`, `write`, `to_linopy` and `plan`.
 
         Examples
         --------
@@ -203,11 +204,8 @@ class BuiltModel(Built):
     def result(self, outcome: Outcome) -> Problem:
         return assemble_plan(self.problem, self.trace, self._recheck(outcome), outcome)
 
-    def plan(self, outcome: Outcome) -> xr.Dataset:
-        return encode(self.result(outcome))
-
     def _keep(self, best: Outcome, sizes: xr.DataArray) -> Problem:
-        with interrupts.held():
+        with interrupts.held(), logs.writing_to(self.options.solver_log):
             outcome, record, remark = keep_calendar(
                 self.trace, self.problem, self.request, best, sizes
             )
@@ -220,7 +218,8 @@ class BuiltModel(Built):
         # While a unit less of CVaR costs well under a unit, the tail itself is still falling.
         # Few whole increments can belie that, and there a look costs little.
         is_small = len(self.trace.enforced.milp.columns) <= SMALL
-        is_suspect = is_small or outcome.steepest >= STEEP
+        # The direct method has no duals to go by.
+        is_suspect = is_small or outcome.steepest >= STEEP or options.method == "direct"
         if not (is_limited and options.cvar_of == "excess" and is_suspect):
             return []
         mean, tail = plan.attrs["expected_cost"], plan.attrs["total_cvar"]

@@ -42,6 +42,13 @@ class Proof:
         return [f"The solver stopped at a gap of {self.proven_gap:.3%}, short of {gap_asked:.3%}."]
 
 
+def disclaim_proof(result: Problem, reason: str) -> Problem:
+    """Mark a result that has no bound for this `reason`, and not for want of time."""
+    out_of_time = Proof("time-limit").remarks(result.options.gap)
+    notes = [note for note in result.meta.plan_notes if note not in out_of_time]
+    return result.assign_attrs(status="feasible").with_meta(plan_notes=(reason, *notes))
+
+
 def record_result(
     decided: Problem,
     model: RuleSet,

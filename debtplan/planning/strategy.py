@@ -60,7 +60,7 @@ class StrategyModel(RuleSet):
         Returns
         -------
         BuiltStrategy
-            The linear programme, with `solve`, `write` and `to_linopy`.
+            The linear programme, with `solve`, `write`, `to_linopy` and `plan`.
         """
         if isinstance(source, Case):
             return build_strategy(self, source, options)

@@ -93,11 +93,12 @@ def parse_attributes(attrs: Attrs) -> Metadata:
     fields: dict[str, Any] = {
         key: _parse_one(attrs, key, stored.parse) for key, stored in _FIELDS.items() if key in attrs
     }
+    decoded = DECODED.difference(Options.model_fields).union(Options.names_in(attrs))
     return Metadata(
         options=Options.from_attrs(attrs),
         size_unit="nominal" if attrs.get("sizes") == "nominal" else "cash",
         diagnostics=_parse_diagnostics(attrs),
-        attrs={key: value for key, value in attrs.items() if key not in DECODED},
+        attrs={key: value for key, value in attrs.items() if key not in decoded},
         **fields,
     )
 

@@ -46,9 +46,10 @@ def assumptions(dataset: xr.Dataset, gap: float | None = None) -> Section:
         proof = f"proven gap {gap:.3%}" if gap < float("inf") else "no gap proven"
         if (amount := attrs.get("objective", np.nan) - attrs.get("bound", np.nan)) < np.inf:
             proof += f", or {amount:,.1f}"
+        method = " The method was direct." if options.method == "direct" else ""
         lines.append(
             f"Solver: {options.solver} ({attrs.get('solver_version', 'version unknown')}), {proof} "
-            f"({options.gap:.3%} asked); decisions are {options.decisions}."
+            f"({options.gap:.3%} asked); decisions are {options.decisions}.{method}"
         )
     limited = options.cvar_limit is not None and (
         "rule" not in dataset or RISK_RULE in dataset.rule

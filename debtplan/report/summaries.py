@@ -59,6 +59,7 @@ def about(dataset: xr.Dataset) -> dict[str, object]:
         "term_premium_bp": attrs.get("term_premium_bp"),
         **({"inflation_premium_bp": attrs.get("inflation_premium_bp", 0)} if has_inflation else {}),
         "solver": attrs.get("solver"),
+        **({"method": "direct"} if problem.options.method == "direct" else {}),
         "notes": all_notes(problem),
     }
 

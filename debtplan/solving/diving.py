@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from debtplan.dsl.milp import Milp, row_spans
-from debtplan.solving import highs
+from debtplan.solving.backends import highs
 from debtplan.solving.relaxation import LinearProgram, Relaxed
 
 _MOST_FAILURES = 12

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from debtplan.names import Method
+
 
 @dataclass(frozen=True)
 class Request:
@@ -21,6 +23,7 @@ class Request:
     watch: Callable[[float, float], None] | None = None  # told the best value and bound so far
     listen: Callable[["Outcome"], None] | None = None  # told of one solver's progress
     nodes: int | None = None  # a limit on effort that, unlike time, is the same on every run
+    method: Method = "search"
 
 
 @dataclass(frozen=True)
@@ -38,10 +41,6 @@ class Outcome:
 
 
 INFEASIBLE = Outcome(bound=np.inf)
-
-
-class TooLarge(Exception):
-    """The solver's licence does not cover a problem of this size."""
 
 
 def senses(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from debtplan import interrupts
 from debtplan.dsl.milp import Milp, per_row
-from debtplan.solving import highs
+from debtplan.solving.backends import highs
 from debtplan.solving.cuts import switches
 from debtplan.solving.outcome import Outcome
 

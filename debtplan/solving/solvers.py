@@ -1,235 +1,137 @@
 """Every solver, behind one function that gives a point and a true bound."""
 
-import ctypes
-import logging
-import math
-import os
-import re
-import subprocess
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
-from importlib import import_module, metadata, util
-from pathlib import Path
+import warnings
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from debtplan import interrupts
-from debtplan.dsl.linopy_export import LinopyModel, as_linopy, has_solver
 from debtplan.dsl.milp import Columns, Milp
-from debtplan.errors import InputError, NoPlanError, suggest
-from debtplan.files import scratch_folder
-from debtplan.solving import executables, highs
-from debtplan.solving.outcome import INFEASIBLE, Outcome, Request, TooLarge, promised_bound
+from debtplan.errors import DebtplanWarning
+from debtplan.solving import logs
+from debtplan.solving.backends import highs, linopy_driver
+from debtplan.solving.backends.catalogue import adapter_of, backend_of, require_installed, version
+from debtplan.solving.backends.failures import explain_failures
+from debtplan.solving.console import silenced
+from debtplan.solving.outcome import INFEASIBLE, Outcome, Request
 
+__all__ = ["polish", "require", "screen", "silenced", "solve", "verify", "version"]
 
-@dataclass(frozen=True)
-class Backend:
-    """How to get a solver, and its names for the gap and the time limit if linopy writes for it."""
-
-    gap: str = ""
-    time_limit: str = ""
-    package: str = ""
-    command: tuple[str, ...] = ()
-    install: str = ""
-    whole_seconds: bool = False
-
-    @property
-    def direct(self) -> bool:
-        """Whether a file of this folder, named after the solver, drives it."""
-        return not self.gap
-
-
-BACKENDS = {
-    "highs": Backend(package="highspy"),
-    "scip": Backend(package="pyscipopt"),
-    "cbc": Backend("ratioGap", "seconds", command=("cbc", "-quit"), install="coinor-cbc"),
-    "glpk": Backend(
-        "mipgap", "tmlim", command=("glpsol", "--version"), install="glpk-utils", whole_seconds=True
-    ),
-    "gurobi": Backend(package="gurobipy"),
-    "cplex": Backend(package="cplex"),
-    "xpress": Backend(package="xpress"),
-    "mosek": Backend("MSK_DPAR_MIO_TOL_REL_GAP", "MSK_DPAR_MIO_MAX_TIME", "mosek"),
-    "copt": Backend("RelGap", "TimeLimit", "coptpy"),
-    "mindopt": Backend("MIP/GapRel", "MaxTime", "mindoptpy"),
-    "knitro": Backend("mip_opt_gap_rel", "maxtime", "knitro"),
-    "cuopt": Backend("mip_relative_gap", "time_limit", "cuopt-cu12"),
-}
+_TRIAL_SECONDS = 10.0
+_REFIT_SECONDS = 60.0
 
 
 def require(request: Request) -> None:
-    """Fail early if the solver is missing or an option is wrong."""
+    """Fail early if the solver is missing or an option is wrong, and warn of an unknown solver."""
     name = request.solver
-    if name == "highs":
-        highs.configured(dict(request.options))
-    elif name not in BACKENDS or not _installed(name):
-        at_hand = ", ".join(each for each in BACKENDS if _installed(each))
-        backend = BACKENDS.get(name)
-        if backend is None:
-            remedy = suggest(name, BACKENDS)
-        elif backend.package:
-            remedy = f"Install it with `pip install {backend.package}`."
+    require_installed(name)
+    backend = backend_of(name)
+    if backend.gap is None:
+        warnings.warn(
+            f"debtplan does not know {name}'s options, so the gap and the time limit could not be "
+            f"translated, and {name} keeps its own. Set them with --solver-option.",
+            DebtplanWarning,
+            stacklevel=2,
+        )
+    if not request.options:
+        return
+
+    # A small problem shows up a bad option, even if the real one needs no run. An adapter goes
+    # first whatever the method, since through linopy some solvers ignore a bad option.
+    trial = _trial_problem(integer=backend.gap is not None)
+    brief = replace(request, time_limit=_TRIAL_SECONDS)
+    with logs.writing_to(None):
+        if name == "highs":
+            highs.configured(request.options)
         else:
-            remedy = (
-                f"Install it with `apt install {backend.install}`, or your system's equivalent."
+            _run(trial, brief, None)
+        if request.method == "direct" and backend.has_adapter:
+            explain_failures(
+                lambda: linopy_driver.solve(trial, brief, None, None), brief, trial.matrix.shape
             )
-        raise InputError(f"The solver {name!r} is not available. At hand: {at_hand}. {remedy}")
-    elif request.options:
-        # A small problem shows up a bad option, even if the real one needs no run.
-        _run(_trial(), replace(request, time_limit=10.0), None)
-
-
-def _installed(name: str) -> bool:
-    backend = BACKENDS[name]
-    return util.find_spec(backend.package) is not None if backend.direct else has_solver(name)
-
-
-def version(name: str) -> str:
-    backend = BACKENDS[name]
-    with suppress(metadata.PackageNotFoundError, OSError, TypeError):
-        if backend.package:
-            return f"{backend.package} {metadata.version(backend.package)}"
-        banner = subprocess.run(
-            backend.command, capture_output=True, encoding="utf-8", errors="replace", check=False
-        ).stdout
-        return re.search(r"\d+\.\d+[.\d]*", banner)[0]  # type: ignore[index]
-    return "unknown"
 
 
 def solve(milp: Milp, request: Request, start: np.ndarray | None = None) -> Outcome:
     """Solve as it stands. A point that comes back is whole where it must be, and feasible."""
     milp = milp.pruned()
-    empty = np.diff(milp.matrix.indptr) == 0
-    if (milp.broken(np.zeros(len(milp.columns))) & empty).any():
+    if (outcome := screen(milp, request)) is not None:
+        return outcome
+    milp = milp.rows(np.diff(milp.matrix.indptr) > 0)
+    if request.solver == "highs":
+        outcome = highs.solve(milp, request, start)
+    elif not len(milp.lower):  # not every solver takes a problem with no rows
+        outcome = highs.solve(milp, Request(), start)
+    else:
+        outcome = _run(milp, request, start)
+    return verify(milp, request, outcome)
+
+
+def screen(milp: Milp, request: Request) -> Outcome | None:
+    """Return the outcome if it needs no solver, or if there is no time left to run one."""
+    is_empty = np.diff(milp.matrix.indptr) == 0
+    if (milp.broken(np.zeros(len(milp.columns))) & is_empty).any():
         return INFEASIBLE  # linopy would drop such a row in silence
     if (milp.columns.lower > milp.columns.upper).any():
         return INFEASIBLE
-    milp = milp.rows(~empty)
     if not len(milp.columns):
         return Outcome(np.zeros(0), milp.offset)
     if request.time_limit <= 0 or interrupts.pending():
         return Outcome()
-    if request.solver == "highs" or empty.all():
-        own = request if request.solver == "highs" else Request()
-        outcome = highs.solve(milp, own, start)
-    else:
-        outcome = _run(milp, request, start)
+    return None
+
+
+def verify(milp: Milp, request: Request, outcome: Outcome) -> Outcome:
+    """Return as much of a solver's outcome as can be believed."""
     # Neither a search cut short nor one under the user's own cutoff proves that there is no plan.
-    doubtful = interrupts.pending() or any("cutoff" in key.lower() for key in request.options)
-    if doubtful and outcome.x is None:
+    is_doubtful = interrupts.pending() or any("cutoff" in key.lower() for key in request.options)
+    if is_doubtful and outcome.x is None:
         return Outcome()
     if outcome.unbounded and milp.cost.any():  # or infeasible: presolve may not know which
         aimless = solve(replace(milp, cost=np.zeros_like(milp.cost)), request)
         return aimless if aimless.infeasible else outcome
     if outcome.unbounded:
         return INFEASIBLE
-    return outcome if outcome.x is None else replace(outcome, x=_cleaned(milp, outcome.x))
+    return outcome if outcome.x is None else replace(outcome, x=polish(milp, outcome.x))
 
 
-def _cleaned(milp: Milp, x: np.ndarray) -> np.ndarray | None:
-    """Round the integers and refit the rest, since some solvers print only six digits."""
+def polish(milp: Milp, x: np.ndarray) -> np.ndarray | None:
+    """Return x with its integers rounded and the rest refitted, or None if that is infeasible.
+
+    Some solvers print only six digits.
+    """
     columns = milp.columns
     x = np.clip(np.where(columns.integer, np.round(x), x), columns.lower, columns.upper)
     if not np.isfinite(x).all():
         return None
     if not columns.integer.all() and (columns.integer.any() or milp.broken(x).any()):
-        refit = highs.relax(milp.fixing(columns.integer, x).pruned(), 60).x
+        refit = highs.relax(milp.fixing(columns.integer, x).pruned(), _REFIT_SECONDS).x
         if refit is not None:
             x[~columns.integer] = refit
     return None if milp.broken(x).any() else x
 
 
 def _run(milp: Milp, request: Request, start: np.ndarray | None) -> Outcome:
+    """Run any solver but HiGHS: by its adapter if it has one, and otherwise through linopy."""
     name = request.solver
-    try:
-        with interrupts.held(), silenced():
-            if BACKENDS[name].direct:
-                return import_module(f"debtplan.solving.{name}").solve(milp, request, start)
-            if milp.cost.any() or milp.offset:
-                return _through_linopy(milp, request)
-            # Some solvers cannot read a file whose objective is empty.
-            outcome = _through_linopy(replace(milp, offset=1.0), request)
-            return replace(outcome, bound=outcome.bound - 1)
-    except TooLarge as error:
-        rows, columns = milp.matrix.shape
-        raise InputError(
-            f"The licence for {name} has a size limit, and {rows:,} rows by {columns:,} columns "
-            "is over it. Use a full licence, fewer --steps, or --solver highs."
-        ) from error
-    except BrokenPipeError:
-        raise
-    except Exception as error:  # each solver has its own
-        if interrupts.pending():
-            return Outcome()
-        reason = str(error).strip()
-        if request.options and not re.search("licen[cs]e", reason, re.IGNORECASE):
-            raise InputError(
-                f"{name} refused to run ({reason}). Check each --solver-option."
-            ) from error
-        raise NoPlanError(
-            f"{name} failed ({reason}). Check its licence, or try another."
-        ) from error
+
+    def run() -> Outcome:
+        with logs.recording(name, milp.matrix.shape) as log, silenced():
+            driver = adapter_of(name) if backend_of(name).has_adapter else linopy_driver
+            return driver.solve(milp, request, start, log)
+
+    return explain_failures(run, request, milp.matrix.shape)
 
 
-def _through_linopy(milp: Milp, request: Request) -> Outcome:
-    name, backend = request.solver, BACKENDS[request.solver]
-    model, labels = as_linopy(milp)
-    seconds = math.ceil(request.time_limit) if backend.whole_seconds else request.time_limit
-    options = {backend.gap: request.gap, backend.time_limit: seconds, **request.options}
-    with scratch_folder() as folder:
-        problem, answer = Path(folder, "problem.lp"), Path(folder, "problem.sol")
-        if backend.command:
-            model.to_file(problem, progress=False)
-            return {"cbc": executables.cbc, "glpk": executables.glpk}[name](
-                problem, labels, milp, request, options
-            )
-
-        def run() -> None:
-            model.solve(name, problem_fn=problem, solution_fn=answer, progress=False, **options)  # type: ignore[arg-type]
-
-        if not interrupts.finishes(run, lambda: None):  # linopy has no way to stop a solver
-            return Outcome()
-    condition = str(model.termination_condition)
-    if condition == "infeasible":
-        return INFEASIBLE
-    if model.status != "ok":
-        return Outcome(unbounded="unbounded" in condition)
-    blocks = [model.variables[block].solution.values.ravel() for block in model.variables]
-    x = np.concatenate(blocks)[labels]
-    return Outcome(x, _bound(model, milp.value(x), request))
-
-
-def _bound(model: LinopyModel, value: float, request: Request) -> float:
-    report = model.solver.report if model.solver else None
-    if report is not None and report.dual_bound is not None:
-        return float(report.dual_bound)
-    return promised_bound(value, request) if model.termination_condition == "optimal" else -np.inf
-
-
-@contextmanager
-def silenced() -> Iterator[None]:
-    """Solvers write to the process's own output even when told not to, which would spoil --json."""
-    logger = logging.getLogger("linopy")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    sys.stdout.flush()
-    saved, null = os.dup(1), os.open(os.devnull, os.O_WRONLY)
-    os.dup2(null, 1)
-    try:
-        yield
-    finally:
-        with suppress(OSError, TypeError):  # C's own buffer; Windows has no such library
-            ctypes.CDLL(None).fflush(None)
-        os.dup2(saved, 1)
-        os.close(saved)
-        os.close(null)
-        logger.setLevel(level)
-
-
-def _trial() -> Milp:
-    one, yes = np.ones(2), np.ones(2, dtype=bool)
-    columns = Columns(0 * one, one, yes, ~yes, yes, np.arange(2), np.zeros(2, dtype=int))
-    return Milp(columns, one, sparse.csr_array([one]), one[:1], one[:1])
+def _trial_problem(integer: bool) -> Milp:
+    """Return the problem of minimising x + y, where x + y = 1 and each is between 0 and 1."""
+    columns = Columns(
+        lower=np.zeros(2),
+        upper=np.ones(2),
+        integer=np.full(2, integer),
+        past=np.full(2, False),
+        decision=np.full(2, True),
+        twin=np.arange(2),
+        group=np.zeros(2, dtype=int),
+    )
+    return Milp(columns, np.ones(2), sparse.csr_array(np.ones((1, 2))), np.ones(1), np.ones(1))

@@ -31,7 +31,7 @@ from debtplan.problem.codec import encode
 from debtplan.problem.diagnostics import Code, Diagnostic, Violation
 from debtplan.problem.problem import PAR, Problem
 from debtplan.progress import Progress, quietly
-from debtplan.solving import solvers
+from debtplan.solving import logs, solvers
 from debtplan.solving.outcome import Request
 from debtplan.studies.comparison import TOTAL
 from debtplan.studies.fingerprints import inputs_fingerprint
@@ -99,7 +99,11 @@ def backtest(
     settings, own_measures = apply_changes(case.options.but(**dict(model.defaults)), options)
     measure = require_measure(settings.cost, [*own_measures, *model])
     model = model if measure.built_in or measure.name in model else model.add(measure)
-    solvers.require(Request(settings.solver, options=settings.solver_options))
+    solvers.require(
+        Request(settings.solver, options=settings.solver_options, method=settings.method)
+    )
+    if settings.solver_log is not None:
+        logs.require_writable(settings.solver_log)
     run = _Run(case, model, settings, measure, progress)
     if out is None:
         return run.compare(lambda _, solve: solve(), keep)

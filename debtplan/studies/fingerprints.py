@@ -16,7 +16,7 @@ from debtplan.planning.model import Model
 
 def inputs_fingerprint(case: Case, model: Model, options: Options, keep: bool = False) -> str:
     """A digest of all that decides a run, wherever its files are kept."""
-    parts: list[object] = [metadata.version("debtplan"), options.model_dump(), keep]
+    parts: list[object] = [metadata.version("debtplan"), options.recorded(), keep]
     for field in fields(case):
         if field.name not in ("notes", "options", "strategy"):
             parts += _contents(getattr(case, field.name))

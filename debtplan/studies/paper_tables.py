@@ -52,13 +52,14 @@ def paper_tables(
             f"{case.name}: the paper needs buckets {', '.join(PRINTED)}, and `actual`."
         )
     settings = case.options.but(rates="vasicek", weights="equal", cost="lifetime").but(**options)
+    log = settings.solver_log  # which a scenario set does not hold
     rows: Rows = {}
     try:
         for steps in range(1, 5):
             scenarios = build_scenarios(case, **settings.but(steps=steps).model_dump())
             for bucket, printed in PRINTED.items():
                 progress(f"The {bucket} bucket, {steps} steps")
-                found = STOCHASTIC.solve(scenarios, bucket=bucket).attrs
+                found = STOCHASTIC.solve(scenarios, bucket=bucket, solver_log=log).attrs
                 rows[bucket, steps] = {name: found[name] for name in (*FIGURES, "seconds")} | {
                     f"printed_{name}": value
                     for name, value in zip(FIGURES, printed[steps - 1], strict=True)

@@ -108,7 +108,10 @@ def scenarios_from(
             raise InputError("--sold needs --date: the day of the review from which to plan on.")
         measure = require_measure(str(options.get("cost") or source.options.cost), model)
         changes = with_drops(source, model, options) | {"cost": measure}
-        return encode(build_problem(source, date, sold, changes)), {}
+        scenarios = encode(build_problem(source, date, sold, changes))
+        # A scenario set holds every option but the log.
+        log = options.get("solver_log")
+        return scenarios, {} if log is None else {"solver_log": log}
 
     archive = decode(source)
     review = archive.meta.review_date

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +17,7 @@ import xarray as xr
 from debtplan import interrupts
 from debtplan.archive.netcdf import fingerprint, load, save
 from debtplan.errors import DebtplanError, DebtplanWarning, InputError
+from debtplan.files import scratch_folder
 from debtplan.inputs.case.case import Case
 from debtplan.inputs.case.keywords import PlanOptions
 from debtplan.inputs.case.options import Options
@@ -27,6 +28,7 @@ from debtplan.problem.codec import decode
 from debtplan.problem.diagnostics import Code
 from debtplan.problem.kinds import kind_of
 from debtplan.progress import Progress, quietly
+from debtplan.solving import logs
 from debtplan.studies.backtest import backtest
 from debtplan.studies.comparison import TOTAL, comparison
 from debtplan.studies.fingerprints import inputs_fingerprint
@@ -61,9 +63,21 @@ class Result:
     message: str = ""
     seconds: float = 0.0
     figures: pd.DataFrame | None = None  # by bucket
+    solver_log: bytes = b""
 
 
 def perform(run: Run) -> Result:
+    """Do one run. Any solver log comes back with it, as a worker may be on another machine."""
+    if run.options.get("solver_log") is None:
+        return _perform(run)
+    with scratch_folder() as folder:
+        log = Path(folder, "run.log")
+        log.touch()
+        result = _perform(replace(run, options=run.options | {"solver_log": log}))
+        return replace(result, solver_log=log.read_bytes())
+
+
+def _perform(run: Run) -> Result:
     with _ONE_RUN_A_PROCESS, warnings.catch_warnings():
         warnings.simplefilter("ignore", DebtplanWarning)
         began = time.monotonic()
@@ -78,7 +92,8 @@ def _figures(run: Run) -> tuple[pd.DataFrame, str]:
     assert isinstance(run.case, Case)
     model = model_from(run.rules, STOCHASTIC)
     if run.job == "plan":
-        plan = model.solve(scenarios_from(run.case, model, None, None, {}, run.options)[0])
+        scenarios, options = scenarios_from(run.case, model, None, None, {}, run.options)
+        plan = model.solve(scenarios, **options)
         row = {name: plan.attrs[name] for name in (*_PLAN_FIGURES, "proven_gap")}
         return pd.DataFrame(row, index=[TOTAL]), plan.attrs["plan_notes"]
     result = backtest(run.case, model, None, False, quietly, keep=False, **run.options)
@@ -100,6 +115,8 @@ def plan_runs(
     mixes = [dict(zip(settings, mix, strict=True)) for mix in itertools.product(*settings.values())]
     varied_options, changes = zip(*map(split_mix, mixes), strict=True)
     for varied in varied_options:
+        if "solver_log" in varied:
+            raise InputError("--set solver_log: a sweep keeps one log. Name it with --solver-log.")
         Options().but(**{**options, **varied})
     warn_of_replaced_flags(settings, options)
     model, runs = model_from(rules, STOCHASTIC), dict[str, Run]()
@@ -152,12 +169,22 @@ def sweep(
     if out.exists() and not overwrite:
         results |= _finished(out, about)
     simulated = any(isinstance(run.case, Case) and run.case.simulated for run in runs.values())
+    methods = {
+        run.case.options.but(**run.options).method
+        for run in runs.values()
+        if isinstance(run.case, Case)
+    }
+    first = next(iter(runs.values()))
+    log = first.options.get("solver_log")
+    if log is not None:
+        logs.require_writable(log)
 
     def saved() -> xr.Dataset:
-        job = next(iter(runs.values())).job
         dataset = _gathered(about, results).assign_attrs(
-            kind="sweep", job=job, simulated=int(simulated)
+            kind="sweep", job=first.job, simulated=int(simulated)
         )
+        if methods == {"direct"}:
+            dataset.attrs["method"] = "direct"
         save(dataset, out)
         return dataset
 
@@ -176,6 +203,9 @@ def sweep(
                     crash = Result("failed", f"{type(error).__name__}: {error}")
                     results[futures[future]] = crash if error else future.result()
                     dataset = saved()
+                    if log is not None:
+                        title = logs.heading(f"Run: {futures[future]}")
+                        logs.append(log, title + results[futures[future]].solver_log)
                     progress(f"{count} of {len(runs)} runs finished: {futures[future]}")
     except KeyboardInterrupt:
         for future, label in futures.items():

@@ -11,7 +11,8 @@ from scipy import sparse
 import debtplan as dp
 from debtplan.dsl.milp import Columns, Milp
 from debtplan.planning import built as planning
-from debtplan.solving import highs, solvers
+from debtplan.solving import solvers
+from debtplan.solving.backends import highs
 from debtplan.solving.block import SMALL
 from debtplan.solving.diving import dived
 from debtplan.solving.leaves import leaves

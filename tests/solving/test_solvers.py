@@ -81,9 +81,3 @@ def test_scip_takes_its_presets():
     presets = {"setEmphasis": "feasibility", "setHeuristics": "off", "setPresolve": "fast"}
     request = Request(at_hand("scip"), options=presets)
     assert solvers.solve(program([2, 3], [[1, 1]], [1], [1]), request).bound == 2
-
-
-def test_an_untested_solver_goes_through_linopy(monkeypatch):
-    monkeypatch.setitem(solvers.BACKENDS, "gurobi", solvers.Backend("MIPGap", "TimeLimit"))
-    outcome = solvers.solve(program([2, 3], [[1, 1]], [1], [1]), Request(at_hand("gurobi")))
-    assert outcome.x.tolist() == [1, 0] and outcome.bound == 2

@@ -24,6 +24,7 @@ from debtplan.inputs.tables.text import decode, identifier, read_bytes, spelt, t
 Edit = Callable[[dict[str, object]], dict[str, object]]  # of a file's parsed tables
 
 _COMMAND_LINE_ONLY = {
+    "solver_log": "a case cannot name a file to write. Pass --solver-log FILE",
     "rules": "a case never causes code to run. Pass --rules FILE.py",
     "json": "a case cannot choose the form of a command's output. Pass --json",
 }
@@ -136,10 +137,10 @@ class CaseFile:
 def read_case_file(path: Path, read: ReadOptions, notes: list[str], edit: Edit = dict) -> CaseFile:
     """Read case.toml as `edit` leaves it. `read` overrides the file's own `[read]` table."""
     raw = _edited_tables(path, read, notes, edit)
-    options = {key: raw.pop(key) for key in list(raw) if key in Options.model_fields}
     for key, why in _COMMAND_LINE_ONLY.items():
         if key in raw or (isinstance(table := raw.get("options"), dict) and key in table):
             raise InputError(f"{path}: {key!r} cannot be set here: {why}.")
+    options = {key: raw.pop(key) for key in list(raw) if key in Options.model_fields}
     for key in raw.keys() - TopLevel.model_fields.keys():
         known = [*TopLevel.model_fields, *Options.model_fields]
         raise InputError(f"{path}: unknown key {key!r}. {suggest(key, known)}")

@@ -6,7 +6,8 @@ Each means what it does in `Options`. None leaves a setting as it is.
 from collections.abc import Mapping, Sequence
 from typing import Protocol, TypedDict
 
-from debtplan.names import CvarOf, Decisions, RateModelName, Review, Weights
+from debtplan.files import PathLike
+from debtplan.names import CvarOf, Decisions, Method, RateModelName, Review, Weights
 
 
 class CostMeasure(Protocol):
@@ -23,6 +24,8 @@ class CommonOptions(TypedDict, total=False):
     gap: float | None
     time_limit: float | None
     solver_options: Mapping[str, object] | None
+    method: Method | None
+    solver_log: PathLike | None
     drop: str | Sequence[str] | None
     rates: RateModelName | None
     paths: int | None

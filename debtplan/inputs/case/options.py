@@ -1,14 +1,15 @@
 """Options: the same names in case.toml, on the command line, in Python and in archives."""
 
 import json
+import os
 from collections.abc import Hashable, Mapping
-from typing import Self
+from typing import Self, get_args
 
 from pydantic import Field, field_validator
 
 from debtplan.errors import InputError
 from debtplan.inputs.settings import OneOrMany, Strict, keyword
-from debtplan.names import CvarOf, Decisions, RateModelName, Review, Weights
+from debtplan.names import CvarOf, Decisions, Method, RateModelName, Review, Weights
 
 
 class Options(Strict):
@@ -18,6 +19,8 @@ class Options(Strict):
     gap: float = Field(0.001, ge=0, lt=1)
     time_limit: float = Field(60.0, ge=0)
     solver_options: dict[str, object] = {}
+    method: Method = "search"
+    solver_log: str | None = None
     decisions: Decisions = "multi-stage"
     drop: OneOrMany = ()
     bucket: str | None = None
@@ -36,8 +39,22 @@ class Options(Strict):
     confidence: float = Field(0.95, gt=0, lt=1)
 
     _keywords = field_validator(
-        "solver", "decisions", "rates", "weights", "review", "cvar_of", mode="before"
+        "solver", "method", "decisions", "rates", "weights", "review", "cvar_of", mode="before"
     )(keyword)
+
+    @field_validator("solver_log", mode="before")
+    @classmethod
+    def _path_as_text(cls, path: object) -> object:
+        return os.fspath(path) if isinstance(path, os.PathLike) else path
+
+    def recorded(self) -> dict[str, object]:
+        """Return the options that archives and fingerprints hold.
+
+        Where the log goes is no part of a result. The default method is left out, so that a run
+        which uses it matches one from a version that had no other.
+        """
+        omitted = {"solver_log", "method"} if self.method == "search" else {"solver_log"}
+        return self.model_dump(exclude=omitted)
 
     def all_set(self) -> Self:
         """Return a copy in which every option counts as set, so that an archive stores them all."""
@@ -47,12 +64,21 @@ class Options(Strict):
         """As NetCDF attributes, which can hold neither None nor nested values."""
         return {
             key: json.dumps(value) if key in _STORED_AS_JSON else value
-            for key, value in self.model_dump(exclude_none=True).items()
+            for key, value in self.recorded().items()
+            if value is not None
         }
 
     @classmethod
+    def names_in(cls, attrs: Mapping[Hashable, object]) -> list[str]:
+        """Return the attributes that are options. A user's own `method` is not one of them."""
+        names = [name for name in cls.model_fields if name in attrs and name != "solver_log"]
+        if "method" in names and str(attrs["method"]) not in get_args(Method):
+            names.remove("method")
+        return names
+
+    @classmethod
     def from_attrs(cls, attrs: Mapping[Hashable, object]) -> Self:
-        stored = {key: attrs[key] for key in cls.model_fields if key in attrs}
+        stored = {key: attrs[key] for key in cls.names_in(attrs)}
         for key, value in stored.items():
             if key in _STORED_AS_JSON and isinstance(value, str):
                 try:

@@ -1,4 +1,8 @@
-"""HiGHS through its own interface, which takes a start and skips the trip through a file."""
+"""HiGHS through its own interface.
+
+Over linopy's driver this buys warm starts from memory, word of each new incumbent, the incumbent
+at Ctrl-C, and an LP that stays loaded while the search adds rows and changes bounds.
+"""
 
 import threading
 from collections.abc import Callable, Mapping
@@ -9,6 +13,7 @@ import numpy as np
 from debtplan import interrupts
 from debtplan.dsl.milp import Milp
 from debtplan.errors import InputError
+from debtplan.solving import logs
 from debtplan.solving.outcome import INFEASIBLE, Outcome, Request, stated_bound
 
 _STATUS = highspy.HighsModelStatus
@@ -26,6 +31,7 @@ _LINEAR_TUNING = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
 
 
 def solve(milp: Milp, request: Request, start: np.ndarray | None = None) -> Outcome:
+    """Solve from the warm start `start`. HiGHS needs no silencing, and `attended` keeps its log."""
     integer = bool(milp.columns.integer.any())
     limits = {"mip_rel_gap": request.gap, "mip_abs_gap": max(request.slack, 1e-9)}
     limits |= _PROOF_TUNING if request.proving else {}
@@ -85,21 +91,35 @@ def attended(highs: highspy.Highs, work: Callable[[], object]) -> bool:
         work()
         highs.resetGlobalScheduler(False)  # its pool belongs to this thread, which now ends
 
-    return interrupts.finishes(run, stopped.set)
+    with logs.recording("highs", (highs.getNumRow(), highs.getNumCol())) as log:
+        if log is not None:
+            _set_options(highs, {"log_to_console": False, "log_file": log, "output_flag": True})
+        has_finished = interrupts.finishes(run, stopped.set)
+        if log is not None and has_finished:
+            _set_options(highs, {"output_flag": False, "log_file": ""})  # closes the file
+    return has_finished
 
 
 def configured(options: Mapping[str, object]) -> highspy.Highs:
     """HiGHS would only print a complaint about a bad option, and solve without it."""
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
+    _set_options(highs, options)
+    return highs
+
+
+def as_text(value: object) -> str:
+    """Return an option's value as text, which HiGHS reads whatever the option's type."""
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _set_options(highs: highspy.Highs, options: Mapping[str, object]) -> None:
     for name, value in options.items():
-        spelt = str(value).lower() if isinstance(value, bool) else str(value)
-        if highs.setOptionValue(name, spelt) != highspy.HighsStatus.kOk:
+        if highs.setOptionValue(name, as_text(value)) != highspy.HighsStatus.kOk:
             raise InputError(
                 f"HiGHS does not accept the option {name}={value}. Check its name and value "
                 "against HiGHS's list of options."
             )
-    return highs
 
 
 def _loaded(

@@ -1,4 +1,10 @@
-"""Gurobi through its own interface."""
+"""Gurobi through its own interface.
+
+Over linopy's driver this buys warm starts from memory, the incumbent at Ctrl-C, and a bound from
+a run that ends with no incumbent, where linopy raises an error.
+"""
+
+from pathlib import Path
 
 import gurobipy
 import numpy as np
@@ -6,11 +12,13 @@ from gurobipy import GRB
 
 from debtplan import interrupts
 from debtplan.dsl.milp import Milp
-from debtplan.solving.outcome import INFEASIBLE, Outcome, Request, TooLarge, stated_bound
+from debtplan.solving.backends.failures import TooLarge
+from debtplan.solving.outcome import INFEASIBLE, Outcome, Request, stated_bound
 
 
-def solve(milp: Milp, request: Request, start: np.ndarray | None) -> Outcome:
-    environment = _configured(request)
+def solve(milp: Milp, request: Request, start: np.ndarray | None, log: Path | None) -> Outcome:
+    """Solve from the warm start `start`, and write the solver's log to `log`."""
+    environment = _configured(request, log)
     model, columns = gurobipy.Model(env=environment), milp.columns
     kinds = np.where(columns.integer, GRB.INTEGER, GRB.CONTINUOUS)
     x = model.addMVar(len(columns), columns.lower, columns.upper, milp.cost, kinds)
@@ -40,11 +48,12 @@ def solve(milp: Milp, request: Request, start: np.ndarray | None) -> Outcome:
         return Outcome(np.array(x.X) if model.SolCount else None, bound)
 
 
-def _configured(request: Request) -> gurobipy.Env:
+def _configured(request: Request, log: Path | None) -> gurobipy.Env:
     """Set before the start, which would otherwise print a banner."""
     environment = gurobipy.Env(empty=True)
     own = {
         "LogToConsole": 0,
+        "LogFile": str(log or ""),
         "MIPGap": request.gap,
         "MIPGapAbs": request.slack,
         "TimeLimit": request.time_limit,

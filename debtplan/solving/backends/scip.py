@@ -1,6 +1,11 @@
-"""SCIP through its own interface."""
+"""SCIP through its own interface.
+
+Over linopy's driver this buys warm starts, the incumbent at Ctrl-C, and a solve that releases
+Python's lock, so that a Dask worker stays alive.
+"""
 
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pyscipopt
@@ -17,8 +22,9 @@ _PRESETS = {
 }
 
 
-def solve(milp: Milp, request: Request, start: np.ndarray | None) -> Outcome:
-    model = _configured(request)
+def solve(milp: Milp, request: Request, start: np.ndarray | None, log: Path | None) -> Outcome:
+    """Solve from the warm start `start`, and write the solver's log to `log`."""
+    model = _configured(request, log)
     variables = _load(model, milp)
     if start is not None:
         solution = model.createSol()
@@ -40,14 +46,23 @@ def solve(milp: Milp, request: Request, start: np.ndarray | None) -> Outcome:
     status = model.getStatus()
     note()
     model.freeProb()  # the handler and the model refer to each other, so this would wait
+    if log is not None:
+        model.setLogfile(None)  # closes the file
     if status in ("unbounded", "inforunbd"):
         return Outcome(unbounded=True)
     return INFEASIBLE if status == "infeasible" else so_far
 
 
-def _configured(request: Request) -> pyscipopt.Model:
+def dual_bound(model: pyscipopt.Model, incumbent: float) -> float:
+    """Return the bound that a finished solve has proven, given its incumbent's objective."""
+    return min(stated_bound(model.getDualbound()), incumbent)
+
+
+def _configured(request: Request, log: Path | None) -> pyscipopt.Model:
     model, options = pyscipopt.Model(), dict(request.options)
     model.hideOutput()
+    if log is not None:
+        model.setLogfile(str(log))
     for name, levels in _PRESETS.items():
         if name in options:
             getattr(model, name)(getattr(levels, str(options.pop(name)).upper()))

@@ -1,26 +1,32 @@
-"""CPLEX through its own interface."""
+"""CPLEX through its own interface.
+
+Over linopy's driver this buys warm starts, a stop at Ctrl-C that keeps the incumbent, and a model
+that is loaded from memory and not through a file.
+"""
 
 import signal
+from contextlib import nullcontext
 from itertools import pairwise
 from operator import attrgetter
+from pathlib import Path
+from typing import TextIO
 
 import cplex
 import numpy as np
 
 from debtplan import interrupts
 from debtplan.dsl.milp import Milp
-from debtplan.solving.outcome import (
-    INFEASIBLE,
-    Outcome,
-    Request,
-    TooLarge,
-    senses,
-    stated_bound,
-)
+from debtplan.solving.backends.failures import TooLarge
+from debtplan.solving.outcome import INFEASIBLE, Outcome, Request, senses, stated_bound
 
 
-def solve(milp: Milp, request: Request, start: np.ndarray | None) -> Outcome:
-    model = _configured(request)
+def solve(milp: Milp, request: Request, start: np.ndarray | None, log: Path | None) -> Outcome:
+    """Solve from the warm start `start`, and write the solver's log to `log`."""
+    with log.open("a", encoding="utf-8", buffering=1) if log else nullcontext() as stream:
+        return _solve(_configured(request, stream), milp, start)
+
+
+def _solve(model: cplex.Cplex, milp: Milp, start: np.ndarray | None) -> Outcome:
     _load(model, milp)
     if start is not None:
         point = [list(range(len(start))), start.tolist()]
@@ -53,16 +59,24 @@ def _outcome(model: cplex.Cplex, milp: Milp) -> Outcome:
         return Outcome(unbounded=True)
     if not solution.is_primal_feasible():
         return Outcome()
-    x, skips = np.array(solution.get_values()), model.parameters.mip.tolerances
-    value = milp.value(x)
-    unsearched = max(skips.objdifference.get(), skips.relobjdifference.get() * abs(value))
-    return Outcome(x, min(stated_bound(solution.MIP.get_best_objective()), value - unsearched))
+    x = np.array(solution.get_values())
+    return Outcome(x, dual_bound(model, milp.value(x)))
 
 
-def _configured(request: Request) -> cplex.Cplex:
+def dual_bound(model: cplex.Cplex, incumbent: float) -> float:
+    """Return the bound that a finished solve has proven, given its incumbent's objective.
+
+    CPLEX's own figure leaves out the branches that it cut off for promising too small a gain.
+    """
+    skips = model.parameters.mip.tolerances
+    unsearched = max(skips.objdifference.get(), skips.relobjdifference.get() * abs(incumbent))
+    return min(stated_bound(model.solution.MIP.get_best_objective()), incumbent - unsearched)
+
+
+def _configured(request: Request, log: TextIO | None) -> cplex.Cplex:
     model = cplex.Cplex()
     for stream in ("log", "results", "warning", "error"):
-        getattr(model, f"set_{stream}_stream")(None)
+        getattr(model, f"set_{stream}_stream")(log)
     own = {
         "mip.tolerances.mipgap": request.gap,
         "mip.tolerances.absmipgap": request.slack,

@@ -1,28 +1,26 @@
-"""Xpress through its own interface."""
+"""Xpress through its own interface.
+
+Over linopy's driver this buys warm starts, and a stop at Ctrl-C that keeps the incumbent.
+"""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import xpress
 
 from debtplan import interrupts
 from debtplan.dsl.milp import Milp
-from debtplan.solving.outcome import (
-    INFEASIBLE,
-    Outcome,
-    Request,
-    TooLarge,
-    senses,
-    stated_bound,
-)
+from debtplan.solving.backends.failures import TooLarge
+from debtplan.solving.outcome import INFEASIBLE, Outcome, Request, senses, stated_bound
 
 _TOO_LARGE = "?120 "  # the number that its message starts with
 _BY_USER = xpress.StopType.USER
 
 
-def solve(milp: Milp, request: Request, start: np.ndarray | None) -> Outcome:
-    problem, integer = _configured(request), milp.columns.integer.any()
-    absolute, relative = abs(problem.controls.mipaddcutoff), problem.controls.miprelcutoff
+def solve(milp: Milp, request: Request, start: np.ndarray | None, log: Path | None) -> Outcome:
+    """Solve from the warm start `start`, and write the solver's log to `log`."""
+    problem, integer = _configured(request, log), milp.columns.integer.any()
     try:
         _load(problem, milp)
         if start is not None and integer:
@@ -33,6 +31,8 @@ def solve(milp: Milp, request: Request, start: np.ndarray | None) -> Outcome:
         if _TOO_LARGE in str(error):
             raise TooLarge from error
         raise
+    if log is not None:
+        problem.setLogFile("")  # closes the file
     status = problem.attributes.solstatus
     if status == xpress.SolStatus.INFEASIBLE:
         return INFEASIBLE
@@ -42,16 +42,26 @@ def solve(milp: Milp, request: Request, start: np.ndarray | None) -> Outcome:
     value = milp.value(x)
     if not integer:
         return Outcome(x, value if status == xpress.SolStatus.OPTIMAL else -np.inf)
-    # Its bound leaves out the branches that it cut off for promising too small a gain.
-    unsearched = max(absolute, relative * abs(value))
-    return Outcome(x, min(stated_bound(problem.attributes.bestbound), value - unsearched))
+    return Outcome(x, dual_bound(problem, value))
 
 
-def _configured(request: Request) -> xpress.problem:
+def dual_bound(problem: xpress.problem, incumbent: float) -> float:
+    """Return the bound that a finished solve has proven, given its incumbent's objective.
+
+    Xpress's own figure leaves out the branches that it cut off for promising too small a gain.
+    """
+    controls = problem.controls
+    unsearched = max(abs(controls.mipaddcutoff), controls.miprelcutoff * abs(incumbent))
+    return min(stated_bound(problem.attributes.bestbound), incumbent - unsearched)
+
+
+def _configured(request: Request, log: Path | None) -> xpress.problem:
     with warnings.catch_warnings(action="ignore", category=xpress.LicenseWarning):
         problem = xpress.problem()
+    if log is not None:
+        problem.setLogFile(str(log))
     own = {
-        "outputlog": 0,
+        "outputlog": int(log is not None),
         "miprelstop": request.gap,
         "mipabsstop": request.slack,
         "miprelcutoff": 0.0,

@@ -1,0 +1,53 @@
+"""What the user is told when a solver fails, whichever way it was reached."""
+
+import re
+from collections.abc import Callable
+
+from debtplan import interrupts
+from debtplan.errors import DebtplanError, InputError, NoPlanError
+from debtplan.solving.outcome import Outcome, Request
+
+
+class TooLarge(Exception):
+    """The solver's licence does not cover a problem of this size."""
+
+
+class Refusal(Exception):
+    """The solver would not run, or broke down. The message is its own."""
+
+
+def message_of(error: Exception) -> str:
+    """Return what a solver's exception says. Gurobi's has it only as an attribute."""
+    return str(error).strip() or str(getattr(error, "message", "")).strip()
+
+
+def explain_failures(
+    run: Callable[[], Outcome], request: Request, shape: tuple[int, int]
+) -> Outcome:
+    """Call `run`, and turn any exception of the solver's into an error that names the remedy.
+
+    `shape` is the rows and columns that the solver is given.
+    """
+    name = request.solver
+    try:
+        with interrupts.held():
+            return run()
+    except TooLarge as error:
+        rows, columns = shape
+        raise InputError(
+            f"The licence for {name} has a size limit, and {rows:,} rows by {columns:,} columns "
+            "is over it. Use a full licence, fewer --steps, or --solver highs."
+        ) from error
+    except (BrokenPipeError, DebtplanError):
+        raise
+    except Exception as error:  # each solver has its own
+        if interrupts.pending():
+            return Outcome()
+        reason = message_of(error)
+        if request.options and not re.search("licen[cs]e", reason, re.IGNORECASE):
+            raise InputError(
+                f"{name} refused to run ({reason}). Check each --solver-option."
+            ) from error
+        raise NoPlanError(
+            f"{name} failed ({reason}). Check its licence, or try another."
+        ) from error
