@@ -17,7 +17,7 @@ import xarray as xr
 
 from debtplan.dsl.coefficients import NO_VARIABLE
 
-_NUMBERED = re.compile(r"(?<!\S)([xc]\d+)\b")
+_NUMBERED = re.compile(r"([xc][0-9]+)")  # no keyword or number in either format holds one
 _LAST_WORDS = ("end", "ENDATA")  # of an LP file, and of an MPS file
 _CHUNK = 1 << 22  # characters to rename at a time
 _LONGEST_LABEL = 40

@@ -163,7 +163,7 @@ def optimum_by_cbc(path):
     [
         (["x", "y", "z"], "lots(0,0,y)"),
         (["4¼% Treasury [2032]: a+b", "Trésor <= 3", "国债"], "lots(0,0,Tresor_3)"),
-        (["long name " * 30 + "1", "long name " * 30 + "2", "c1"], "lots(0,0,c1)"),
+        (["long name " * 30 + "1", "long name " * 30 + "2", "c1"], "lots(1,0,c1)"),
     ],
 )
 def test_a_file_carries_names_that_every_reader_accepts(bonds, expected, ending, best, tmp_path):

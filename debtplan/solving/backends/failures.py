@@ -17,8 +17,9 @@ class Refusal(Exception):
 
 
 def message_of(error: Exception) -> str:
-    """Return what a solver's exception says. Gurobi's has it only as an attribute."""
-    return str(error).strip() or str(getattr(error, "message", "")).strip()
+    """Return what a solver's exception says, or else its code: Gurobi's can have no message."""
+    code = getattr(error, "errno", None)
+    return str(error).strip() or (f"error code {code}" if code else type(error).__name__)
 
 
 def explain_failures(

@@ -31,7 +31,8 @@ from debtplan.solving.outcome import INFEASIBLE, Outcome, Request, promised_boun
 
 # How Gurobi, CPLEX, Xpress and COPT say that a model is too large for their licence.
 _TOO_LARGE = re.compile(
-    r"too large for size-limited|Problem size limits exceeded|\?120 |exceeding the size limit"
+    r"too large for size-limited|GurobiError: error code 10010"
+    r"|Problem size limits exceeded|\?120 |exceeding the size limit"
 )
 # linopy asks these solvers for values even when they have none, and lets their error through.
 _NO_INCUMBENT_ERRORS = {
@@ -44,6 +45,8 @@ _BREAKDOWNS = ("error", "internal_solver_error", "licensing_problems", "resource
 _MISAPPLIED_BY_LINOPY = {"scip": ("setHeuristics", "setPresolve")}
 # The method that stops a run, for the solvers whose own model linopy shows while it runs.
 _STOP_METHODS = {"highs": "cancelSolve", "gurobi": "terminate"}
+# Under linopy these hold Python's lock as they run, and listen for Ctrl-C themselves.
+_HEAR_CTRL_C = ("scip", "copt")
 
 
 @dataclass(frozen=True)
@@ -152,12 +155,18 @@ def _run(model: linopy.Model, request: Request, files: _Files) -> tuple[bool, st
     """Return whether the run came to an end, and any error that ended it, as `Type: message`."""
     keywords = _keywords(request, files)
 
+    def run() -> None:
+        model.solve(request.solver, **keywords)
+
     def stop() -> None:
         if request.solver in _STOP_METHODS and model.solver_model is not None:
             getattr(model.solver_model, _STOP_METHODS[request.solver])()
 
     try:
-        return interrupts.finishes(lambda: model.solve(request.solver, **keywords), stop), None
+        if request.solver not in _HEAR_CTRL_C:
+            return interrupts.finishes(run, stop), None
+        run()
+        return True, None
     except Exception as error:  # each solver has its own
         return True, f"{type(error).__name__}: {message_of(error)}"
 
