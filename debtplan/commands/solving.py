@@ -9,7 +9,13 @@ import xarray as xr
 
 from debtplan.archive.netcdf import load
 from debtplan.commands.arguments import options_given, pairs, reading, typed
-from debtplan.commands.destinations import files_of, require_file, require_folder, same_file
+from debtplan.commands.destinations import (
+    files_of,
+    require_file,
+    require_folder,
+    require_log_apart,
+    same_file,
+)
 from debtplan.commands.failures import ending
 from debtplan.commands.flags import Given, Many
 from debtplan.commands.output import emit, so_far
@@ -82,6 +88,12 @@ def _inputs(given: Given, *named: str) -> list[PathLike | None]:
     return [*given.rules, *(file for each in paths for file in files_of(each, read))]
 
 
+def _require_log_apart(given: Given, *named: str | None) -> None:
+    """`named` is what the command reads or writes besides its source, rules and sales."""
+    if log := given.options.get("solver_log"):
+        require_log_apart(str(log), _inputs(given, *filter(None, [given.source, *named])))
+
+
 def _require_nothing_lost(job: Job, out: str) -> None:
     """A plan may take the place of the archive that it starts from, if it holds all its data."""
     assert isinstance(job.source, xr.Dataset)
@@ -111,6 +123,7 @@ def scenarios(given: Given, out: str) -> None:
 
 
 def plan(given: Given, out: str | None, write_model: str | None, keep: str | None) -> None:
+    _require_log_apart(given, out, write_model, keep)
     job, inputs = Job(given), _inputs(given, given.source)
     if out and isinstance(job.source, xr.Dataset) and same_file(out, given.source):
         _require_nothing_lost(job, out)
@@ -149,6 +162,7 @@ def _open_plan(flag: str, path: str) -> xr.Dataset:
 
 def backtest(given: Given, out: str | None, overwrite: bool, keep: bool) -> None:
     require_folder(out)
+    _require_log_apart(given, out)
     job = Job(given, case_only=True)
     ending().kept = (
         f"Finished reviews are in {out}: run it again, without --overwrite, to do the rest."
@@ -168,6 +182,7 @@ def backtest(given: Given, out: str | None, overwrite: bool, keep: bool) -> None
 
 
 def frontier(given: Given, out: str | None, points: int, thorough: bool) -> None:
+    _require_log_apart(given, out)
     require_file(out or None, "archive", _inputs(given, given.source))
     job = Job(given)
     made, options = job.scenarios()
@@ -203,12 +218,13 @@ def check(given: Given, sales: str | None) -> int:
 
 
 def stress(given: Given, history: Many) -> None:
+    _require_log_apart(given, *history)
     job = Job(given)
     source = job.source
     if (
         isinstance(source, xr.Dataset)
         and kind_of(source) == "plan"
-        and not (job.options or job.sold or job.earlier)
+        and not (job.options.keys() - {"solver_log"} or job.sold or job.earlier)
     ):
         solved = source
     else:
@@ -257,6 +273,7 @@ def _worth_of_rules(given: Given, out: str | None) -> None:
 
 
 def worth(given: Given, of: str, out: str | None) -> None:
+    _require_log_apart(given, out)
     if of == "rules":
         _worth_of_rules(given, out)
         return
@@ -282,6 +299,7 @@ def worth(given: Given, of: str, out: str | None) -> None:
 
 
 def paper(given: Given) -> None:
+    _require_log_apart(given)
     job = Job(given, case_only=True)
     with terminal.progress() as progress:
         by_steps, totals = so_far(
@@ -312,6 +330,7 @@ def sweep(
     overwrite: bool,
 ) -> int:
     require_file(out, "archive", _inputs(given, *cases))
+    _require_log_apart(given, out, *cases)
     grid = standardise_settings(
         (key, _values_to_try(values)) for key, values in pairs(settings, "--set")
     )
