@@ -38,6 +38,7 @@ class Rows:
     hollow: np.ndarray  # its terms were masked before a sum, which left the row standing
     masked_out: bool = False
     sides: Sides | None = None  # not kept for all rules, since they are large
+    joint_dims: tuple[str, ...] = ()  # those over which one limit on a maximum was spread
 
     def labels(self, row: int) -> dict[str, Hashable]:
         shape = shape_of(self.indexes)
@@ -123,6 +124,7 @@ def add_rows(
         hollow=hollow,
         masked_out=not applies.any(),
         sides=getattr(comparison, "sides", None) if rule.quoted or not rule.built_in else None,
+        joint_dims=getattr(comparison, "joint_dims", ()),
     )
 
 
