@@ -184,17 +184,23 @@ def stress(given: Given, history: Many) -> None:
 @main.command()
 @click.argument("source", metavar="CASE|F.nc")
 @click.option(
-    "--of", type=click.Choice(["decisions", "rules"]), default="decisions", help="[decisions]"
+    "--of",
+    type=click.Choice(["decisions", "rules", "limits"]),
+    default="decisions",
+    help="limits gives shadow prices, of a strategy's archive too.  [decisions]",
 )
 @flags.together(
     flags.output("With --of rules: the plan and their costs."), flags.REVIEW, flags.MODEL
 )
 @flags.gathered
 def worth(given: Given, of: str, out: str | None) -> None:
-    """Show what each rule costs, or what foresight is worth."""
-    from debtplan.commands import solving
+    """Show what each rule or limit costs, or what foresight is worth."""
+    from debtplan.commands import shadow_prices, solving
 
-    solving.worth(given, of, out)
+    if of == "limits":
+        shadow_prices.worth_of_limits(given, out)
+    else:
+        solving.worth(given, of, out)
 
 
 @main.command()

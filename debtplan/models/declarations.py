@@ -10,6 +10,36 @@ from debtplan.problem.problem import Problem
 
 
 @dataclass(frozen=True)
+class Limit:
+    """A key of the case that a rule enforces, and that has a shadow price.
+
+    Parameters
+    ----------
+    key
+        Its name in case.toml.
+    least, most
+        The array or option that holds each of its ends, on one dimension at most. Where the two
+        are equal they are one limit, and move together.
+    unit
+        Its unit, if that is not millions of the currency.
+    needs
+        The optional array without which the case does not state it.
+    no_least
+        The value of `least` that sets no limit.
+    rounding
+        Gives the step to which the rule rounds it, or zero. A smaller move would have no effect.
+    """
+
+    key: str
+    least: str | None = None
+    most: str | None = None
+    unit: str | None = None
+    needs: str | None = None
+    no_least: float = float("-inf")
+    rounding: Callable[[Problem], float] | None = None
+
+
+@dataclass(frozen=True)
 class Declaration:
     """A rule's needs, and the words in which it is reported. A user's rule has the defaults.
 
@@ -19,6 +49,8 @@ class Declaration:
         The optional array without which the rule is no part of a model.
     enforces
         The limits of `with_limits` that have no effect without it.
+    limits
+        Those of its limits that `worth --of limits` prices. A count of sales is not among them.
     explain
         Puts one of its violations in the remit's own words.
     conflict_hint
@@ -37,6 +69,7 @@ class Declaration:
 
     needs: str | None = None
     enforces: tuple[str, ...] = ()
+    limits: tuple[Limit, ...] = ()
     explain: Callable[[Problem, Breach], str] | None = None
     conflict_hint: Callable[[Problem], list[str]] | None = None
     remark: Callable[[Problem], list[str]] | None = None

@@ -17,7 +17,7 @@ def describe(problem: Problem, model: RuleSet, breach: Breach) -> str:
     """Put one breach as a phrase, such as `5% Gilt 2018: sold 4 times against a limit of 2`."""
     explain = next(declaration_of(rule).explain for rule in model if rule.name == breach.rule)
     phrase = explain(problem, breach) if explain else _in_numbers(breach)
-    where = _place(problem, breach.labels)
+    where = describe_place(problem, breach.labels)
     return f"{where}: {phrase}" if where else phrase
 
 
@@ -27,7 +27,8 @@ def _in_numbers(breach: Breach) -> str:
     return f"{value} is {side} the limit of {limit}, by {figure(breach.size)}"
 
 
-def _place(problem: Problem, labels: dict[str, Hashable]) -> str:
+def describe_place(problem: Problem, labels: dict[str, Hashable]) -> str:
+    """Put a row's labels in words, such as `the long bucket`. Its scenario is left out."""
     words = []
     for dim, label in labels.items():
         if dim in ("auction", "bond") and label in problem.data.indexes[dim]:

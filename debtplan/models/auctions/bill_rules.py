@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from debtplan.dsl.expressions import Comparison
 from debtplan.dsl.rules import constraint, shadowable
 from debtplan.dsl.verdicts import Breach
-from debtplan.models.auctions.funding import as_judged, total_limits
+from debtplan.models.auctions.funding import as_judged, rounding_step, total_limits
 from debtplan.models.auctions.namespace import Issuance
-from debtplan.models.declarations import declare
+from debtplan.models.declarations import Limit, declare
 from debtplan.phrases import figure
 from debtplan.problem.problem import Problem
 
@@ -35,7 +35,13 @@ def _remark_on_range(plan: Problem) -> list[str]:
     ]
 
 
-@declare(needs="bills_min", explain=_explain, remark=_remark_on_range, is_on_cash=True)
+@declare(
+    needs="bills_min",
+    limits=(Limit("change", "bills_min", "bills_max", rounding=rounding_step),),
+    explain=_explain,
+    remark=_remark_on_range,
+    is_on_cash=True,
+)
 @constraint
 def bills(m: Issuance) -> Iterator[dict[str, Comparison]]:
     r"""Bills raise what bonds leave of the total, and their stock changes within `change`.

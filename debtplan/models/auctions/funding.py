@@ -9,7 +9,7 @@ from debtplan.dsl.expressions import Expression
 from debtplan.models.auctions.namespace import Issuance
 from debtplan.models.auctions.practice_rules import steady_sizes
 from debtplan.models.namespace import problem_of
-from debtplan.problem.problem import PAR
+from debtplan.problem.problem import PAR, Problem
 
 Limits = tuple[xr.DataArray, xr.DataArray]
 _DRIFT = 0.02  # of an amount
@@ -54,6 +54,14 @@ def least_cash(m: Issuance, amount: xr.DataArray, within: xr.DataArray) -> xr.Da
     left = np.ceil((amount - sold) / step - 1e-9) * step
     # Once its auctions are over, it is judged by its amount to within one increment.
     return xr.where(over & (left > 0), amount, sold + left)
+
+
+def rounding_step(problem: Problem) -> float:
+    """A rise in an amount that `least_cash` passes on in full, or zero if it passes on any."""
+    if problem.nominal_sizes:
+        return 0.0
+    millionths = (1e6 * problem.increment.values).round().astype(np.int64)
+    return float(np.lcm.reduce(millionths)) / 1e6
 
 
 def _leeway(m: Issuance, within: xr.DataArray) -> xr.DataArray | float:

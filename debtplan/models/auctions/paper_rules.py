@@ -14,10 +14,11 @@ from debtplan.models.auctions.funding import (
     bucket_limits,
     is_ranged,
     planned_cash,
+    rounding_step,
     total_limits,
 )
 from debtplan.models.auctions.namespace import Issuance
-from debtplan.models.declarations import declare
+from debtplan.models.declarations import Limit, declare
 from debtplan.models.namespace import problem_of
 from debtplan.problem.problem import PAR
 
@@ -33,6 +34,12 @@ def expected_cost(m: Issuance) -> Expression:
 
 @declare(
     enforces=("total_amount", "amount_max"),
+    limits=(
+        Limit("amount", "amount", "amount_max", rounding=rounding_step),
+        Limit(
+            "amount", "total_amount", "total_amount", needs="total_amount", rounding=rounding_step
+        ),
+    ),
     explain=explanations.funding,
     remark=explanations.drift,
     is_funding=True,
@@ -55,7 +62,10 @@ def funding(m: Issuance) -> Iterator[dict[str, Comparison]]:
             yield {"least in all": total >= floor, "most in all": total <= ceiling}
 
 
-@declare(explain=explanations.auction_size)
+@declare(
+    limits=(Limit("auction_min", least="auction_min"), Limit("auction_max", most="auction_max")),
+    explain=explanations.auction_size,
+)
 @constraint
 def auction_size(m: Issuance) -> dict[str, Comparison]:
     r"""A sale is between the auction's least and most size (3.14).
@@ -90,7 +100,11 @@ def max_uses(m: Issuance) -> Comparison:
     return m.selected.sum("auction") <= m.max_uses
 
 
-@declare(enforces=("stock_cap",), explain=explanations.stock_cap)
+@declare(
+    enforces=("stock_cap",),
+    limits=(Limit("stock_cap", most="stock_cap"),),
+    explain=explanations.stock_cap,
+)
 @constraint
 def stock_cap(m: Issuance) -> Comparison:
     r"""No sale takes a bond's nominal in issue above `stock_cap` (3.13).
@@ -100,7 +114,11 @@ def stock_cap(m: Issuance) -> Comparison:
     return m.nominal.sum("auction") <= (m.stock_cap - m.outstanding).clip(min=0)
 
 
-@declare(enforces=("bucket_cvar_limit",), explain=explanations.cvar)
+@declare(
+    enforces=("bucket_cvar_limit",),
+    limits=(Limit("cvar_limit", most="cvar_limit"), Limit("cvar_limit", most="bucket_cvar_limit")),
+    explain=explanations.cvar,
+)
 @constraint
 def cvar(m: Issuance) -> Iterator[Comparison]:
     r"""CVaR stays within `cvar_limit`, for the whole remit and for each bucket that has one (3.12).
@@ -115,6 +133,10 @@ def cvar(m: Issuance) -> Iterator[Comparison]:
 
 @declare(
     enforces=("maturity_min", "maturity_max", "bucket_maturity_min", "bucket_maturity_max"),
+    limits=(
+        Limit("average_maturity", "maturity_min", "maturity_max", "year", no_least=0),
+        Limit("average_maturity", "bucket_maturity_min", "bucket_maturity_max", "year", no_least=0),
+    ),
     explain=explanations.maturity_bounds,
 )
 @constraint

@@ -12,7 +12,7 @@ from debtplan.dsl.rules import constraint, shadowable
 from debtplan.inputs.tables.dates import years_between
 from debtplan.models.auctions import explanations
 from debtplan.models.auctions.namespace import Issuance
-from debtplan.models.declarations import declare
+from debtplan.models.declarations import Limit, declare
 from debtplan.models.namespace import problem_of
 
 
@@ -58,6 +58,7 @@ def rest(m: Issuance) -> Comparison:
 @declare(
     needs="max_change",
     enforces=("max_change", "last_size"),
+    limits=(Limit("max_change", most="max_change"),),
     explain=explanations.steady_sizes,
     conflict_hint=explanations.last_size_hint,
     is_practice=True,
@@ -80,6 +81,7 @@ def steady_sizes(m: Issuance) -> dict[str, Comparison]:
 @declare(
     needs="supply_least",
     enforces=("supply_least", "supply_most", "supply_shortest", "supply_longest"),
+    limits=(Limit("supply", "supply_least", "supply_most", no_least=0),),
     explain=explanations.supply,
     is_practice=True,
 )

@@ -10,7 +10,7 @@ import numpy as np
 
 from debtplan.dsl.expressions import Comparison, Expression
 from debtplan.dsl.rules import constraint, objective, shadowable
-from debtplan.models.declarations import declare
+from debtplan.models.declarations import Limit, declare
 from debtplan.models.strategy import limits
 from debtplan.models.strategy.namespace import LongRun
 
@@ -24,7 +24,10 @@ def expected_cost(m: LongRun) -> Expression:
     return (m.cost * m.probability).sum()
 
 
-@declare(summarise=limits.shares)
+@declare(
+    summarise=limits.shares,
+    limits=(Limit("share", "share_min", "share_max", "share of bonds", no_least=0),),
+)
 @constraint
 def shares(m: LongRun) -> Iterator[Comparison]:
     r"""Each bucket's share of a year's bonds is within its `share`.
@@ -37,7 +40,10 @@ def shares(m: LongRun) -> Iterator[Comparison]:
         yield m.share <= m.share_max
 
 
-@declare(summarise=limits.steady_mix)
+@declare(
+    summarise=limits.steady_mix,
+    limits=(Limit("max_change", most="max_change", unit="share of bonds"),),
+)
 @constraint
 def steady_mix(m: LongRun) -> Iterator[Comparison]:
     r"""To first order, a share moves by at most `max_change` a year, starting from today's mix.
@@ -53,14 +59,19 @@ def steady_mix(m: LongRun) -> Iterator[Comparison]:
         yield from (change <= m.max_change, change >= -m.max_change)
 
 
-@declare(summarise=limits.bill_stock)
+@declare(
+    summarise=limits.bill_stock, limits=(Limit("bills", "bills_min", "bills_max", "share of debt"),)
+)
 @constraint
 def bill_stock(m: LongRun) -> list[Comparison]:
     """The share of the debt in bills is within `bills`, or else stays as it is today."""
     return [m.bills_share >= m.bills_min, m.bills_share <= m.bills_max]
 
 
-@declare(summarise=limits.maturity_bounds)
+@declare(
+    summarise=limits.maturity_bounds,
+    limits=(Limit("average_maturity", "maturity_min", "maturity_max", "year", no_least=0),),
+)
 @constraint
 def maturity_bounds(m: LongRun) -> Iterator[Comparison]:
     """The debt's average maturity is within `average_maturity`."""
@@ -70,7 +81,9 @@ def maturity_bounds(m: LongRun) -> Iterator[Comparison]:
         yield m.average_maturity <= m.maturity_max
 
 
-@declare(summarise=limits.rollover)
+@declare(
+    summarise=limits.rollover, limits=(Limit("max_due", most="max_due", unit="share of debt"),)
+)
 @constraint
 def rollover(m: LongRun) -> Iterator[Comparison]:
     """At most `max_due` of the debt falls due within a year."""
@@ -78,7 +91,10 @@ def rollover(m: LongRun) -> Iterator[Comparison]:
         yield m.due_share <= m.max_due
 
 
-@declare(summarise=limits.refixing)
+@declare(
+    summarise=limits.refixing,
+    limits=(Limit("max_refixing", most="max_refixing", unit="share of debt"),),
+)
 @constraint
 def refixing(m: LongRun) -> Iterator[Comparison]:
     """At most `max_refixing` of the debt falls due within a year, or is linked."""
@@ -86,7 +102,9 @@ def refixing(m: LongRun) -> Iterator[Comparison]:
         yield m.refixing_share <= m.max_refixing
 
 
-@declare(summarise=limits.cvar)
+@declare(
+    summarise=limits.cvar, limits=(Limit("cvar_limit", most="cvar_limit", unit="share of GDP"),)
+)
 @constraint
 def cvar(m: LongRun) -> Iterator[Comparison]:
     """CVaR stays within `cvar_limit`, a share of GDP."""
