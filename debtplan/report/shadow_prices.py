@@ -103,8 +103,8 @@ def _explain_plan(prices: ShadowPrices) -> list[str]:
         "negative price is a saving. Each holds for a small rise in that limit alone.",
         f"{_PLAN_METHOD} Its objective is {prices.relaxed_objective:,.1f}, and the plan's is "
         f"{attrs['objective']:,.1f}.",
-        "A limit on which bonds are sold, or how often, has no price once they are fixed. "
-        "`--of rules` gives the cost of such a rule.",
+        "A limit that is met by the choice of bonds, as one on how often each is sold, has no "
+        "price once they are fixed. `--of rules` gives the cost of its rule.",
     ]
 
 

@@ -84,10 +84,10 @@ def _price(
     assert outcome.x is not None
     lp = _relax(built.trace, built.trace.completed(outcome.x), built.options.time_limit)
 
+    progress("Pricing the limits that bind")
     finder = LimitFinder(built.problem, built.trace, lp, retrace)
     rows = []
     for rule in built.trace.rules.of_kind("constraint"):
-        progress(f"Pricing {rule.name}")
         for limit in finder.find(rule):
             price, note = _price_limit(lp, limit)
             if price == 0 and _is_free_to_fall(lp, limit):
