@@ -43,7 +43,7 @@ def assemble_plan(problem: Problem, trace: Trace, solved: np.ndarray, outcome: O
     objective = min(trace.whole.value(x), trace.whole.value(solved))
     proof = Proof.of(objective, outcome.bound, problem.options.gap, _ABSOLUTE_GAP)
     notes = [*trace.doubts, *_warn_of_foresight(problem, trace, solved)]
-    notes += describe_penalties(trace.slacks, x) + _remark_on_missed_chances(trace, x)
+    notes += describe_penalties(trace.slacks, x) + _remark_on_missed_chances(trace, x, violations)
     for rule in trace.rules:
         if remark := declaration_of(rule).remark:
             notes += remark(plan)
@@ -127,13 +127,18 @@ def _warn_of_foresight(problem: Problem, trace: Trace, solved: np.ndarray) -> li
     return notes
 
 
-def _remark_on_missed_chances(trace: Trace, x: np.ndarray) -> list[str]:
-    names = trace.rules_with(trace.is_chance_row & trace.whole.broken(x))
-    return [
-        f"Given what has happened, no plan was found that has the chance that {name} asks for. "
-        "This one comes as near as any that was found, and the miss is listed as a breach."
-        for name in names
-    ]
+def _remark_on_missed_chances(
+    trace: Trace, x: np.ndarray, violations: list[Violation]
+) -> list[str]:
+    notes = []
+    for name in trace.rules_with(trace.is_chance_row & trace.whole.broken(x)):
+        misses = [description for rule, description in violations if rule == name]
+        how_near = f": {misses[0]}" if misses else ""
+        notes.append(
+            f"Given what has happened, no plan was found that has the chance that {name} asks "
+            f"for. This one comes as near as any that was found{how_near}."
+        )
+    return notes
 
 
 def _remark_on_tree(problem: Problem, proof: Proof) -> list[str]:

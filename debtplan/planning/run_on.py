@@ -1,8 +1,8 @@
 """Users' rules that speak of a strategy's run-on years, which no report shows."""
 
-import linopy
 import numpy as np
 
+from debtplan.dsl.expressions import Linear
 from debtplan.dsl.milp import last_stage
 from debtplan.dsl.ratios import Ratio
 from debtplan.dsl.rules import Rule
@@ -33,7 +33,7 @@ def _is_written_by_year(trace: Trace, rule: Rule) -> bool:
         if each.built_in and each.name in read:
             value = trace.expression(each.name)
             value = value.part if isinstance(value, Ratio) else value
-            if isinstance(value, linopy.LinearExpression) and "year" not in value.coord_dims:
+            if isinstance(value, Linear) and "year" not in value.coord_dims:
                 return False
     return True
 

@@ -164,7 +164,7 @@ def _plan_document(plan: xr.Dataset, detailed: bool) -> Document:
                 *hard_to_announce(solved),
             ],
         ),
-        Section("Broken by past sales, and not enforced", [*breach_lines(plan)]),
+        _breaches(plan),
         Section("Already sold", [sales_table("sold", sold)] if len(sold) else [], page_only=True),
     ]
     if has_indicators(plan):
@@ -371,3 +371,10 @@ def frontier_document(frontier: xr.Dataset) -> Document:
         },
         bool(frontier.attrs.get("simulated")),
     )
+
+
+def _breaches(plan: xr.Dataset) -> Section:
+    lines = breach_lines(plan)
+    if lines:
+        lines.append("A plan breaks a rule only if it is soft, or if the past leaves no choice.")
+    return Section("Rules that are broken", [*lines])

@@ -159,6 +159,18 @@ def test_a_soft_limit_on_an_expected_value_is_not_weighted_again():
     assert f"breach of {raised:,.0f}. At 2 a unit" in plan.attrs["plan_notes"]
 
 
+def test_a_soft_breach_is_not_laid_at_the_door_of_past_sales(cli, tmp_path):
+    rules = tmp_path / "soft.py"
+    rules.write_text(
+        "import debtplan as dp\n"
+        "@dp.constraint(penalty=0.001)\n"
+        "def modest(m): return m.cash.sum('bond') <= 3000\n"
+    )
+    said = cli("plan", "example", "--steps=1", "--bucket=short", "--rules", rules).stdout
+    assert "Rules that are broken\nmodest: the short auction of" in said
+    assert "past sales" not in said
+
+
 def test_a_soft_rule_on_ones_own_variables_reports_the_breach_that_was_paid_for():
     @dp.variable
     def largest(m):
@@ -285,6 +297,7 @@ def test_a_later_review_comes_as_near_to_its_chance_as_it_can(example, plan):
     reached = (later.cost <= limit) @ later.probability
     assert reached == pytest.approx((costs <= limit) @ october.probability.values)
     assert f"{reached:.3f} is below the limit of 0.99" in later.attrs["breaches"]
+    assert f"any that was found: {reached:.3f} is below" in later.attrs["plan_notes"]
 
 
 def test_a_chance_out_of_reach_at_the_outset_is_no_plan():
