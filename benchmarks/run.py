@@ -37,7 +37,7 @@ from debtplan.solving.search import search
 from debtplan.solving.solvers import silenced
 
 DATA = Path(os.environ.get("DEBTPLAN_DATA", Path(__file__).parents[2] / "shared")).resolve()
-ROOT, RELEASE = Path(__file__).resolve().parents[1], "47acf3f"
+ROOT, RELEASE = Path(__file__).resolve().parents[1], "c0531f6"
 GAPS = {"uk-2007-08": 1e-4, "uk-2024-25": 1e-3}
 CVAR_SHARE = 0.8
 
@@ -163,40 +163,33 @@ def timed(words: list[str], source: Path) -> tuple[float, float, dict[str, Any] 
     return seconds, usage.ru_maxrss / 1024, found
 
 
-def commands(scratch: Path, with_release: bool) -> None:
-    """Whole processes, each beside the release, which has market practice as a user's rules."""
-    if with_release:
-        packed = subprocess.run(
-            ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True
-        )
-        with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as bundle:
-            bundle.extractall(scratch / "release", filter="data")
-    for source in (ROOT, scratch / "release"):  # as an installation would
-        compileall.compile_dir(source / "debtplan", quiet=2)
+def unpack_release(folder: Path) -> Path:
+    """Write the release's source to a folder, and return that."""
+    packed = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
+    with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as bundle:
+        bundle.extractall(folder, filter="data")
+    return folder
+
+
+def list_commands() -> dict[str, list[str]]:
+    """Return the words of each command that is timed, by its label."""
     old, new, us = (str(DATA / "cases" / name) for name in (*GAPS, "us-2023"))
-    practice, own = f"{new}/practice.toml", [new, "--rules", str(ROOT / "benchmarks/practice.py")]
+    practice = f"{new}/practice.toml"
+    programme = f"{new}/programme.toml"
     horizon = ["--cost", "horizon", "--term-premium-bp", "50"]
 
     def limited(share: float, *words: str) -> list[str]:
         free = timed(["plan", new, *words], ROOT)[2] or {}
         return ["plan", new, *words, "--cvar-limit", f"{share * free['risk']['cvar']:.0f}"]
 
-    rows: dict[str, tuple[list[str], list[str] | None]] = {
-        "`plan practice.toml`": (["plan", practice], ["plan", *own]),
-        "the same, `--drop supply`": (
-            ["plan", practice, "--drop", "supply"],
-            ["plan", *own, "--drop", "supply"],
-        ),
-        "`plan us-2023`": (["plan", us], None),
-        "`plan uk-2024-25 --rates three-factor`": (["plan", new, "--rates", "three-factor"], None),
-        "`plan programme.toml`": (["plan", f"{new}/programme.toml"], None),
-        "`strategy programme.toml --paths 1000`": (
-            ["strategy", f"{new}/programme.toml", "--paths", "1000"],
-            None,
-        ),
-        "`frontier practice.toml`, horizon cost, 50 bp": (["frontier", practice, *horizon], None),
-    }
-    for label, words in {
+    return {
+        "`plan practice.toml`": ["plan", practice],
+        "the same, `--drop supply`": ["plan", practice, "--drop", "supply"],
+        "`plan us-2023`": ["plan", us],
+        "`plan uk-2024-25 --rates three-factor`": ["plan", new, "--rates", "three-factor"],
+        "`plan programme.toml`": ["plan", programme],
+        "`strategy programme.toml --paths 1000`": ["strategy", programme, "--paths", "1000"],
+        "`frontier practice.toml`, horizon cost, 50 bp": ["frontier", practice, *horizon],
         "`--help`": ["--help"],
         "`plan uk-2024-25`": ["plan", new],
         "the same, `--cost horizon`": ["plan", new, "--cost", "horizon"],
@@ -207,19 +200,34 @@ def commands(scratch: Path, with_release: bool) -> None:
         "`backtest uk-2007-08`": ["backtest", old],
         "`frontier uk-2007-08`": ["frontier", old],
         "`plan uk-2007-08 --steps 52`": ["plan", old, "--steps", "52"],
-    }.items():
-        rows[label] = words, words
-    row("Command", "Seconds", "MB", "Gap", "Release s", "MB", "Gap")
-    row(*["---"] * 7)
-    for label, (now, then) in rows.items():
-        cells = []
-        for words, source in ((now, ROOT), (then if with_release else None, scratch / "release")):
-            seconds, memory, found = timed(words, source) if words else (0, 0, None)
-            gaps = [p["gap"] for p in (found or {}).get("points", [found or {}]) if p.get("gap")]
-            gap = f"{max(gaps):.3%}" if gaps else "FAILED" * (found is None)
-            peak = "" if words == ["--help"] else f"{memory:.0f}"  # it would be this process's
-            cells += [f"{seconds:.1f}", peak, gap] if words else ["", "", ""]
-        row(label, *cells)
+    }
+
+
+def measure_command(words: list[str], source: Path) -> list[str]:
+    """Return a command's seconds, peak megabytes and worst gap, as cells of the table."""
+    seconds, memory, found = timed(words, source)
+    if found is None:
+        gap = "FAILED"
+    else:
+        gaps = [point["gap"] for point in found.get("points", [found]) if point.get("gap")]
+        gap = f"{max(gaps):.3%}" if gaps else ""
+    peak = "" if words == ["--help"] else f"{memory:.0f}"  # it would be this process's
+    return [f"{seconds:.1f}", peak, gap]
+
+
+def commands(scratch: Path, with_release: bool) -> None:
+    """Time whole processes, each beside the same command of the release."""
+    sources = [ROOT]
+    headings = ["Command", "Seconds", "MB", "Gap"]
+    if with_release:
+        sources.append(unpack_release(scratch / "release"))
+        headings += ["Release s", "MB", "Gap"]
+    for source in sources:  # as an installation would
+        compileall.compile_dir(source / "debtplan", quiet=2)
+    row(*headings)
+    row(*["---"] * len(headings))
+    for label, words in list_commands().items():
+        row(label, *(cell for source in sources for cell in measure_command(words, source)))
 
 
 def scaling() -> None:

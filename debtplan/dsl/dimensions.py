@@ -13,7 +13,6 @@ from debtplan.errors import InputError
 
 Dimension: TypeAlias = str | pd.Index | xr.DataArray
 _EXAMPLE = "pd.Index(['spring', 'autumn'], name='season')"
-_LABEL_TYPES = ("string", "integer", "floating", "datetime64")
 
 
 def resolve_dimensions(
@@ -68,7 +67,8 @@ def _as_index(labels: object) -> pd.Index:
         index = pd.DatetimeIndex(index).tz_localize(None).as_unit("ns")
         if not index.is_monotonic_increasing:
             raise InputError(f"the dates of {name} are out of order. Sort them.")
-    if index.inferred_type not in _LABEL_TYPES or not index.is_unique or index.hasnans:
+    is_storable = index.dtype.kind in "iufM" or index.inferred_type == "string"
+    if not is_storable or not index.is_unique or index.hasnans:
         raise InputError(
             f"the labels of {name} must be all text, all numbers or all dates, with none blank or "
             "repeated."

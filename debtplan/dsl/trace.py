@@ -145,6 +145,8 @@ class Trace:
     def _classify_variables(self, decided: set[str]) -> list[OwnVariable]:
         """Tell the user's decisions from auxiliary variables. The `decided` were so before."""
         variables = []
+        is_used = self.whole.cost != 0
+        is_used[self.whole.matrix.indices] = True
         for each in self.m._users_variables:
             name = each.rule.name
             is_named = self.m._values.get(name) is each.expression
@@ -153,6 +155,8 @@ class Trace:
                     "an earlier plan holds its values, so it must return its variable just as it "
                     "is. Put any arithmetic in a @dp.expression."
                 )
+            if name not in decided and not is_used[each.columns].any():
+                continue  # no row and no cost holds it, so its value decides nothing
             by_scenario = self.tree.scenario in each.expression.coord_dims
             role = Role.DECISION if name in decided else None
             variables.append(OwnVariable(each.rule, each.columns, is_named, by_scenario, role))

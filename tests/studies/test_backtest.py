@@ -14,7 +14,7 @@ from debtplan.studies.receding_horizon import run_year
 
 
 def year_of(case, model=dp.STOCHASTIC, **options):
-    sales, plans = run_year(case, model, case.options.but(steps=1, **options), "lifetime")
+    sales, _, plans = run_year(case, model, case.options.but(steps=1, **options), "lifetime")
     return sales, [encode(plan) for plan in plans]
 
 
