@@ -18,20 +18,20 @@ import pandas as pd
 import xarray as xr
 
 from debtplan.dsl import advice, groups, labels, slips
-from debtplan.dsl.coefficients import NO_VARIABLE, grid_of, terms_of, with_rhs
+from debtplan.dsl.coefficients import NO_VARIABLE
 from debtplan.dsl.context import current, doubt
 from debtplan.dsl.derived import Kind, Origin, Reduce, derive, largest
 from debtplan.dsl.groups import MEMBER, Grouping
 from debtplan.dsl.leaves import LEAF, on_every_scenario, scenario_dim
 from debtplan.dsl.reductions import Groups, Weighted, kept
-from debtplan.dsl.sides import Operand, Sides
+from debtplan.dsl.sides import Operand, Sides, collect_sides, is_aligned
 from debtplan.dsl.variables import Data
 from debtplan.errors import InputError, suggest
 
 Linear = linopy.LinearExpression
 Dims: TypeAlias = Hashable | Iterable[Hashable] | EllipsisType | None
 Key: TypeAlias = str | xr.DataArray | pd.Series | pd.DataFrame
-_FEW_TERMS = 20_000  # in all, below which dropping the zeros of a sum costs more than it saves
+_FEW_TERMS = 50_000  # in all, below which dropping the zeros of a sum costs more than it saves
 
 
 def _refusing(instead: str) -> Callable[..., NoReturn]:
@@ -174,17 +174,12 @@ class Expression(Linear):
             if not set(getattr(rhs, "dims", ())) & (set(members.coord_dims) - set(self.coord_dims)):
                 left = members
         slips.doubt_crossed_limits(left, rhs)
-        limit: float | xr.Variable
+        sides = (left, rhs)
         if join is not None:
-            terms, limit = left.sub(rhs, join=join), 0.0
-        elif _fits(rhs, left):
-            terms, limit = left, rhs.variable if isinstance(rhs, xr.DataArray) else rhs
-        else:
-            terms, limit = left - rhs, 0.0
-        limits = (-terms.const.variable + limit).transpose(*terms.coord_dims).values
-        data = with_rhs(
-            *terms_of(terms, terms.coord_dims), grid_of(terms), sign.replace("==", "="), limits
-        )
+            sides = (left.sub(rhs, join=join), 0.0)
+        elif not is_aligned(left, rhs):
+            sides = (left - rhs, 0.0)
+        data = collect_sides(sides[0], sign.replace("==", "="), sides[1])
         comparison = Comparison(data, self.model, skip_broadcast=True)
         comparison.sides = Sides(left, rhs)
         comparison.joint_dims = tuple(str(d) for d in left.coord_dims if d not in self.coord_dims)
@@ -274,7 +269,7 @@ class Expression(Linear):
         slips.doubt_unweighted(self, dims := self._dims(dim), averaging=False)
         slips.doubt_lost(self._lost & set(dims))
         mine = self._ready_for(dims)
-        total = Linear.sum(mine, dims, drop_zeros=mine.size > _FEW_TERMS) if dims else self * 1
+        total = Linear.sum(mine, dims, drop_zeros=_is_sparse(mine)) if dims else self * 1
         total._lost = self._lost - set(dims)
         if min_count or skipna is False:
             fewest = min_count or int(np.prod([mine.sizes[each] for each in dims]))
@@ -418,15 +413,9 @@ def _ours(value: object, *sources: Operand) -> Expression:
     return ours._after(*sources)
 
 
-def _fits(limit: Operand, value: Expression) -> bool:
-    """Whether a limit is numbers that can stand on the right as they are, with no aligning."""
-    if not isinstance(limit, xr.DataArray):
-        return isinstance(limit, int | float) and not np.isnan(limit)
-    has_its_labels = all(
-        dim in value.coord_dims and limit.get_index(dim).equals(value.indexes[dim])
-        for dim in limit.dims
-    )
-    return has_its_labels and limit.dtype.kind in "iuf" and not np.isnan(limit.values).any()
+def _is_sparse(value: Expression) -> bool:
+    """Whether it has many terms, of which most are zero."""
+    return value.size > _FEW_TERMS and int(np.count_nonzero(value.coeffs.values)) < value.size / 2
 
 
 def _array(value: Data) -> Data:

@@ -70,10 +70,14 @@ class Registry:
         if name in self.model.variables:
             name = f"{name}_{len(self.declared)}"
         grid = self.model_grid(indexes)
+        exists = scatter(np.ones(len(columns), dtype=bool), grid, position)
+        lower, upper = np.zeros(exists.shape), np.zeros(exists.shape)
+        lower.flat[position] = columns.lower
+        upper.flat[position] = columns.upper
         variable = self.model.add_variables(
-            lower=scatter(columns.lower, grid, position),
-            upper=scatter(columns.upper, grid, position),
-            mask=scatter(np.ones(len(columns), dtype=bool), grid, position),
+            lower=exists.copy(deep=False, data=lower),
+            upper=exists.copy(deep=False, data=upper),
+            mask=exists,
             integer=bool(columns.integer.all()),
             name=name,
         )

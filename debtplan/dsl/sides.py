@@ -1,4 +1,4 @@
-"""A comparison as it was written, so that a breach can quote the user's own numbers."""
+"""The two sides of a comparison: as a constraint, and as written, for a breach to quote."""
 
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -7,12 +7,43 @@ import linopy
 import numpy as np
 import xarray as xr
 from linopy.alignment import broadcast_to_coords
+from linopy.constants import TERM_DIM
 
-from debtplan.dsl.coefficients import NO_VARIABLE, Grid, shape_of
+from debtplan.dsl.coefficients import NO_VARIABLE, Grid, grid_of, shape_of, terms_of, with_rhs
 from debtplan.dsl.registry import Registry
 from debtplan.dsl.variables import Data
 
 Operand: TypeAlias = Data | linopy.LinearExpression
+
+
+def is_aligned(left: linopy.LinearExpression, right: Operand) -> bool:
+    """Whether `right` is on the labels of `left`, so that linopy need not subtract it first."""
+    if isinstance(right, linopy.LinearExpression):
+        theirs = grid_of(right)
+    elif isinstance(right, xr.DataArray) and right.dtype.kind in "iuf":
+        if np.isnan(right.values).any():
+            return False
+        theirs = {str(dim): right.get_index(dim) for dim in right.dims}
+    else:
+        return isinstance(right, int | float) and not np.isnan(right)
+    grid = grid_of(left)
+    return all(dim in grid and index.equals(grid[dim]) for dim, index in theirs.items())
+
+
+def collect_sides(left: linopy.LinearExpression, sign: str, right: Operand) -> xr.Dataset:
+    """Return the constraint between two aligned sides, with every term on its left."""
+    grid = grid_of(left)
+    labels, coefficients = terms_of(left, list(grid))
+    if isinstance(right, linopy.LinearExpression):
+        sizes = dict(zip(grid, shape_of(grid), strict=True)) | {TERM_DIM: right.nterm}
+        their_labels = right.vars.variable.set_dims(sizes).values
+        their_coefficients = (-right.coeffs.variable).set_dims(sizes).values
+        labels = np.concatenate([labels, their_labels], axis=-1)
+        coefficients = np.concatenate([coefficients, their_coefficients], axis=-1)
+        right = right.const
+    limit = right.variable if isinstance(right, xr.DataArray) else right
+    rhs = (-left.const.variable + limit).transpose(*grid).values
+    return with_rhs(labels, coefficients, grid, sign, rhs)
 
 
 @dataclass(frozen=True, eq=False)

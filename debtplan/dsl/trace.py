@@ -1,7 +1,8 @@
 """A set of rules, traced on data: the linopy model that they make, and its matrices."""
 
+import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -253,6 +254,19 @@ class Trace:
         kept = milp.distinct_rows()
         kept = kept[np.isfinite(milp.lower[kept]) | np.isfinite(milp.upper[kept])]
         return Enforced(milp.rows(kept), ~fixed, kept)
+
+    def tighten_upper_limits(self, block: int, by: float) -> "Trace":
+        """Return a trace in which one block's upper limits are lower, with no rule run again.
+
+        Any big-M that followed from the old limits stays valid. `model` keeps those limits.
+        """
+        upper = self.whole.upper.copy()
+        upper[self.rows_of(block)] -= by
+        trace = copy.copy(self)
+        trace.whole = replace(self.whole, upper=upper)
+        for cached in ("binding_on_future", "enforced"):
+            vars(trace).pop(cached, None)
+        return trace
 
     def completed(self, x: np.ndarray) -> np.ndarray:
         """A point of the enforced MILP, with the fixed columns put back."""

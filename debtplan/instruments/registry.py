@@ -38,7 +38,7 @@ class Holding:
     @cached_property
     def part(self) -> Problem:
         """The problem with these bonds alone."""
-        return self.problem.isel(bond=self.positions)
+        return self.problem if self.bonds.all() else self.problem.isel(bond=self.positions)
 
     @cached_property
     def payments(self) -> Payments:

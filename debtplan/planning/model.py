@@ -124,10 +124,10 @@ def build_model(model: Model, given: Problem, changes: Mapping[str, object]) -> 
 
 
 def prepare_model(
-    model: Model, given: Problem, changes: Mapping[str, object]
+    model: Model, given: Problem, changes: Mapping[str, object], is_fresh: bool = False
 ) -> tuple[Model, Problem]:
     """Return the rules in force, and the checked scenario set with the options in force."""
-    problem = prepare(given, {**dict(model.defaults), **changes}, model)
+    problem = prepare(given, {**dict(model.defaults), **changes}, model, is_fresh)
     model = select_rules(model, given, problem, STOCHASTIC)
     return model, problem.with_meta(dropped=problem.options.drop)
 

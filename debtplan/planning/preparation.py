@@ -24,7 +24,7 @@ from debtplan.problem.problem import Problem
 from debtplan.problem.validation import validate, warn_of_zero_weights
 from debtplan.problem.views import select_bucket, strip_results
 from debtplan.scenarios.build import price_scenarios
-from debtplan.scenarios.edits import find_edits, made_from_case
+from debtplan.scenarios.edits import Edits, find_edits, made_from_case
 from debtplan.scenarios.eligibility import diagnose_unrecorded
 from debtplan.scenarios.sales import Sales, sales_before
 
@@ -101,8 +101,13 @@ def validate_scenarios(given: Problem) -> Problem:
     return problem
 
 
-def prepare(given: Problem, changes: Mapping[str, object], rules: Iterable[Rule]) -> Problem:
-    """Return a checked scenario set, with `changes` made to its options and its costs current."""
+def prepare(
+    given: Problem, changes: Mapping[str, object], rules: Iterable[Rule], is_fresh: bool = False
+) -> Problem:
+    """Return a checked scenario set, with `changes` made to its options and its costs current.
+
+    A set `is_fresh` if no user has held it since it was built, so that it has no edit to find.
+    """
     problem = validate_scenarios(given)
     stored = problem.options
     fixed = list(SCENARIO_OPTIONS)
@@ -112,7 +117,7 @@ def prepare(given: Problem, changes: Mapping[str, object], rules: Iterable[Rule]
         fixed.append("decisions")
     options, own_measures = revise_stored(stored, changes, fixed, "These scenarios were")
 
-    edits = find_edits(problem)
+    edits = Edits() if is_fresh else find_edits(problem)
     problem = problem.with_meta(edited_arrays=edits.arrays)
     problem = problem.with_warnings(*edits.warnings, *warn_of_zero_weights(problem))
     if made_from_case(problem):
@@ -126,7 +131,7 @@ def prepare(given: Problem, changes: Mapping[str, object], rules: Iterable[Rule]
         if was_averaged and "rule" in given:
             problem = problem.with_notes(_AT_MEAN_PRICES)
     else:
-        problem = update_costs(problem, rules)
+        problem = problem if is_fresh else update_costs(problem, rules)
         problem = problem.with_meta(options=options.but(cost=measure_name(problem)).all_set())
     return select_bucket(problem, options.bucket)
 

@@ -28,9 +28,10 @@ def back_up_attributes(dataset: xr.Dataset) -> xr.Dataset:
         return dataset
     copied = {key: value for key, value in dataset.attrs.items() if key in _COPIED}
     text = json.dumps(copied, sort_keys=True, default=lambda value: np.asarray(value).tolist())
-    carrier = dataset.variables[_CARRIER].copy(deep=False)
+    dataset = dataset.copy()
+    carrier = dataset.variables[_CARRIER]
     carrier.attrs = carrier.attrs | {_BACKUP: text}
-    return dataset.assign({_CARRIER: carrier})
+    return dataset
 
 
 def has_backup(dataset: xr.Dataset) -> bool:

@@ -85,6 +85,16 @@ class Problem(ScenarioArrays, PlanArrays, RuleArrays):
         return name in self.data.variables
 
     def __getitem__(self, name: str) -> xr.DataArray:
+        if name not in self._already_read:
+            self._already_read[name] = self._read(name)
+        return self._already_read[name]
+
+    @cached_property
+    def _already_read(self) -> dict[str, xr.DataArray]:
+        """xarray takes a while to put an array's coordinates with it, and a solve reads many."""
+        return {}
+
+    def _read(self, name: str) -> xr.DataArray:
         if name in self:
             return self.data[name]
         declared = self.schema.get(name)
@@ -179,7 +189,7 @@ class Problem(ScenarioArrays, PlanArrays, RuleArrays):
             return self.price
         return self.price * self.index_ratio.variable
 
-    @property
+    @cached_property
     def sold_nominal(self) -> xr.DataArray:
         """On (auction, bond): the nominal that has already been sold."""
         price = self.isel(scenario=0).cash_price.drop_vars("scenario", errors="ignore")
@@ -196,7 +206,13 @@ class Problem(ScenarioArrays, PlanArrays, RuleArrays):
         return replace(self, data=data)
 
     def assign(self, arrays: Mapping[str, object] | None = None, **more: object) -> Self:
-        return self.with_data(self.data.assign({**(arrays or {}), **more}))
+        added = {**(arrays or {}), **more}
+        if added.keys() & self.data.coords.keys():
+            return self.with_data(self.data.assign(added))
+        data = self.data.copy()
+        if added:
+            data.update(added)  # twice as quick as `assign`, which merges the coordinates first
+        return self.with_data(data)
 
     def drop(self, *names: str) -> Self:
         """Leave out these arrays, if it has them."""

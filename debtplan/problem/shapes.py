@@ -30,12 +30,12 @@ def standardise(problem: Problem) -> Problem:
         require_labels(problem.data, dim, f"This {problem.noun}")
 
     data = without_zones(problem.data)
-    changed = {}
+    changed: dict[str, object] = {}
     for name, given in data.variables.items():
         array = _standard_variable(str(name), given, usual.get(str(name), ()))
         if array is not given:
-            changed[name] = array
-    return problem.with_data(data.assign(changed))
+            changed[str(name)] = array
+    return problem.with_data(data).assign(changed)
 
 
 def require_labels(data: xr.Dataset, dim: str, subject: str) -> None:

@@ -122,7 +122,7 @@ def _fill_in(problem: Problem) -> Problem:
             conformed = conform(problem, problem.data.variables[name], _SCHEMA[name])
             if conformed is not problem.data.variables[name]:
                 arrays[name] = conformed
-    data = problem.data.assign(arrays).set_coords(["date", "bucket"])
+    data = problem.assign(arrays).data.set_coords(["date", "bucket"])
     if "years" not in data and "maturity" in data:
         data["years"] = years_between(data.date, data.maturity)
     return problem.with_data(data)

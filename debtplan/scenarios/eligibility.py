@@ -39,7 +39,7 @@ def find_eligible(problem: Problem, terms: xr.Dataset) -> xr.DataArray:
     if "auction_bond" in problem:
         named = problem.auction_bond.variable
         eligible = eligible & ((named == "") | (named == problem.bond.variable))
-    return problem.years.copy(data=eligible.transpose(*years.dims).values).drop_attrs()
+    return xr.DataArray(eligible.transpose(*years.dims).values, problem.years.coords, years.dims)
 
 
 def record_eligibility(problem: Problem) -> Problem:

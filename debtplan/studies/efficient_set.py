@@ -9,7 +9,7 @@ from debtplan.dsl.rules import Rule
 from debtplan.dsl.soft_rules import Rules, waive_penalties
 from debtplan.inputs.case.options import Options
 from debtplan.limits import release_memory
-from debtplan.models.risk import limited_figure
+from debtplan.models.risk import RISK_RULE, limited_figure
 from debtplan.planning.built import Built
 from debtplan.problem.problem import Problem
 from debtplan.progress import Progress, quietly
@@ -52,6 +52,8 @@ class FrontierSearch:
     progress: Progress = quietly
     results: list[Problem] = field(default_factory=list)  # of least cost, the unlimited one first
     _warm_start: np.ndarray | None = None
+    _has_own_rules: bool = False
+    _limited: Built | None = None  # a model under a limit, which serves for any tighter one
 
     def risk_of(self, result: Problem) -> float:
         return result.attrs[limited_figure(self.problem)]
@@ -59,14 +61,15 @@ class FrontierSearch:
     def solve_ends(self) -> tuple[Problem, Problem]:
         """Return the least risky result and the cheapest."""
         self.progress("The cheapest plan")
-        cheapest = self._solve(self.expected_cost, quick=False, cvar_limit=None)
+        cheapest = self._solve(self._compile(self.expected_cost, cvar_limit=None), quick=False)
         self.results.append(cheapest)
 
         self.progress("The least risky plan")
         risk_gap = _RISK_GAP * cheapest.attrs["cvar"] / max(abs(self.risk_of(cheapest)), 1e-9)
         gap = min(max(self.problem.options.gap, risk_gap), 0.5)
         # A limit that cannot bind gives every solve the same columns, so each can start the next.
-        return self._solve(self.least_cvar, self.quick, cvar_limit=_NO_LIMIT, gap=gap), cheapest
+        built = self._compile(self.least_cvar, cvar_limit=_NO_LIMIT, gap=gap)
+        return self._solve(built, self.quick), cheapest
 
     def limits(self, safest: Problem, points: int) -> list[float]:
         """Return evenly spaced limits, from the least risk up to but not at the cheapest's."""
@@ -76,19 +79,37 @@ class FrontierSearch:
 
     def solve_under(self, limit: float) -> Problem:
         """Return the cheapest result whose CVaR is within the limit."""
-        result = self._solve(self.expected_cost, self.quick, cvar_limit=limit + self.tolerance)
+        # A limit cannot lower the cost, so a point whose time ran out still has this bound.
+        bound = self.results[0].attrs["bound"]
+        result = self._solve(self._compile_under(limit + self.tolerance), self.quick, bound)
         self.results.append(result)
         return result
 
-    def _solve(self, objective: Rule, quick: bool, **changes: float | None) -> Problem:
-        release_memory(max(array.size for array in self.problem.data.variables.values()))
-        options = Options.model_validate(
-            self.problem.options.model_dump(exclude_unset=True) | changes
+    def _compile_under(self, limit: float) -> Built:
+        """Trace once, and move the limit. A user's rule may read it, and so must be run again."""
+        loosest = self.risk_of(self.results[0]) + self.tolerance
+        if self._has_own_rules or limit > loosest:
+            return self._compile(self.expected_cost, cvar_limit=limit)
+        self._limited = self._limited or self._compile(self.expected_cost, cvar_limit=loosest)
+        built = self._limited
+        whole_remit = built.trace.blocks_of(RISK_RULE)[0]  # any limits by bucket follow it
+        return replace(
+            built,
+            problem=built.problem.with_meta(options=self._options(cvar_limit=limit)),
+            trace=built.trace.tighten_upper_limits(whole_remit, by=loosest - limit),
         )
-        built = self.compile(self.problem.with_meta(options=options), objective)
+
+    def _compile(self, objective: Rule, **changes: float | None) -> Built:
+        release_memory(max(array.size for array in self.problem.data.variables.values()))
+        built = self.compile(self.problem.with_meta(options=self._options(**changes)), objective)
+        if objective is self.expected_cost:
+            self._has_own_rules = bool(built.trace.read_by_user())
+        return built
+
+    def _options(self, **changes: float | None) -> Options:
+        return Options.model_validate(self.problem.options.model_dump(exclude_unset=True) | changes)
+
+    def _solve(self, built: Built, quick: bool, bound: float = -np.inf) -> Problem:
         outcome = built.best(start=self._warm_start, quick=quick)
         self._warm_start = outcome.x
-        if objective is self.expected_cost and self.results:
-            # A limit cannot lower the cost, so a point whose time ran out still has this bound.
-            outcome = replace(outcome, bound=max(outcome.bound, self.results[0].attrs["bound"]))
-        return built.result(outcome)
+        return built.result(replace(outcome, bound=max(outcome.bound, bound)))

@@ -19,7 +19,7 @@ from debtplan.instruments.registry import instruments_of_case
 from debtplan.limits import release_memory
 from debtplan.models.stored_figures import as_plan
 from debtplan.planning.calendar import list_sales
-from debtplan.planning.model import Model, build_model
+from debtplan.planning.model import Model, compile_model, prepare_model
 from debtplan.planning.own_decisions import Decisions, carry, central_decisions, made_before
 from debtplan.planning.preparation import build_problem
 from debtplan.problem.problem import PAR, Problem
@@ -93,7 +93,7 @@ def _solve_review(
 ) -> xr.Dataset:
     problem = build_problem(case, review, sold, {"cost": cost})
     problem = carry(made_before(decisions, review), problem, is_what_happened=True)
-    return build_model(model, problem, {}).solve(last)
+    return compile_model(*prepare_model(model, problem, {}, is_fresh=True)).solve(last)
 
 
 def _carry_out(

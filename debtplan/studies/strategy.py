@@ -80,7 +80,8 @@ def strategy(
     result = built.evaluate(mix)
     today = built.evaluate(built.problem["usual_share"].to_series().to_dict())
     rows = {BEST if mix is None else STATED: _row(accounts, result), TODAY: _row(accounts, today)}
-    notes, points = list(result.meta.plan_notes), []
+    notes = list(result.meta.plan_notes)
+    points: list[xr.Dataset] = []
     if broken := dict.fromkeys(violation.rule for violation in today.meta.breaches):
         notes.append(f"Today's mix does not keep {', '.join(broken)}.")
 
@@ -88,24 +89,19 @@ def strategy(
         warnings.simplefilter("ignore", DebtplanWarning)  # the first build has said it all
         if mix is not None:
             try:
-                rows[BEST] = _row(accounts, built.evaluate())
+                rows[BEST] = _evaluate(built, None)
             except InfeasibleError:
                 notes.append("No mix keeps every limit. Run it without --mix to see why.")
         if RISK_RULE in built.model:
             progress("Tracing the frontier")
-            search = _frontier_search(built)
-            with suppress(InfeasibleError):
-                safest, cheapest = search.solve_ends()
-                between = map(search.solve_under, search.limits(safest, _POINTS)[1:])
-                points = [_row(accounts, each) for each in (safest, *between, cheapest)]
-                if search.risk_of(today) + _TOLERANCE < search.risk_of(cheapest):
-                    rows[AS_SAFE] = _row(accounts, search.solve_under(search.risk_of(today)))
+            points, as_safe = _trace_frontier(built, today)
+            if as_safe is not None:
+                rows[AS_SAFE] = as_safe
         progress("Trying other assumptions")
         for label, problem, changes in _assumptions(built.problem):
             release_memory(accounts.bills.size)
             try:
-                other = build_strategy(model, problem, changes)
-                rows[label] = _row(other.accounts, other.evaluate(mix))
+                rows[label] = _evaluate(build_strategy(model, problem, changes), mix)
             except InfeasibleError:
                 notes.append(f"With {label}, no mix keeps every limit.")
 
@@ -118,16 +114,32 @@ def strategy(
     return encode(result.with_meta(plan_notes=tuple(notes)))
 
 
-def _frontier_search(built: BuiltStrategy) -> FrontierSearch:
-    return FrontierSearch(
+def _trace_frontier(
+    built: BuiltStrategy, today: Problem
+) -> tuple[list[xr.Dataset], xr.Dataset | None]:
+    """Return the frontier's points, and the best mix at today's risk if that limit binds."""
+    accounts = built.accounts
+    search = FrontierSearch(
         built.problem,
         lambda problem, goal: compile_strategy(
-            aim(built.model, goal, expected_cost), problem, built.accounts
+            aim(built.model, goal, expected_cost), problem, accounts
         ),
         expected_cost,
         least_cvar,
         _TOLERANCE,
     )
+    points, as_safe = [], None
+    with suppress(InfeasibleError):
+        safest, cheapest = search.solve_ends()
+        between = map(search.solve_under, search.limits(safest, _POINTS)[1:])
+        points = [_row(accounts, each) for each in (safest, *between, cheapest)]
+        if search.risk_of(today) + _TOLERANCE < search.risk_of(cheapest):
+            as_safe = _row(accounts, search.solve_under(search.risk_of(today)))
+    return points, as_safe
+
+
+def _evaluate(built: BuiltStrategy, mix: Mix | None) -> xr.Dataset:
+    return _row(built.accounts, built.evaluate(mix))
 
 
 def _row(accounts: Accounts, result: Problem) -> xr.Dataset:

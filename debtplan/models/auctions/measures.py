@@ -155,7 +155,8 @@ def compute_unit_costs(problem: Problem, measure: Rule) -> xr.DataArray:
         costs = measure(encode(problem))
         if not isinstance(costs, xr.DataArray) or not set(costs.dims) <= set(GRID):
             raise InputError("a cost measure must return an array on auction, scenario and bond.")
-        costs = xr.align(costs, price, join="exact")[0].broadcast_like(price)
+        xr.align(costs, price, join="exact", copy=False)  # which refuses other labels
+        costs = xr.DataArray(costs.variable.set_dims(price.sizes), price.coords)
         usable = np.isfinite(costs)
         if not usable.all():
             if (~usable & (problem.eligible | (problem.sold_count > 0))).any():
@@ -164,7 +165,7 @@ def compute_unit_costs(problem: Problem, measure: Rule) -> xr.DataArray:
                 )
             costs = costs.where(usable, 0.0)
     costs = costs.transpose(*GRID)
-    return costs.copy(data=np.require(costs.values, float, ["C", "W"]))
+    return costs.copy(data=np.array(costs.values, float, order="C"))
 
 
 def short_rate_cost(problem: Problem) -> xr.DataArray:
