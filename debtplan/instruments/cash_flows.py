@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from debtplan.inputs.case.case import Case
 from debtplan.inputs.market.conventions import CashFlows, cash_flows
@@ -38,8 +39,9 @@ def add_cash_flows(problem: Problem, case: Case, sales: pd.DataFrame | None) -> 
         accrued=(("auction", "bond"), PAR * coupons * flows.accrued),
         periods=(("auction", "bond"), periods),
     )
-    problem = problem.assign(payments=(("auction", "bond"), sum_payments(problem)))
-    problem = problem.assign(eligible=problem.eligible & (problem.payments > 0))
+    payments = xr.Variable(("auction", "bond"), sum_payments(problem))
+    eligible = problem.eligible.variable & (payments > 0)
+    problem = problem.assign(payments=payments, eligible=eligible)
     return problem.with_notes(*(Diagnostic(note, Code.BLANK_COUPON) for note in notes))
 
 

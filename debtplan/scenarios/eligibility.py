@@ -55,9 +55,8 @@ def record_eligibility(problem: Problem) -> Problem:
 def find_stale_terms(problem: Problem) -> str | None:
     """Name the terms that have been edited without `eligible`, if there are any."""
     now = eligibility_terms(problem)
-    expected = find_eligible(problem, now)
     if problem.meta.eligible_from is None:
-        is_stale = _fills_another_band(problem, expected)
+        is_stale = _fills_another_band(problem, find_eligible(problem, now))
         return "shortest, longest, bucket or first_issue" if is_stale else None
 
     then = now.copy()
@@ -72,6 +71,7 @@ def find_stale_terms(problem: Problem) -> str | None:
     young = (now.first_issue > since) | (then.first_issue > since)
     if ((now.first_issue != then.first_issue) & young).any():
         return "first_issue"
+    expected = find_eligible(problem, now)
     ignored = (find_eligible(problem, then) != expected) & (problem.eligible != expected)
     return "shortest, longest or bucket" if ignored.any() else None
 

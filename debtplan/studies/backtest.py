@@ -41,6 +41,7 @@ from debtplan.studies.realised_sales import (
     added_debt,
     build_hindsight,
     cost_sales,
+    is_hindsight_for,
     reprice_on_curve,
 )
 from debtplan.studies.receding_horizon import Keeper, run_year
@@ -128,6 +129,7 @@ class _Run:
         self.as_plans: dict[str, Problem] = {}
         self.notes: list[str | Diagnostic] = []
         self.counts_own_cost = replaces_cost(model)
+        self._hindsight: Problem | None = None  # the last that was built
 
     def compare(self, store: Keeper, keep: bool) -> xr.Dataset:
         """Carry out the year, and compare it with hindsight and with any real sales."""
@@ -156,7 +158,7 @@ class _Run:
         self, side: str, sales: pd.DataFrame, decisions: Decisions, year: Problem | None = None
     ) -> Problem:
         """Cost a side's sales, and return the year, as it turned out, in which they were costed."""
-        year = year or build_hindsight(self.case, self.options, self.measure, sales)
+        year = year or self._hindsight_for(sales)
         rows, plan = cost_sales(year, sales, self.measure)
         sold = plan.drop("cash", "nominal")
         if bucket := self.options.bucket:
@@ -167,6 +169,11 @@ class _Run:
         self.sales[side] = rows
         self.as_plans[side] = plan
         return year
+
+    def _hindsight_for(self, sales: pd.DataFrame) -> Problem:
+        if self._hindsight is None or not is_hindsight_for(self._hindsight, self.case, sales):
+            self._hindsight = build_hindsight(self.case, self.options, self.measure, sales)
+        return self._hindsight
 
     def _at_own_cost(
         self, side: str, rows: pd.DataFrame, decisions: Decisions, sold: Problem

@@ -43,6 +43,14 @@ def build_hindsight(
     return record_digests(apply_cost(year, measure))
 
 
+def is_hindsight_for(year: Problem, case: Case, sales: pd.DataFrame) -> bool:
+    """Whether `build_hindsight`, which gave `year` for other sales, would give it for these too."""
+    if case.bonds.coupon.isna().any() or "index_ratio" in year or not year.scheduled.all():
+        return False
+    auctions, _ = match_auctions(year, sales)
+    return bool((auctions >= 0).all())
+
+
 def _prices_as_reviews_knew(year: Problem, case: Case) -> xr.DataArray:
     """Return each day's curve prices, at the spreads that were known at the review before it."""
     prices = market_prices(year, case)
