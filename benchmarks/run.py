@@ -19,7 +19,7 @@ import sys
 import tarfile
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from importlib import import_module
@@ -40,6 +40,7 @@ DATA = Path(os.environ.get("DEBTPLAN_DATA", Path(__file__).parents[2] / "shared"
 ROOT, RELEASE = Path(__file__).resolve().parents[1], "c0531f6"
 GAPS = {"uk-2007-08": 1e-4, "uk-2024-25": 1e-3}
 CVAR_SHARE = 0.8
+Timing = tuple[float, float, dict[str, Any] | None]
 
 
 def with_debtplan(scenarios: xr.Dataset, gap: float, time_limit: float) -> dict[str, float]:
@@ -146,7 +147,7 @@ def models(steps: list[int], time_limit: float) -> None:
         print(f"\nGeometric mean at 4 steps with no limit: {mean:.1f}×\n")
 
 
-def timed(words: list[str], source: Path) -> tuple[float, float, dict[str, Any] | None]:
+def timed(words: list[str], source: Path) -> Timing:
     """Seconds and peak megabytes of a whole process, and its JSON if it succeeds."""
     with tempfile.TemporaryDirectory() as folder, Path(folder, "said").open("wb") as said:
         began = time.perf_counter()
@@ -203,9 +204,9 @@ def list_commands() -> dict[str, list[str]]:
     }
 
 
-def measure_command(words: list[str], source: Path) -> list[str]:
-    """Return a command's seconds, peak megabytes and worst gap, as cells of the table."""
-    seconds, memory, found = timed(words, source)
+def describe_quickest(words: list[str], runs: Sequence[Timing]) -> list[str]:
+    """Return the seconds, peak megabytes and worst gap of a command's quickest run."""
+    seconds, memory, found = min(runs, key=lambda run: run[0])
     if found is None:
         gap = "FAILED"
     else:
@@ -215,7 +216,7 @@ def measure_command(words: list[str], source: Path) -> list[str]:
     return [f"{seconds:.1f}", peak, gap]
 
 
-def commands(scratch: Path, with_release: bool) -> None:
+def commands(scratch: Path, with_release: bool, repeats: int) -> None:
     """Time whole processes, each beside the same command of the release."""
     sources = [ROOT]
     headings = ["Command", "Seconds", "MB", "Gap"]
@@ -227,7 +228,10 @@ def commands(scratch: Path, with_release: bool) -> None:
     row(*headings)
     row(*["---"] * len(headings))
     for label, words in list_commands().items():
-        row(label, *(cell for source in sources for cell in measure_command(words, source)))
+        # The two take turns, so that a slow spell of the machine falls on both.
+        rounds = [[timed(words, source) for source in sources] for _ in range(repeats)]
+        by_source = zip(*rounds, strict=True)
+        row(label, *(cell for runs in by_source for cell in describe_quickest(words, runs)))
 
 
 def scaling() -> None:
@@ -250,9 +254,10 @@ if __name__ == "__main__":
     parser.add_argument("--steps", nargs="+", type=int, default=[1, 2, 3, 4, 5, 6])
     parser.add_argument("--time-limit", type=float, default=60, help="seconds for each solve")
     parser.add_argument("--alone", action="store_true", help="leave out the release")
+    parser.add_argument("--repeats", type=int, default=1, help="runs of each command")
     given = parser.parse_args()
     parts = {
-        "commands": lambda: commands(Path(scratch), not given.alone),
+        "commands": lambda: commands(Path(scratch), not given.alone, given.repeats),
         "scaling": scaling,
         "models": lambda: models(given.steps, given.time_limit),
     }

@@ -166,8 +166,8 @@ def test_a_soft_breach_is_not_laid_at_the_door_of_past_sales(cli, tmp_path):
         "@dp.constraint(penalty=0.001)\n"
         "def modest(m): return m.cash.sum('bond') <= 3000\n"
     )
-    said = cli("plan", "example", "--steps=1", "--bucket=short", "--rules", rules).stdout
-    assert "Rules that are broken\nmodest: the short auction of" in said
+    said = cli("plan", "example", "--steps=1", "--bucket=short", "--rules", rules)
+    assert "Rules that are broken modest: the short auction of" in said
     assert "past sales" not in said
 
 
