@@ -36,20 +36,30 @@ class Carried:
 def values_in_the_past(
     name: str, grid: Grid, tree: Tree, stated: Data | None, carried: Carried
 ) -> Data:
-    """Return what is known of a variable, with NaN wherever it is still to be decided."""
+    """Return what is known of a variable, with NaN wherever it is still to be decided.
+
+    What really happened in a back-test comes first, then what `past=` has stated, and last what an
+    earlier plan chose.
+    """
     chosen = _on_grid(carried.values[name], grid, tree) if name in carried.values else None
+    if chosen is not None and (stated is None or carried.is_what_happened):
+        return chosen
     if stated is None:
-        return np.nan if chosen is None else chosen
+        return np.nan
     timeline = tree.timeline_on(grid) or tree.timeline
-    past = xr.where(xr.DataArray(timeline.past, dims=timeline.dim), stated, np.nan)
+    try:
+        past = xr.where(xr.DataArray(timeline.past, dims=timeline.dim), stated, np.nan)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"past= is one number, or a DataArray with an entry for every {timeline.dim}. Those "
+            "that are still to come are ignored."
+        ) from None
     if chosen is None:
         return past
-    if carried.is_what_happened:
-        return chosen
-    ours, theirs = xr.align(past, chosen, join="inner")
-    if (abs(ours - theirs) > _ROUNDING).any():
+    past, chosen = xr.align(past, chosen, join="inner")
+    if (abs(past - chosen) > _ROUNDING).any():
         doubt("its past= differs from what the earlier plan chose, and is used in its place.")
-    return past
+    return past.fillna(chosen)
 
 
 def _on_grid(chosen: xr.DataArray, grid: Grid, tree: Tree) -> xr.DataArray:

@@ -5,10 +5,11 @@
 Each M_j is the most that the excess can be within the bounds that the rules imply.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import reduce
 
 import linopy
+import pandas as pd
 import xarray as xr
 
 from debtplan.dsl.context import current
@@ -61,6 +62,19 @@ def chance(comparison: Comparison | Sequence[Comparison]) -> Expression:
                 "selection over scenarios."
             )
         failures.append(fails.fillna(0))  # a row that is masked cannot be broken
-    any_fails = reduce(lambda one, other: pair(one, other).max(MEMBER), failures)
+    any_fails = reduce(lambda one, other: pair(one, other).max(MEMBER), _on_all_labels(failures))
     probability = xr.DataArray(registry.tree.probability, {scenario: scenarios})
     return 1 - any_fails.weighted(probability).sum(scenario)
+
+
+def _on_all_labels(failures: list[Expression]) -> Iterator[Expression]:
+    """Yield each on the labels of all. A comparison cannot fail at a label that it leaves out."""
+    every: dict[Hashable, pd.Index] = {}
+    for fails in failures:
+        for dim, index in fails.indexes.items():
+            every[dim] = every.get(dim, index).union(index, sort=False)
+    for fails in failures:
+        wider = {
+            dim: every[dim] for dim, own in fails.indexes.items() if not own.equals(every[dim])
+        }
+        yield fails.reindex(wider, fill_value=0.0) if wider else fails

@@ -180,7 +180,8 @@ class Namespace:
         # When a plan is checked, whatever it does not give may take the value that suits it.
         has_past = past is not None or rule.name in self._carried.values
         decision = is_given or (has_past and not self._given)
-        wanted = Specification(indexes, integer, lower, upper, where, known, decision)
+        is_stated = past is not None and not (rule.built_in or is_given)
+        wanted = Specification(indexes, integer, lower, upper, where, known, decision, is_stated)
 
         first = registry.count
         variable = Expression(declare(registry, rule.name, wanted), registry.model)

@@ -35,7 +35,7 @@ class OwnVariable:
     rule: Rule
     columns: np.ndarray
     is_named: bool
-    is_by_scenario: bool
+    probability: np.ndarray | None  # of each column's node, if it is on the scenarios
     role: Role | None = None
 
 

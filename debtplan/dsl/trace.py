@@ -11,9 +11,9 @@ import numpy as np
 import xarray as xr
 
 from debtplan.dsl.carrying import FREE_IN_THE_PAST, NOT_CARRIED, Carried
+from debtplan.dsl.chance_rows import holds_only_chances, weighs_own_indicators
 from debtplan.dsl.coefficients import NO_VARIABLE, with_terms
 from debtplan.dsl.convexity import Definitions
-from debtplan.dsl.derived import following_from
 from debtplan.dsl.matrices import read_milp
 from debtplan.dsl.milp import Milp, last_stage
 from debtplan.dsl.namespace import Namespace, as_traced
@@ -158,10 +158,23 @@ class Trace:
                 )
             if name not in decided and not is_used[each.columns].any():
                 continue  # no row and no cost holds it, so its value decides nothing
-            by_scenario = self.tree.scenario in each.expression.coord_dims
+            probability = self._probability_of(each.expression, each.columns)
             role = Role.DECISION if name in decided else None
-            variables.append(OwnVariable(each.rule, each.columns, is_named, by_scenario, role))
+            variables.append(OwnVariable(each.rule, each.columns, is_named, probability, role))
         return classify(self.whole, variables, self.derived, self.stage) if variables else []
+
+    def _probability_of(
+        self, variable: linopy.LinearExpression, columns: np.ndarray
+    ) -> np.ndarray | None:
+        """Return the probability of the scenarios that share each column, if it is on them."""
+        scenario = self.tree.scenario
+        if scenario not in variable.coord_dims:
+            return None
+        labels = variable.vars.transpose(..., scenario).values
+        exists = labels != NO_VARIABLE
+        weights = np.broadcast_to(self.tree.probability, labels.shape)[exists]
+        held = self.registry.column_of[labels[exists]]
+        return np.bincount(held, weights, self.registry.count)[columns]
 
     @property
     def own_decisions(self) -> list[OwnVariable]:
@@ -200,20 +213,18 @@ class Trace:
     @cached_property
     def is_chance_row(self) -> np.ndarray:
         """Whether each row limits a probability: it sums indicators over the scenarios."""
-        columns = self.whole.columns
-        is_indicator = np.zeros(len(columns), dtype=bool)
+        is_chance = holds_only_chances(self.whole, self.derived, self.is_slack)
+        is_chance |= weighs_own_indicators(self.whole, self.own_variables)
+        is_summed = np.array([self.tree.scenario not in each.indexes for each in self.blocks], bool)
+        return is_chance & is_summed[self.block_of_row] & ~self.definition
+
+    def rules_on_risk(self) -> list[str]:
+        """Return the names of the constraints that limit a probability or a CVaR."""
+        is_threshold = np.zeros(len(self.whole.columns), dtype=bool)
         for derived in self.derived:
-            is_indicator[derived.columns] = derived.origin.kind == "indicator"
-        for each in self.own_variables:
-            if each.role is not Role.DECISION and each.is_by_scenario:
-                is_indicator[each.columns] = columns.integer[each.columns]
-        is_indicator &= (columns.lower >= 0) & (columns.upper <= 1)
-        if not is_indicator.any():
-            return np.zeros(len(self.definition), dtype=bool)
-        is_indicator = following_from(self.derived, is_indicator) & ~self.is_slack
-        is_summed = np.array([self.tree.scenario not in block.indexes for block in self.blocks])
-        holds_nothing_else = abs(self.whole.matrix) @ ~is_indicator == 0
-        return is_summed[self.block_of_row] & holds_nothing_else & ~self.definition
+            is_threshold[derived.columns] = derived.origin.kind == "statistic"
+        holds_cvar = (abs(self.whole.matrix) @ is_threshold > 0) & ~self.definition
+        return self.rules_with(self.is_chance_row | holds_cvar)
 
     def read_by_user(self) -> set[str]:
         """Return the members of `m` that any of the user's rules has read."""
@@ -282,7 +293,7 @@ class Trace:
         return x
 
     def tightened(self, x: np.ndarray) -> np.ndarray:
-        """The same, and likewise for the user's auxiliary variables."""
+        """x with every auxiliary variable at its exact value, the user's own included."""
         x = self.settled(x)
         for variable in self.own_variables:
             x[variable.columns] = tighten(self.whole, variable, x)

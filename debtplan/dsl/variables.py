@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from debtplan.dsl.coefficients import NO_VARIABLE, Grid, shape_of, with_variables
+from debtplan.dsl.context import doubt
 from debtplan.dsl.leaves import LEAF
 from debtplan.dsl.milp import Columns
 from debtplan.dsl.registry import Registry
@@ -32,6 +33,7 @@ class Specification:
     where: Data
     known: Data = np.nan
     decision: bool = False
+    is_stated: bool = False  # whether a user has given its past
 
 
 def declare(registry: Registry, name: str, wanted: Specification) -> xr.Dataset:
@@ -55,6 +57,8 @@ def declare(registry: Registry, name: str, wanted: Specification) -> xr.Dataset:
     if np.isnan(lower).any() or np.isnan(upper).any() or (lower > upper).any():
         raise InputError("a variable's bounds must be numbers, the lower not above the upper.")
     fixed = ~np.isnan(known)
+    if wanted.is_stated and ((known < lower) | (known > upper)).any():
+        doubt("its past= is outside its bounds, and is taken as it stands.")
     cells = _Cells(
         lower=np.where(fixed, known, lower),
         upper=np.where(fixed, known, upper),

@@ -24,6 +24,7 @@ from debtplan.phrases import counted
 from debtplan.planning.built import Built
 from debtplan.planning.explanations import explain_conflict
 from debtplan.planning.keeping import earlier_sizes, keep_calendar
+from debtplan.planning.own_decisions import warn_of_undeclared
 from debtplan.planning.plans import assemble_plan
 from debtplan.planning.preparation import decode_scenarios, prepare
 from debtplan.planning.tracing import select_rules, trace_rules
@@ -38,6 +39,7 @@ from debtplan.solving.conflicts import Conflict
 from debtplan.solving.outcome import Outcome
 
 # How each way of deciding, other than in stages, changes the tree.
+_END_OF_TIME = np.datetime64("2262-01-01")
 _TREES = {
     "mean-price": average_scenarios,
     "fixed-calendar": fix_calendar,
@@ -144,6 +146,7 @@ def compile_model(model: Model, problem: Problem) -> "BuiltModel":
         problem = change_tree(problem)
     trace = trace_year(model, problem)
     problem = problem.with_warnings(*warn_of_unread_limits(problem, trace.read_by_user()))
+    problem = problem.with_warnings(*warn_of_undeclared(problem, model))
     return BuiltModel(model, record_digests(problem), trace)
 
 
@@ -175,6 +178,8 @@ def trace_year(
     groups = pd.factorize(bucket.values)[0]
     start, today = problem.meta.start, problem.meta.review_date
     is_after_start = start is not None and today is not None and today > start
+    if problem.past.all() and (today is None or today <= problem.date.values.max()):
+        today = _END_OF_TIME  # the year is seen in hindsight, so a user's own dates are past too
     tree = Tree(
         stage="auction",
         scenario="scenario",

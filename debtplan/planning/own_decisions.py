@@ -86,7 +86,8 @@ def carry_from(earlier: Problem, problem: Problem) -> Problem:
     made = made_before(stored_decisions(earlier), problem.today)
     if not made:
         return problem.with_warnings(
-            "The earlier plan holds no dated decision of your own, so nothing is carried from it."
+            "The earlier plan holds no dated decision of your own, so nothing is carried from it. "
+            "A decision is dated if it is on 'auction', or on a pandas.DatetimeIndex."
         )
     for name, values in made.items():
         varies = "scenario" in values.dims and (values - values.min("scenario") > _ROUNDING).any()
@@ -119,6 +120,17 @@ def read_carried(problem: Problem) -> Carried:
             "The dataset's attribute 'carried' cannot be read. Make the scenario set again, from "
             "the case and the earlier plan."
         ) from None
+
+
+def warn_of_undeclared(problem: Problem, model: RuleSet) -> list[str]:
+    """Return a warning for each carried decision that the model has no variable for."""
+    declared = [rule.name for rule in model.of_kind("variable") if not rule.built_in]
+    return [
+        f"The earlier plan decided {name}, but no rule declares it now, so it counts for nothing. "
+        "Pass that plan's rules with --rules."
+        for name in read_carried(problem).values
+        if name not in declared
+    ]
 
 
 def _align(values: xr.DataArray, problem: Problem) -> xr.DataArray:

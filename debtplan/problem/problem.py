@@ -85,22 +85,19 @@ class Problem(ScenarioArrays, PlanArrays, RuleArrays):
         return name in self.data.variables
 
     def __getitem__(self, name: str) -> xr.DataArray:
-        if name not in self._already_read:
-            self._already_read[name] = self._read(name)
-        return self._already_read[name]
+        if name in self:
+            if name not in self._already_read:
+                self._already_read[name] = self.data[name]
+            return self._already_read[name]
+        declared = self.schema.get(name)
+        if declared is None or declared.neutral is None:
+            raise MissingArray(f"This {self.noun} lacks {name}. Restore it.")
+        return self._neutral_array(declared)
 
     @cached_property
     def _already_read(self) -> dict[str, xr.DataArray]:
         """xarray takes a while to put an array's coordinates with it, and a solve reads many."""
         return {}
-
-    def _read(self, name: str) -> xr.DataArray:
-        if name in self:
-            return self.data[name]
-        declared = self.schema.get(name)
-        if declared is None or declared.neutral is None:
-            raise MissingArray(f"This {self.noun} lacks {name}. Restore it.")
-        return self._neutral_array(declared)
 
     def _neutral_array(self, declared: Array) -> xr.DataArray:
         """Broadcast the neutral value without copying it. An absent dimension is empty."""
@@ -189,7 +186,7 @@ class Problem(ScenarioArrays, PlanArrays, RuleArrays):
             return self.price
         return self.price * self.index_ratio.variable
 
-    @cached_property
+    @property
     def sold_nominal(self) -> xr.DataArray:
         """On (auction, bond): the nominal that has already been sold."""
         price = self.isel(scenario=0).cash_price.drop_vars("scenario", errors="ignore")

@@ -9,6 +9,7 @@ import xarray as xr
 
 from debtplan.archive.folder import RunFolder
 from debtplan.dsl.rules import Rule
+from debtplan.dsl.soft_rules import waive_penalties
 from debtplan.errors import InfeasibleError, InputError, NoPlanError
 from debtplan.files import PathLike
 from debtplan.inputs.case.case import Case, require_case
@@ -36,7 +37,12 @@ from debtplan.solving import logs, solvers
 from debtplan.solving.outcome import Request
 from debtplan.studies.comparison import TOTAL
 from debtplan.studies.fingerprints import inputs_fingerprint
-from debtplan.studies.own_cost import OwnCost, remark_on_own_model, replaces_cost
+from debtplan.studies.own_cost import (
+    OwnCost,
+    remark_on_own_model,
+    remark_on_real_side,
+    replaces_cost,
+)
 from debtplan.studies.realised_sales import (
     added_debt,
     build_hindsight,
@@ -129,6 +135,7 @@ class _Run:
         self.as_plans: dict[str, Problem] = {}
         self.notes: list[str | Diagnostic] = []
         self.counts_own_cost = replaces_cost(model)
+        self._decided: dict[str, np.ndarray] = {}  # the plan's own decisions, where they cost
         self._hindsight: Problem | None = None  # the last that was built
 
     def compare(self, store: Keeper, keep: bool) -> xr.Dataset:
@@ -195,11 +202,9 @@ class _Run:
                 "Every side is costed by your own cost. What belongs to no one sale is shared "
                 "among the buckets in step with their cash."
             )
-        if is_real and (held := own.decisions_in_it()):
-            self.notes.append(
-                f"The real sales have no record of {listed(held)}, so their cost counts the "
-                "plan's, unless past= states otherwise."
-            )
+            self._decided = own.decisions_in_it()
+        if is_real:
+            self.notes += remark_on_real_side(self._decided, own.decisions_in_it())
         return rows.assign(cost=own.by_sale(rows))
 
     def _judge(
@@ -220,10 +225,15 @@ class _Run:
             "gap": min(self.options.gap, _FLOOR_GAP),
         }
         try:
-            built = build_model(self.model, fix_bills(year, self.sales["plan"].cash.sum()), changes)
-            # With one scenario a chance is a certainty, which the plan never had to reach.
-            if chance_rules := built.trace.rules_with(built.trace.is_chance_row):
-                built = compile_model(built.model.drop(*chance_rules), built.problem)
+            to_sell = fix_bills(year, self.sales["plan"].cash.sum())
+            built = build_model(waive_penalties(self.model), to_sell, changes)
+            # In one scenario a limit on risk is a limit on the outcome, which no plan had to keep.
+            if on_risk := built.trace.rules_on_risk():
+                built = compile_model(built.model.drop(*on_risk), built.problem)
+                self.notes.append(
+                    f"The hindsight floor goes without {listed(on_risk)}, since with hindsight "
+                    "there is no risk to limit."
+                )
             floor = built.result(built.best(quick=True))
         except (InfeasibleError, NoPlanError) as error:
             self.notes.append(f"There is no hindsight floor. {_reason(error)}")
@@ -345,7 +355,11 @@ def _coupon_notes(case: Case, sales: pd.DataFrame) -> list[str]:
 
 def _reason(error: InfeasibleError | NoPlanError) -> str:
     """Put the start of a failure's reason on one line."""
-    return " ".join(" ".join(error.reason.splitlines()[:_ERROR_LINES]).split())
+    lines = error.reason.splitlines()
+    count = _ERROR_LINES
+    if len(lines) > count and lines[count - 1].endswith(":"):
+        count += 1
+    return " ".join(" ".join(lines[:count]).split())
 
 
 def _sales_arrays(sides: dict[str, pd.DataFrame]) -> xr.Dataset:

@@ -15,7 +15,7 @@ from debtplan.errors import DebtplanWarning
 from debtplan.models.auctions import decisions
 from debtplan.models.auctions.namespace import Issuance
 from debtplan.models.stored_figures import COST_CHAIN
-from debtplan.phrases import listed
+from debtplan.phrases import figure, listed
 from debtplan.planning.model import Model, prepare_model, trace_year
 from debtplan.planning.own_decisions import Decisions, dates_of
 from debtplan.problem.digests import record_digests
@@ -46,6 +46,28 @@ def remark_on_own_model(model: Model, decisions: Decisions) -> list[str]:
     return notes
 
 
+def remark_on_real_side(
+    planned: Mapping[str, np.ndarray], real: Mapping[str, np.ndarray]
+) -> list[str]:
+    """Say at what values of the user's decisions the real sales were costed."""
+    notes = []
+    for name in dict.fromkeys([*planned, *real]):
+        ours = planned.get(name, np.zeros(0))
+        theirs = real.get(name, np.zeros(0))
+        if ours.shape == theirs.shape and np.allclose(ours, theirs):
+            notes.append(
+                f"The real sales have no record of {name}, so their cost counts the plan's. To "
+                "count what was really done, state it with past=."
+            )
+        else:
+            notes.append(
+                f"The cost of the real sales counts {name} as past= states it, "
+                f"{figure(theirs.sum())} in all against the plan's {figure(ours.sum())}. The "
+                "saving includes that difference."
+            )
+    return notes
+
+
 @expression
 def shortfall(m: Issuance) -> Expression:
     """Nothing, since a back-test compares its sides on equal cash and costs bills apart."""
@@ -73,10 +95,10 @@ class OwnCost:
         columns = self._trace.registry.column_of[labels]
         self._factors = np.bincount(columns, factors, len(self._trace.whole.columns))
 
-    def decisions_in_it(self) -> list[str]:
-        """Return the names of the user's decisions that the cost holds directly."""
+    def decisions_in_it(self) -> dict[str, np.ndarray]:
+        """Return the values of the user's decisions that the cost holds directly, by name."""
         held = [each for each in self._trace.own_decisions if self._factors[each.columns].any()]
-        return [each.rule.name for each in held]
+        return {each.rule.name: self._trace.whole.columns.lower[each.columns] for each in held}
 
     def unknown_decisions(self) -> list[str]:
         """Return the user's decisions that the cost may depend on, but that are not known."""

@@ -44,7 +44,11 @@ def build_hindsight(
 
 
 def is_hindsight_for(year: Problem, case: Case, sales: pd.DataFrame) -> bool:
-    """Whether `build_hindsight`, which gave `year` for other sales, would give it for these too."""
+    """Whether `build_hindsight`, which gave `year` for other sales, would give it for these too.
+
+    Sales shape it in three ways: they set blank coupons, they record their index ratios, and they
+    add auctions outside the calendar.
+    """
     if case.bonds.coupon.isna().any() or "index_ratio" in year or not year.scheduled.all():
         return False
     auctions, _ = match_auctions(year, sales)

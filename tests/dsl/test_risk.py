@@ -300,6 +300,50 @@ def test_a_later_review_comes_as_near_to_its_chance_as_it_can(example, plan):
     assert f"any that was found: {reached:.3f} is below" in later.attrs["plan_notes"]
 
 
+def test_a_joint_chance_keeps_the_labels_that_one_comparison_leaves_out():
+    def chance(m):
+        raised = m.cash.sum("bond")
+        only_first_is_impossible = raised <= 1e6 * m.auction - 1
+        return dp.chance([only_first_is_impossible, raised.isel(auction=[1]) <= 1e6]) >= 0.9
+
+    with pytest.raises(dp.InfeasibleError, match="chance"):
+        with_rule(chance).solve(tiny(2))
+
+
+@pytest.mark.slow
+def test_a_count_of_indicators_is_no_probability_and_does_not_give_way(example, plan):
+    @dp.variable
+    def large(m):
+        return m.binary("auction", "scenario")
+
+    def few_large(m):
+        yield m.cash.sum("bond") <= 1000 + 9000 * m.large
+        yield m.large.any("scenario").sum("auction") <= 1
+
+    sold = dp.calendar(plan).query("date < '2030-10-01'")
+    october = dp.build_scenarios(example, "2030-10-01", sold, steps=2)
+    with pytest.raises(dp.InfeasibleError):
+        with_rule(few_large, large).solve(october, time_limit=5)
+
+
+@pytest.mark.slow
+def test_the_floor_is_held_to_no_cvar_and_pays_no_penalty(example):
+    @dp.constraint
+    def tail(m):
+        return dp.cvar(m.annual_interest, 0.5) <= 400
+
+    @dp.constraint(penalty=0.3)
+    def modest(m):
+        return m.cash.sum("bond") <= 2000
+
+    case = replace(example, actual=None)
+    free, ruled = (
+        dp.comparison(dp.backtest(case, model, steps=1, bucket="medium")).floor["total"]
+        for model in (dp.STOCHASTIC, dp.STOCHASTIC.add(tail, modest))
+    )
+    assert ruled == pytest.approx(free, rel=1e-4)
+
+
 def test_a_chance_out_of_reach_at_the_outset_is_no_plan():
     with pytest.raises(dp.InfeasibleError, match="chance"):
         built_in(lambda m: m.cost, 1, 0.5).solve(tiny(2))
@@ -314,4 +358,5 @@ def test_a_back_test_reports_a_missed_chance_and_carries_on(example, form):
     assert "2030-04-01: Given" not in year.attrs["notes"]
     figures = dp.comparison(year).loc["total"]
     assert figures.floor <= figures.plan_cost
+    assert "The hindsight floor goes without chance" in year.attrs["notes"]
     assert ("chance:" in year.attrs["breaches"]) == (figures.plan_cost > 71_100)

@@ -293,6 +293,61 @@ def test_the_buy_back_programme_back_tests(example, tmp_path):
 
 
 @pytest.mark.slow
+def test_the_real_sales_are_costed_at_what_past_states_on_ones_own_dates(example):
+    @dp.variable
+    def spent(m):
+        return m.continuous(WINDOWS, lower=0, past=300)
+
+    @dp.constraint
+    def programme(m):
+        return m.spent.sum() >= 600
+
+    @dp.expression
+    def cost(m):
+        return m.sale_cost.sum(YEAR) + m.spent.sum()
+
+    model = dp.STOCHASTIC.add(spent, programme).replace(cost)
+    year = dp.backtest(example, model, steps=1, bucket="medium")
+    for side, added in (("plan", 600), ("actual", 1200)):
+        sales = stored_sales(year, side)
+        assert sales.cost.sum() - sales.payments.sum() == pytest.approx(added)
+    assert "spent as past= states it, 1,200 in all against the plan's 600" in year.attrs["notes"]
+
+
+def test_a_carried_decision_that_no_rule_declares_warns(example, april):
+    with pytest.warns(dp.DebtplanWarning, match="decided bought, but no rule declares it now"):
+        dp.STOCHASTIC.build(in_october(example, april, earlier=april))
+
+
+def test_a_past_outside_the_bounds_warns(example, april):
+    sold = dp.calendar(april).query(f"date < '{OCTOBER}'")
+    october = dp.build_scenarios(example, OCTOBER, sold, steps=1)
+    with pytest.warns(dp.DebtplanWarning, match="past= is outside its bounds"):
+        buying("auction", past=1001 * (october.auction == 0)).build(october)
+
+
+@pytest.mark.parametrize("past", [[100, 0], xr.DataArray([100], {"auction": [0]})])
+def test_a_past_that_does_not_cover_the_auctions_is_refused(opening, past):
+    with pytest.raises(dp.InputError, match="with an entry for every auction"):
+        buying("auction", past=past).build(opening)
+
+
+def test_a_rule_that_changes_a_neutral_array_changes_it_for_no_other():
+    @dp.expression
+    def fifth(m):
+        total = dp.problem_of(m).total_amount
+        total *= 0.2
+        return total
+
+    @dp.expression
+    def whole(m):
+        return dp.problem_of(m).total_amount
+
+    plan = dp.STOCHASTIC.add(fifth, whole).solve(tiny(2))
+    assert plan.whole == plan.amount.sum()
+
+
+@pytest.mark.slow
 def test_a_back_test_carries_a_decision_on_its_own_dates_whatever_past_says(example):
     year = dp.backtest(replace(example, actual=None), buying(WINDOWS, past=0), steps=1)
     np.testing.assert_allclose(year.bought, [1000, 1000, 0, 0])  # July finds August the cheapest
