@@ -189,8 +189,11 @@ class Problem(ScenarioArrays, PlanArrays, RuleArrays):
     @property
     def sold_nominal(self) -> xr.DataArray:
         """On (auction, bond): the nominal that has already been sold."""
-        price = self.isel(scenario=0).cash_price.drop_vars("scenario", errors="ignore")
-        return PAR * self.sold_cash / price
+        price = self.price.variable.isel(scenario=0)
+        if "index_ratio" in self:
+            price = price * self.index_ratio.variable.isel(scenario=0, missing_dims="ignore")
+        nominal = PAR * self.sold_cash.variable / price
+        return xr.DataArray(nominal, self.sold_cash.coords)
 
     @property
     def sold_size(self) -> xr.DataArray:

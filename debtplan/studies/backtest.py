@@ -25,7 +25,7 @@ from debtplan.models.risk import RISK_RULE
 from debtplan.phrases import listed
 from debtplan.planning.calendar import list_sales
 from debtplan.planning.checking import check_sales
-from debtplan.planning.model import STOCHASTIC, Model, build_model, compile_model, require_model
+from debtplan.planning.model import STOCHASTIC, Model, compile_model, prepare_model, require_model
 from debtplan.planning.options import apply_changes
 from debtplan.planning.own_decisions import Decisions, carry, central_decisions, store_decisions
 from debtplan.problem.attributes import RESULTS
@@ -226,7 +226,8 @@ class _Run:
         }
         try:
             to_sell = fix_bills(year, self.sales["plan"].cash.sum())
-            built = build_model(waive_penalties(self.model), to_sell, changes)
+            model = waive_penalties(self.model)
+            built = compile_model(*prepare_model(model, to_sell, changes, is_fresh=True))
             # In one scenario a limit on risk is a limit on the outcome, which no plan had to keep.
             if on_risk := built.trace.rules_on_risk():
                 built = compile_model(built.model.drop(*on_risk), built.problem)

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from debtplan.dsl.expressions import Expression
-from debtplan.dsl.rules import objective
+from debtplan.dsl.rules import Rule, objective
 from debtplan.errors import DebtplanWarning, InfeasibleError, require_type
 from debtplan.inputs.case.keywords import StrategyOptions
 from debtplan.limits import release_memory
@@ -119,15 +119,13 @@ def _trace_frontier(
 ) -> tuple[list[xr.Dataset], xr.Dataset | None]:
     """Return the frontier's points, and the best mix at today's risk if that limit binds."""
     accounts = built.accounts
-    search = FrontierSearch(
-        built.problem,
-        lambda problem, goal: compile_strategy(
-            aim(built.model, goal, expected_cost), problem, accounts
-        ),
-        expected_cost,
-        least_cvar,
-        _TOLERANCE,
-    )
+
+    def compile_for(problem: Problem, goal: Rule) -> BuiltStrategy:
+        if problem.options == built.options and built.model.holds(goal):
+            return built
+        return compile_strategy(aim(built.model, goal, expected_cost), problem, accounts)
+
+    search = FrontierSearch(built.problem, compile_for, expected_cost, least_cvar, _TOLERANCE)
     points, as_safe = [], None
     with suppress(InfeasibleError):
         safest, cheapest = search.solve_ends()
