@@ -12,9 +12,9 @@ from debtplan.dsl.registry import Registry
 def read_milp(registry: Registry) -> Milp:
     """Return the model as it stands. Only each column's place in the tree is not linopy's."""
     matrices = registry.model.matrices
-    columns = replace(
-        registry.columns(), lower=matrices.lb, upper=matrices.ub, integer=matrices.vtypes != "C"
-    )
+    columns = registry.columns()
+    integer = (matrices.vtypes != "C") & ~columns.past  # the past is a constant, whole or not
+    columns = replace(columns, lower=matrices.lb, upper=matrices.ub, integer=integer)
     matrix = sparse.csr_array((0, len(columns))) if matrices.A is None else matrices.A
     return Milp(columns, matrices.c, matrix, *_limits(matrices.sense, matrices.b))
 

@@ -78,7 +78,7 @@ class Registry:
             lower=exists.copy(deep=False, data=lower),
             upper=exists.copy(deep=False, data=upper),
             mask=exists,
-            integer=bool(columns.integer.all()),
+            integer=bool(columns.integer.any()),  # all are, but for those of the past
             name=name,
         )
         numbers = self.count + np.arange(len(columns))

@@ -3,7 +3,7 @@
 Non-anticipativity therefore needs no rows: the scenarios of a node hold the very same variable.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -123,7 +123,7 @@ def _add_cells(
     columns = Columns(
         lower=cells.lower.ravel()[kept],
         upper=cells.upper.ravel()[kept],
-        integer=np.full(len(kept), wanted.integer),
+        integer=wanted.integer & ~past,
         past=past,
         decision=wanted.decision | cells.fixed.ravel()[kept],
         twin=registry.count + np.unique(twin, return_inverse=True)[1],
@@ -131,10 +131,11 @@ def _add_cells(
         span=span,
     )
 
-    # What really happened need not be a whole number, so the past is a variable of its own.
-    happened = replace(columns[past], integer=np.zeros(past.sum(), dtype=bool))
+    # What really happened need not be a whole number. The past is then a variable of its own.
+    is_apart = past & (wanted.integer and bool((columns.lower[past] % 1).any()))
     labels = np.full(cells.exists.size, NO_VARIABLE, dtype=np.int32)
-    for part, chosen, called in ((columns[~past], ~past, name), (happened, past, f"past.{name}")):
+    for chosen, called in ((~is_apart, name), (is_apart, f"past.{name}")):
+        part = columns[chosen]
         when = (timeline.stage[time[chosen]], timeline.past[time[chosen]]) if timeline else ()
         labels[kept[chosen]] = registry.add(name, part, grid, position[chosen], called, *when)
     return labels.reshape(shape)
