@@ -38,8 +38,8 @@ from debtplan.solving.block import SMALL, STEEP
 from debtplan.solving.conflicts import Conflict
 from debtplan.solving.outcome import Outcome
 
+_END_OF_TIME = np.datetime64("2262-01-01")  # about the last day that a nanosecond date can hold
 # How each way of deciding, other than in stages, changes the tree.
-_END_OF_TIME = np.datetime64("2262-01-01")
 _TREES = {
     "mean-price": average_scenarios,
     "fixed-calendar": fix_calendar,
