@@ -34,7 +34,7 @@ import xarray as xr
 import debtplan as dp
 from debtplan.inputs.case.case import Case
 from debtplan.solving.search import search
-from debtplan.solving.solvers import silenced
+from debtplan.solving.solvers import silence_solver_output
 
 DATA = Path(os.environ.get("DEBTPLAN_DATA", Path(__file__).parents[2] / "shared")).resolve()
 ROOT, RELEASE = Path(__file__).resolve().parents[1], "c0531f6"
@@ -67,7 +67,7 @@ def peak_megabytes() -> float:
 def measured(work: Callable[..., dict[str, float]], *arguments: object) -> dict[str, float]:
     logging.disable(logging.WARNING)
     _ = dp.STOCHASTIC, import_module("dask.array")  # neither side is charged for lazy imports
-    with silenced():
+    with silence_solver_output():
         return work(*arguments) | {"memory": peak_megabytes()}
 
 

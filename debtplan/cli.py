@@ -3,12 +3,13 @@
 import click
 
 from debtplan.commands import flags
-from debtplan.commands.failures import Group
-from debtplan.commands.flags import Given, Many
+from debtplan.commands.failures import MainGroup
+from debtplan.commands.flags import SharedFlags, Strings
 
 
 @click.group(
-    cls=Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+    cls=MainGroup,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="debtplan")
 def main() -> None:
@@ -32,7 +33,7 @@ def init(folder: str, full: bool, as_json: bool) -> None:
     """Write a simulated case, commented, to edit."""
     from debtplan.commands import cases
 
-    cases.init(folder, full, as_json)
+    cases.run_init(folder, full, as_json)
 
 
 @main.group("import")
@@ -56,21 +57,23 @@ def import_() -> None:
 @click.option("--real-yields", multiple=True, metavar="FILE", help="Linked gilts: real yields.")
 @click.option("--price-index", metavar="FILE", help="Linked gilts: the ONS's RPI, series CHAW.")
 @click.option("--practice", is_flag=True, help="Also set the keys of market practice.")
-@flags.together(flags.output("The new case's folder.", required=True), flags.READ, flags.JSON)
+@flags.combine(
+    flags.declare_output("The new case's folder.", required=True), flags.READ, flags.JSON
+)
 def uk(
     year: str,
-    yields: Many,
+    yields: Strings,
     history: str | None,
     gilts: str | None,
     in_issue: str | None,
     calendar: str | None,
-    amount: Many,
+    amount: Strings,
     economy: str | None,
-    real_yields: Many,
+    real_yields: Strings,
     price_index: str | None,
     practice: bool,
     out: str,
-    read: Many,
+    read: Strings,
     as_json: bool,
 ) -> None:
     """From the DMO's and the Bank of England's files."""
@@ -79,7 +82,7 @@ def uk(
     files = cases.UkFiles(
         yields, history, gilts, in_issue, calendar, economy, real_yields, price_index
     )
-    cases.uk(year, files, amount, practice, out, read, as_json)
+    cases.run_import_uk(year, files, amount, practice, out, read, as_json)
 
 
 @main.command()
@@ -88,83 +91,95 @@ def uk(
     "--date", metavar="DATE", help="Fit to yields before this.  [a case's start; a file's end]"
 )
 @click.option("--coverage", is_flag=True, help="Also test the 90% band over the whole history.")
-@flags.together(flags.RATES, flags.READ, flags.JSON)
+@flags.combine(flags.RATES, flags.READ, flags.JSON)
 def calibrate(
-    sources: Many, date: str | None, coverage: bool, rates: str | None, read: Many, as_json: bool
+    sources: Strings,
+    date: str | None,
+    coverage: bool,
+    rates: str | None,
+    read: Strings,
+    as_json: bool,
 ) -> None:
     """Fit the rate model to market yields."""
     from debtplan.commands import cases
 
-    cases.calibrate(sources, date, coverage, rates, read, as_json)
+    cases.run_calibrate(sources, date, coverage, rates, read, as_json)
 
 
 @main.command()
 @click.argument("source", metavar="CASE")
-@flags.together(
-    flags.output("The archive to write.", required=True),
+@flags.combine(
+    flags.declare_output("The archive to write.", required=True),
     flags.REVIEW,
     flags.SCENARIOS,
     flags.LIMITS,
     flags.SOLVER,
 )
-@flags.gathered
-def scenarios(given: Given, out: str) -> None:
+@flags.pass_shared_flags
+def scenarios(given: SharedFlags, out: str) -> None:
     """Write a scenario set."""
     from debtplan.commands import solving
 
-    solving.scenarios(given, out)
+    solving.run_scenarios(given, out)
 
 
 @main.command()
 @click.argument("source", metavar="CASE|F.nc")
 @click.option("--write-model", metavar="F.lp|F.mps", help="Also write the model for another tool.")
 @click.option("--keep", metavar="OLD.nc", help="Change as few of its auctions as the gap allows.")
-@flags.together(flags.output("The archive to write."), flags.REVIEW, flags.DECISIONS, flags.MODEL)
-@flags.gathered
-def plan(given: Given, out: str | None, write_model: str | None, keep: str | None) -> None:
+@flags.combine(
+    flags.declare_output("The archive to write."), flags.REVIEW, flags.DECISIONS, flags.MODEL
+)
+@flags.pass_shared_flags
+def plan(given: SharedFlags, out: str | None, write_model: str | None, keep: str | None) -> None:
     """Choose the bond and size for each auction of the year."""
     from debtplan.commands import solving
 
-    solving.plan(given, out, write_model, keep)
+    solving.run_plan(given, out, write_model, keep)
 
 
 @main.command()
 @click.argument("source", metavar="CASE")
 @click.option("--keep", is_flag=True, help="Change as few auctions at a review as the gap allows.")
-@flags.together(
-    flags.output("The folder for the archives."), flags.OVERWRITE, flags.DECISIONS, flags.MODEL
+@flags.combine(
+    flags.declare_output("The folder for the archives."),
+    flags.OVERWRITE,
+    flags.DECISIONS,
+    flags.MODEL,
 )
-@flags.gathered
-def backtest(given: Given, out: str | None, overwrite: bool, keep: bool) -> None:
+@flags.pass_shared_flags
+def backtest(given: SharedFlags, out: str | None, overwrite: bool, keep: bool) -> None:
     """Run a year review by review, against the real sales."""
     from debtplan.commands import solving
 
-    solving.backtest(given, out, overwrite, keep)
+    solving.run_backtest_command(given, out, overwrite, keep)
 
 
 @main.command()
 @click.argument("source", metavar="CASE|F.nc")
 @click.option("--points", type=int, default=10, help="Limits on CVaR to try.  [10]")
 @click.option("--thorough", is_flag=True, help="Solve each point to the gap or the time limit.")
-@flags.together(flags.output("The archive to write."), flags.REVIEW, flags.DECISIONS, flags.MODEL)
-@flags.gathered
-def frontier(given: Given, out: str | None, points: int, thorough: bool) -> None:
+@flags.combine(
+    flags.declare_output("The archive to write."), flags.REVIEW, flags.DECISIONS, flags.MODEL
+)
+@flags.pass_shared_flags
+def frontier(given: SharedFlags, out: str | None, points: int, thorough: bool) -> None:
     """Trace expected cost against CVaR."""
     from debtplan.commands import solving
 
-    solving.frontier(given, out, points, thorough)
+    solving.run_frontier(given, out, points, thorough)
 
 
 @main.command()
 @click.argument("source", metavar="CASE|F.nc")
 @click.argument("sales", required=False)
 @flags.MODEL
-@flags.gathered
-def check(given: Given, sales: str | None) -> int:
+@flags.pass_shared_flags
+def check(given: SharedFlags, sales: str | None) -> int:
     """Test a plan, or anyone's sales, against the rules."""
     from debtplan.commands import solving
 
-    return solving.check(given, sales)
+    return solving.run_check(given, sales)
 
 
 @main.command()
@@ -172,13 +187,13 @@ def check(given: Given, sales: str | None) -> int:
 @click.option(
     "--history", multiple=True, metavar="YIELDS", help="Replay each year of these yields."
 )
-@flags.together(flags.REVIEW, flags.MODEL)
-@flags.gathered
-def stress(given: Given, history: Many) -> None:
+@flags.combine(flags.REVIEW, flags.MODEL)
+@flags.pass_shared_flags
+def stress(given: SharedFlags, history: Strings) -> None:
     """Reprice a plan under shocks and past years' moves."""
     from debtplan.commands import solving
 
-    solving.stress(given, history)
+    solving.run_stress(given, history)
 
 
 @main.command()
@@ -189,18 +204,18 @@ def stress(given: Given, history: Many) -> None:
     default="decisions",
     help="limits gives shadow prices, of a strategy's archive too.  [decisions]",
 )
-@flags.together(
-    flags.output("With --of rules: the plan and their costs."), flags.REVIEW, flags.MODEL
+@flags.combine(
+    flags.declare_output("With --of rules: the plan and their costs."), flags.REVIEW, flags.MODEL
 )
-@flags.gathered
-def worth(given: Given, of: str, out: str | None) -> None:
+@flags.pass_shared_flags
+def worth(given: SharedFlags, of: str, out: str | None) -> None:
     """Show what each rule or limit costs, or what foresight is worth."""
     from debtplan.commands import shadow_prices, solving
 
     if of == "limits":
-        shadow_prices.worth_of_limits(given, out)
+        shadow_prices.run_worth_of_limits(given, out)
     else:
-        solving.worth(given, of, out)
+        solving.run_worth(given, of, out)
 
 
 @main.command()
@@ -208,8 +223,8 @@ def worth(given: Given, of: str, out: str | None) -> None:
 @click.argument("more", metavar="", nargs=-1)
 @click.option("--years", type=int, help="Years to plan.  [10]")
 @click.option("--mix", multiple=True, metavar="BUCKET=SHARE ...", help="Cost this mix of bonds.")
-@flags.together(
-    flags.output("The archive to write."),
+@flags.combine(
+    flags.declare_output("The archive to write."),
     flags.RATES,
     click.option("--paths", type=int, help="Paths to sample.  [729]"),
     flags.SEED,
@@ -220,25 +235,27 @@ def worth(given: Given, of: str, out: str | None) -> None:
     flags.READ,
     flags.JSON,
 )
-@flags.gathered
-def strategy(given: Given, years: int | None, mix: Many, more: Many, out: str | None) -> None:
+@flags.pass_shared_flags
+def strategy(
+    given: SharedFlags, years: int | None, mix: Strings, more: Strings, out: str | None
+) -> None:
     """Find the best mix of debt over ten years, or cost one."""
     from debtplan.commands import strategy as command
 
     if more and not mix:
         raise click.UsageError(f"Got an extra argument, {more[0]}. Shares follow --mix.")
-    command.strategy(given, years, (*mix, *more), out)
+    command.run_strategy(given, years, (*mix, *more), out)
 
 
 @main.command()
 @click.argument("source", metavar="CASE")
-@flags.together(flags.SOLVER, flags.READ, flags.JSON)
-@flags.gathered
-def paper(given: Given) -> None:
+@flags.combine(flags.SOLVER, flags.READ, flags.JSON)
+@flags.pass_shared_flags
+def paper(given: SharedFlags) -> None:
     """Work the 2011 paper's Tables 3 to 6 again."""
     from debtplan.commands import solving
 
-    solving.paper(given)
+    solving.run_paper(given)
 
 
 @main.command()
@@ -255,17 +272,17 @@ def paper(given: Given) -> None:
 )
 @click.option("--workers", type=click.IntRange(1), help="Local processes.  [one a core]")
 @click.option("--scheduler", metavar="ADDRESS", help="A Dask cluster.  [$DASK_SCHEDULER_ADDRESS]")
-@flags.together(
-    flags.output("The archive to write.", required=True),
+@flags.combine(
+    flags.declare_output("The archive to write.", required=True),
     flags.OVERWRITE,
     flags.DECISIONS,
     flags.MODEL,
 )
-@flags.gathered
+@flags.pass_shared_flags
 def sweep(
-    given: Given,
-    cases: Many,
-    settings: Many,
+    given: SharedFlags,
+    cases: Strings,
+    settings: Strings,
     job: str,
     workers: int | None,
     scheduler: str | None,
@@ -275,7 +292,9 @@ def sweep(
     """Run many cases and settings in parallel."""
     from debtplan.commands import solving
 
-    return solving.sweep(given, cases, settings, job, workers, scheduler, out, overwrite)
+    return solving.run_sweep_command(
+        given, cases, settings, job, workers, scheduler, out, overwrite
+    )
 
 
 @main.command()
@@ -288,26 +307,26 @@ def diff(old: str, new: str, rtol: float, atol: float, as_json: bool) -> int:
     """Compare two archives, or two folders of them."""
     from debtplan.commands import archives
 
-    return archives.diff(old, new, rtol, atol, as_json)
+    return archives.run_diff(old, new, rtol, atol, as_json)
 
 
 @main.command()
 @click.argument("source", metavar="F.nc|DIR")
 @click.argument("other", metavar="[B.nc]", required=False)
-@flags.together(flags.output("The page to write.", required=True), flags.JSON)
+@flags.combine(flags.declare_output("The page to write.", required=True), flags.JSON)
 def report(source: str, other: str | None, out: str, as_json: bool) -> None:
     """Write one HTML page: of an archive, or of two compared."""
     from debtplan.commands import archives
 
-    archives.report(source, other, out, as_json)
+    archives.run_report(source, other, out, as_json)
 
 
 @main.command()
 @click.argument("source", metavar="F.nc|DIR")
 @click.option("--table", metavar="NAME", help="Only this table.  [xlsx: all; CSV: the first]")
-@flags.together(flags.output("The .csv or .xlsx file to write.", required=True), flags.JSON)
+@flags.combine(flags.declare_output("The .csv or .xlsx file to write.", required=True), flags.JSON)
 def export(source: str, table: str | None, out: str, as_json: bool) -> None:
     """Write the calendar and tables as CSV or xlsx."""
     from debtplan.commands import archives
 
-    archives.export(source, table, out, as_json)
+    archives.run_export(source, table, out, as_json)

@@ -45,7 +45,7 @@ def require_type(given: object, wanted: type, what: str) -> None:
         raise InputError(f"Expected {what}, but got {type(given).__name__}.")
 
 
-def suggest(word: str, known: Iterable[object]) -> str:
+def suggest_alternatives(word: str, known: Iterable[object]) -> str:
     """A sentence that offers the nearest known word, or else lists them."""
     words = [str(each) for each in known]
     if nearest := get_close_matches(word, words, n=1):

@@ -15,13 +15,13 @@ PathLike = str | os.PathLike[str]
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
+def replace_atomically(path: PathLike) -> Iterator[Path]:
     """Yield a draft beside `path`, which takes its place only once it is whole and on disk."""
     target = Path(path).resolve()
     draft = target.with_name(f".{uuid.uuid4().hex[:12]}.part")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        with interrupts.held():  # xarray, stopped in a write, can wait for ever on its own lock
+        with interrupts.defer():  # xarray, stopped in a write, can wait for ever on its own lock
             yield draft
             with draft.open("rb+") as written:
                 os.fsync(written.fileno())
@@ -38,7 +38,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 def write_text(path: PathLike, text: str, encoding: str = "utf-8") -> None:
-    with replacing(path) as draft:
+    with replace_atomically(path) as draft:
         draft.write_bytes(text.encode(encoding))
 
 
@@ -52,7 +52,7 @@ def write_folder(folder: PathLike, contents: dict[str, str]) -> Path:
     return root
 
 
-def scratch_folder() -> tempfile.TemporaryDirectory[str]:
+def make_scratch_folder() -> tempfile.TemporaryDirectory[str]:
     """One with an ASCII path if possible, since on Windows C libraries can open no other."""
     places = [tempfile.gettempdir(), os.environ.get("PUBLIC", "")]
     usable = (place for place in places if place.isascii() and os.access(place, os.W_OK))
@@ -60,12 +60,12 @@ def scratch_folder() -> tempfile.TemporaryDirectory[str]:
 
 
 @contextmanager
-def for_library(path: Path, writing: bool = False) -> Iterator[Path]:
+def use_ascii_path(path: Path, writing: bool = False) -> Iterator[Path]:
     """A name by which a C library can read or write `path`."""
     if str(path).isascii():
         yield path
         return
-    with scratch_folder() as folder:
+    with make_scratch_folder() as folder:
         plain = Path(folder, "file")
         if not writing:
             shutil.copyfile(path, plain)

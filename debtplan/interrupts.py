@@ -11,49 +11,51 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-_POLL = 0.1  # seconds
-_GRACE = 0.7  # seconds that a solver gets to stop
-_ECHO = 1.0  # seconds within which a second signal is the same Ctrl-C, passed on by a wrapper
+_POLL_SECONDS = 0.1  # seconds
+_GRACE_SECONDS = 0.7  # seconds that a solver gets to stop
+_ECHO_SECONDS = (
+    1.0  # seconds within which a second signal is the same Ctrl-C, passed on by a wrapper
+)
 _THREAD_NAME = "debtplan solver"
 
 
-class _Pressed(threading.local):
-    at: float | None = None
+class _DeferredInterrupt(threading.local):
+    pressed_at: float | None = None
 
 
-_pressed = _Pressed()
+_deferred = _DeferredInterrupt()
 
 
-def pending() -> bool:
+def is_pending() -> bool:
     """Whether a Ctrl-C is being held."""
-    return _pressed.at is not None
+    return _deferred.pressed_at is not None
 
 
 def raise_if_pending() -> None:
-    if pending():
+    if is_pending():
         raise KeyboardInterrupt
 
 
-def _note(*_: object) -> None:
-    if _pressed.at is None:
-        _pressed.at = time.monotonic()
-    elif time.monotonic() - _pressed.at > _ECHO:
+def _record_interrupt(*_: object) -> None:
+    if _deferred.pressed_at is None:
+        _deferred.pressed_at = time.monotonic()
+    elif time.monotonic() - _deferred.pressed_at > _ECHO_SECONDS:
         raise KeyboardInterrupt
 
 
-def _handler() -> Callable[[int, FrameType | None], object] | int | None:
+def _get_sigint_handler() -> Callable[[int, FrameType | None], object] | int | None:
     """Python's handler of SIGINT, if this is the one thread that may change it."""
     in_main = threading.current_thread() is threading.main_thread()
     return signal.getsignal(signal.SIGINT) if in_main else None
 
 
 @contextmanager
-def held() -> Iterator[None]:
+def defer() -> Iterator[None]:
     """Raise a Ctrl-C only when the outermost such block ends, or at once if it is pressed again."""
-    if _handler() is not signal.default_int_handler:
+    if _get_sigint_handler() is not signal.default_int_handler:
         yield
         return
-    signal.signal(signal.SIGINT, _note)
+    signal.signal(signal.SIGINT, _record_interrupt)
     try:
         yield
     except Exception:
@@ -63,28 +65,28 @@ def held() -> Iterator[None]:
         raise_if_pending()
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        _pressed.at = None
+        _deferred.pressed_at = None
 
 
-def keeping(result: object) -> KeyboardInterrupt:
+def make_interrupt_with_result(result: object) -> KeyboardInterrupt:
     """A Ctrl-C that carries the work so far. A subclass would end a script with status 1."""
     interrupt = KeyboardInterrupt()
     vars(interrupt)["kept"] = result
     return interrupt
 
 
-def kept_by(interrupt: KeyboardInterrupt, kind: type[T]) -> T | None:
+def get_partial_result(interrupt: KeyboardInterrupt, kind: type[T]) -> T | None:
     result = getattr(interrupt, "kept", None)
     return result if isinstance(result, kind) else None
 
 
-def _reclaim() -> None:
+def _reinstall_sigint_handler() -> None:
     """As they start, CPLEX takes SIGINT for itself, and Xpress lets it kill the process."""
-    if (handler := _handler()) is not None:
+    if (handler := _get_sigint_handler()) is not None:
         signal.signal(signal.SIGINT, handler)
 
 
-def finishes(work: Callable[[], object], stop: Callable[[], object]) -> bool:
+def run_interruptibly(work: Callable[[], object], stop: Callable[[], object]) -> bool:
     """Do `work` in a thread, since Python hears no signal inside a solver, and `stop` it at Ctrl-C.
 
     False means that it has not stopped yet, and that its solver must be left alone.
@@ -97,23 +99,23 @@ def finishes(work: Callable[[], object], stop: Callable[[], object]) -> bool:
         except BaseException as error:
             result.set_exception(error)
 
-    with held():
+    with defer():
         threading.Thread(target=run, name=_THREAD_NAME).start()
         try:
             pause = 0.001  # a quick solve is left to finish, even after Ctrl-C
-            while not result.done() and not (pending() and pause == _POLL):
-                _reclaim()
+            while not result.done() and not (is_pending() and pause == _POLL_SECONDS):
+                _reinstall_sigint_handler()
                 wait([result], pause)
-                pause = min(2 * pause, _POLL)
+                pause = min(2 * pause, _POLL_SECONDS)
         finally:
-            deadline = time.monotonic() + _GRACE
+            deadline = time.monotonic() + _GRACE_SECONDS
             while not result.done() and time.monotonic() < deadline:
                 stop()  # repeated, because a solver that is just starting forgets it
-                wait([result], _POLL)
+                wait([result], _POLL_SECONDS)
     if done := result.done():
         result.result()
     return done
 
 
-def solver_still_running() -> bool:
+def is_solver_running() -> bool:
     return any(thread.name == _THREAD_NAME for thread in threading.enumerate())

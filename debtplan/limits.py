@@ -4,12 +4,12 @@ import gc
 
 from debtplan.errors import InputError
 
-FILE_BYTES = 100_000_000
-UNPACKED_BYTES = 500_000_000
-ROWS = 2_000_000
-CELLS = 20_000_000
-MODEL_CELLS = 30_000_000  # auctions × scenarios × bonds
-ARCHIVE_BYTES = 4_000_000_000  # an archive's arrays, once in memory
+MAX_FILE_BYTES = 100_000_000
+MAX_UNPACKED_BYTES = 500_000_000
+MAX_ROWS = 2_000_000
+MAX_CELLS = 20_000_000
+MAX_MODEL_CELLS = 30_000_000  # auctions × scenarios × bonds
+MAX_ARCHIVE_BYTES = 4_000_000_000  # an archive's arrays, once in memory
 
 
 def refuse_above(limit: int, size: int, what: str, remedy: str) -> None:

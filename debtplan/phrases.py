@@ -4,25 +4,27 @@ import html
 from collections.abc import Hashable, Iterable, Mapping
 
 
-def figure(value: float) -> str:
+def format_figure(value: float) -> str:
     rounded = round(float(value), 1 if abs(value) >= 100 else 3) + 0.0
     return f"{rounded:,.3f}".rstrip("0").rstrip(".")
 
 
-def counted(count: int, noun: str) -> str:
+def format_count(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
-def money(attrs: Mapping[Hashable, object]) -> str:
+def format_money_unit(attrs: Mapping[Hashable, object]) -> str:
     """The unit of a dataset's amounts, such as `GBP million`."""
     return f"{attrs.get('currency', '')} million".strip()
 
 
-def listed(labels: list[str], most: int = 6) -> str:
-    return ", ".join(labels[:most]) + (f" and {len(labels) - most} more" if labels[most:] else "")
+def format_list(labels: list[str], max_shown: int = 6) -> str:
+    return ", ".join(labels[:max_shown]) + (
+        f" and {len(labels) - max_shown} more" if labels[max_shown:] else ""
+    )
 
 
-def html_table(headings: Iterable[str], *rows: Iterable[str]) -> str:
+def format_html_table(headings: Iterable[str], *rows: Iterable[str]) -> str:
     """For a notebook. Text stays text."""
     lines = (
         "".join(f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in row)
@@ -31,6 +33,6 @@ def html_table(headings: Iterable[str], *rows: Iterable[str]) -> str:
     return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
 
 
-def html_paragraphs(lines: Iterable[str]) -> str:
+def format_html_paragraphs(lines: Iterable[str]) -> str:
     style = "margin:0.2em 0;white-space:pre-wrap"
     return "".join(f'<p style="{style}">{html.escape(line)}</p>' for line in lines)

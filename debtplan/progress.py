@@ -5,5 +5,5 @@ from collections.abc import Callable
 Progress = Callable[[str], None]
 
 
-def quietly(step: str) -> None:
+def ignore_progress(step: str) -> None:
     """Progress that goes nowhere."""

@@ -5,7 +5,7 @@ import numpy as np
 from helpers import need
 from scipy import sparse
 
-from debtplan.dsl.milp import Columns, Milp, elastic
+from debtplan.dsl.milp import Columns, Milp, make_elastic
 
 DIRECT = ["highs", "scip", "gurobi", "cplex", "xpress"]
 SOLVERS = [*DIRECT, "cbc", "glpk"]
@@ -30,4 +30,4 @@ def market_split(soft=True):
     rows = np.random.default_rng(0).integers(0, 100, (7, 60))
     half = rows.sum(axis=1) // 2
     exact = program(np.zeros(60), rows, half, half)
-    return elastic(exact, np.ones(7, dtype=bool), 1.0) if soft else exact
+    return make_elastic(exact, np.ones(7, dtype=bool), 1.0) if soft else exact

@@ -20,9 +20,9 @@ from debtplan.dsl.namespace import Namespace
 from debtplan.inputs.case.keywords import PlanOptions, StrategyOptions
 from debtplan.inputs.case.options import Options
 from debtplan.inputs.tables.reading import Reading, ReadOptions
-from debtplan.instruments.registry import MARKED
+from debtplan.instruments.registry import NON_DEFAULT_INSTRUMENTS
 from debtplan.problem.arrays import ScenarioArrays
-from debtplan.problem.schema import schema_of
+from debtplan.problem.schema import collect_schema
 from debtplan.rates.registry import RATE_MODELS
 
 BASE = {"errors", "limits", "files", "interrupts", "names", "phrases", "progress"}
@@ -134,7 +134,7 @@ def test_only_its_own_file_knows_a_rate_model():
 
 @pytest.mark.slow
 def test_only_its_own_file_knows_an_instrument():
-    names = [instrument.name for instrument in MARKED]
+    names = [instrument.name for instrument in NON_DEFAULT_INSTRUMENTS]
     words = {*names, *map(str.upper, names), *(f"bucket_{name}" for name in names), "linking"}
     outside = {name for name in files_that_mention(words) if not name.startswith("inputs.")}
     assert outside - {f"instruments.{name}" for name in names} == {
@@ -190,9 +190,9 @@ def test_the_type_of_m_lists_what_m_holds(programme):
     lattice = dp.build_scenarios(dp.load_case("example"), steps=1)
     fullest = fullest.assign(lattice[["step_time", "lattice_rate", "lattice_probability"]])
     m = dp.STOCHASTIC.build(fullest.assign(amount_max=fullest.amount)).trace.m
-    members, arrays = typing.get_type_hints(dp.Issuance), schema_of(ScenarioArrays)
+    members, arrays = typing.get_type_hints(dp.Issuance), collect_schema(ScenarioArrays)
     assert {*members, *arrays} - {"remit"} == set(dir(m)) - set(dir(Namespace))
-    with m._context.entered():
+    with m._context.activate():
         assert [name for name, kind in members.items() if not isinstance(m[name], kind)] == []
     described = re.findall(
         r'(?m)^    (\w+): .*\n    """(?:On \((.*?)\))?', inspect.getsource(dp.Issuance)

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from debtplan.problem import arrays, result_arrays, strategy_arrays
-from debtplan.problem.schema import Array, schema_of
+from debtplan.problem.schema import Array, collect_schema
 
 HEADING = """\
 # Arrays
@@ -51,7 +51,7 @@ def remarks(array: Array) -> str:
 
 def table(title: str, classes: list[type]) -> str:
     lines = [f"\n## {title}\n", "| Array | On | Units | Meaning | |", "|---|---|---|---|---|"]
-    for name, array in schema_of(*classes).items():
+    for name, array in collect_schema(*classes).items():
         units = "" if array.units == "1" else array.units
         cells = [f"`{name}`", ", ".join(array.dims), units, array.meaning, remarks(array)]
         lines.append(f"| {' | '.join(cells)} |")

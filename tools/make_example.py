@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from debtplan.inputs.market.conventions import CONVENTIONS, cash_flows
+from debtplan.inputs.market.conventions import CONVENTIONS, build_cash_flows
 from debtplan.inputs.market.curves import Curve
-from debtplan.inputs.market.tenors import tenor_label
+from debtplan.inputs.market.tenors import format_tenor
 from debtplan.inputs.tables.dates import years_between
 
 SEED = 2011
@@ -113,7 +113,7 @@ def simulated_sales(
     for day, bucket in auctions.itertuples(index=False):
         bond = bonds.loc[[f"SIM{next(queues[bucket])}"]].assign(first_coupon=pd.NaT)
         settlement = convention.settlement(np.array([day], dtype="datetime64[D]"))
-        flows = cash_flows(bond, convention, settlement, START)
+        flows = build_cash_flows(bond, convention, settlement, START)
         due, coupon = slice(flows.next_flow[0, 0], None), bond.coupon.iloc[0]
         discounts = Curve.of(yields.sel(date=day)).discount(
             years_between(settlement, flows.dates[0])
@@ -134,7 +134,7 @@ def example_files() -> dict[str, str]:
     growth = np.arange(len(months))
     debt = 520_000 + 2600 * growth + 100 * random.integers(-30, 30, len(months))
     tables = {
-        "yields": (100 * yields).to_pandas().rename(columns=tenor_label).round(4).reset_index(),
+        "yields": (100 * yields).to_pandas().rename(columns=format_tenor).round(4).reset_index(),
         "bonds": bonds.reset_index(),
         "auctions": auctions,
         "actual": simulated_sales(auctions, bonds, yields, random),

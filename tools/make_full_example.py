@@ -12,9 +12,9 @@ import pandas as pd
 
 import debtplan as dp
 from debtplan.inputs.market.price_index import PriceIndex
-from debtplan.inputs.market.tenors import tenor_label
-from debtplan.instruments.linked import index_ratios
-from debtplan.instruments.pricing import market_prices
+from debtplan.inputs.market.tenors import format_tenor
+from debtplan.instruments.linked import compute_index_ratios
+from debtplan.instruments.pricing import price_on_auction_days
 from debtplan.problem.codec import decode
 
 SEED = 2030
@@ -140,7 +140,7 @@ def simulated_markets(random: np.random.Generator) -> dict[str, pd.DataFrame]:
             level[:, None] + slope[:, None] * short + hump[:, None] * (short - np.exp(-tenors / 3))
         )
         rates = mean - 0.009 * short + share * moves + shift[:, None]
-        return pd.DataFrame(100 * rates, days.rename("date"), [*map(tenor_label, tenors)]).round(3)
+        return pd.DataFrame(100 * rates, days.rename("date"), [*map(format_tenor, tenors)]).round(3)
 
     nominal, linked = curve(TENORS, 0.046, 0 * real, 1), curve(REAL_TENORS, 0.016, real, 0.7)
     months = pd.period_range("2018-01", END, freq="M")
@@ -181,8 +181,10 @@ def simulated_sales(folder: Path, random: np.random.Generator) -> pd.DataFrame:
     bonds = [SOLD[b][n % len(SOLD[b])] for b, n in zip(case.auctions.bucket, turn, strict=True)]
     terms = decode(dp.build_scenarios(case, paths=27))
     cells = np.arange(len(bonds)), case.bonds.index.get_indexer(bonds)
-    price = (market_prices(terms, case).values[cells] + random.normal(0, 0.1, len(bonds))).round(2)
-    ratio = index_ratios(case, case.linking.index, terms.settlement.values)[cells]
+    price = (
+        price_on_auction_days(terms, case).values[cells] + random.normal(0, 0.1, len(bonds))
+    ).round(2)
+    ratio = compute_index_ratios(case, case.linking.index, terms.settlement.values)[cells]
     nominal = (100 * case.auctions.bucket.map(CASH) / price / ratio).round()
     coupon = 100 * terms.coupon.values[cells[1]]
     return case.auctions[["date"]].assign(bond=bonds, nominal=nominal, price=price, coupon=coupon)

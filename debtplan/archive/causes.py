@@ -5,12 +5,12 @@ from collections.abc import Collection
 import xarray as xr
 
 from debtplan.errors import InputError
-from debtplan.models.auctions.costing import costs_follow
-from debtplan.problem.codec import stored_schema
+from debtplan.models.auctions.costing import has_built_in_costs
+from debtplan.problem.codec import find_stored_schema
 from debtplan.problem.problem import Problem
-from debtplan.scenarios.edits import find_edits, made_from_case
+from debtplan.scenarios.edits import find_edits, is_made_from_case
 
-_OF_STUDIES = {"point", "sale", "review", "side", "run", "worth_row", "variant"}
+_STUDY_DIMS = {"point", "sale", "review", "side", "run", "worth_row", "variant"}
 _OFTEN_EDITED = {"price", "unit_cost", "probability"}
 
 
@@ -21,13 +21,13 @@ def find_consequences(
 
     `own` are the arrays that hold the values of a user's variables and expressions.
     """
-    schema = stored_schema(archive)
+    schema = find_stored_schema(archive)
 
     def is_result(name: str) -> bool:
         if name == "parameters":  # a back-test's market, though it lies on `review`
             return False
         is_decided = name in own or (name in schema and schema[name].role == "result")
-        return is_decided or bool(_OF_STUDIES & set(archive[name].dims))
+        return is_decided or bool(_STUDY_DIMS & set(archive[name].dims))
 
     def sources_of(name: str) -> tuple[str, ...]:
         return schema[name].derived_from if name in schema else ()
@@ -39,12 +39,12 @@ def find_consequences(
     ]
 
 
-def set_by_hand(problem: Problem) -> set[str]:
+def find_hand_edits(problem: Problem) -> set[str]:
     """Return the arrays that users most often edit, where they are not as debtplan made them."""
-    if not made_from_case(problem):
+    if not is_made_from_case(problem):
         return set()
     try:
         edited = _OFTEN_EDITED & set(find_edits(problem).arrays)
-        return edited if costs_follow(problem) else edited | {"unit_cost"}
+        return edited if has_built_in_costs(problem) else edited | {"unit_cost"}
     except (InputError, AttributeError, LookupError, ValueError):  # too little is left to tell
         return set(_OFTEN_EDITED)

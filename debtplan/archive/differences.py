@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from debtplan.models.auctions.valuation import PROGRAMME
-from debtplan.phrases import html_paragraphs, listed, money
+from debtplan.models.auctions.valuation import PROGRAMME_FIGURES
+from debtplan.phrases import format_html_paragraphs, format_list, format_money_unit
 from debtplan.problem.kinds import SCHEMAS
 from debtplan.rates.registry import RATE_MODELS
 
-_MOST_AUCTIONS = 12
+_MAX_AUCTIONS_SHOWN = 12
 _KEY_TENORS = (2, 5, 10, 20, 30)
-_NOUNS = {
+_DIMENSION_NOUNS = {
     "bond": "Bonds", "auction": "Auctions", "remit": "Buckets", "rule": "Rules", "array": "Arrays",
     "sale": "Sales", "run": "Runs", "point": "Points", "review": "Reviews", "tenor": "Tenors",
     "bucket": "Buckets", "year": "Years", "variant": "Comparisons",
@@ -51,28 +51,29 @@ class Diff:
 
     def __repr__(self) -> str:
         return "\n".join(
-            textwrap.fill(line, 80, subsequent_indent="    ") for line in sentences(self)
+            textwrap.fill(line, 80, subsequent_indent="    ") for line in describe_diff(self)
         )
 
     def _repr_html_(self) -> str:
-        return html_paragraphs(sentences(self))
+        return format_html_paragraphs(describe_diff(self))
 
 
-def sentences(diff: Diff) -> Iterator[str]:
+def describe_diff(diff: Diff) -> Iterator[str]:
     """One paragraph a line. Those that begin with spaces are items of the one before."""
     if not diff:
         yield "No differences."
         return
     if len(diff.settings):
         changes = (
-            f"{key} {_said(old)} → {_said(new)}" for key, old, new in diff.settings.itertuples()
+            f"{key} {_format_setting(old)} → {_format_setting(new)}"
+            for key, old, new in diff.settings.itertuples()
         )
         yield f"Settings: {'; '.join(changes)}."
     told = [name for name in diff.arrays.index if name in _HEADINGS]
     for name in told:
-        yield f"{_HEADINGS[name]}: {_largest(diff, name)}"
+        yield f"{_HEADINGS[name]}: {_describe_largest_change(diff, name)}"
     for rule, name, old, new in diff.rules.itertuples(index=False):
-        change = f"{_lines_only_in(old, new)} → {_lines_only_in(new, old)}"
+        change = f"{_quote_lines_only_in(old, new)} → {_quote_lines_only_in(new, old)}"
         yield f"The rule {rule} changed: {name} {change}."
     if len(diff.parameters):
         moves = (f"{key} {old:.4g} → {new:.4g}" for key, old, new in diff.parameters.itertuples())
@@ -87,26 +88,30 @@ def sentences(diff: Diff) -> Iterator[str]:
             if name == diff.about.get("rates"):
                 yield from model.describe_shift(diff.curve)
     for (dim, change), rows in diff.labels.groupby(["dimension", "change"]):
-        if dim in _NOUNS:
+        if dim in _DIMENSION_NOUNS:
             labels = [
                 diff.names.get(label, label) if dim == "bond" else label for label in rows.label
             ]
-            yield f"{_NOUNS[dim]} {change}: {listed(labels)}."
-    yield from _prices(diff)
-    yield from _auctions(diff)
-    yield from _cost(diff)
+            yield f"{_DIMENSION_NOUNS[dim]} {change}: {format_list(labels)}."
+    yield from _describe_prices(diff)
+    yield from _describe_auctions(diff)
+    yield from _describe_figures(diff)
     told += [*diff.consequences, "price", *(["parameters"] if len(diff.parameters) else [])]
-    yield from (f"Also: {_largest(diff, name)}" for name in diff.arrays.index if name not in told)
+    yield from (
+        f"Also: {_describe_largest_change(diff, name)}"
+        for name in diff.arrays.index
+        if name not in told
+    )
     if diff.edited:
         yield f"Set by hand in only one of the two: {', '.join(diff.edited)}."
     if diff.consequences:
         yield f"Changed with the above: {', '.join(diff.consequences)}."
     window = {"yield_date"} if "review_date" in diff.settings.index else set()
-    if others := sorted(set(diff.labels.dimension) - set(_NOUNS) - window):
+    if others := sorted(set(diff.labels.dimension) - set(_DIMENSION_NOUNS) - window):
         yield f"The labels of {', '.join(others)} differ."
 
 
-def _lines_only_in(text: str, other: str) -> str:
+def _quote_lines_only_in(text: str, other: str) -> str:
     """A constant's value, or the part of a helper's source that changed."""
     if "\n" not in text:
         return text
@@ -114,11 +119,11 @@ def _lines_only_in(text: str, other: str) -> str:
     return f"`{'; '.join(lines)}`" if any(lines) else "its other lines"
 
 
-def _said(value: object) -> str:
+def _format_setting(value: object) -> str:
     return "none" if value is None else f"{value:,g}" if isinstance(value, float) else str(value)
 
 
-def _largest(diff: Diff, name: str) -> str:
+def _describe_largest_change(diff: Diff, name: str) -> str:
     count, place, old, new = diff.arrays.loc[name]
     if name == "rule_source":
         return f"the text of the rule {place} changed" + (
@@ -130,7 +135,7 @@ def _largest(diff: Diff, name: str) -> str:
     )
 
 
-def _prices(diff: Diff) -> Iterator[str]:
+def _describe_prices(diff: Diff) -> Iterator[str]:
     if len(diff.prices) > 3:
         (auction, bond), old, new = next(diff.prices.itertuples())
         mean = (diff.prices.new - diff.prices.old).mean()
@@ -139,15 +144,15 @@ def _prices(diff: Diff) -> Iterator[str]:
             f"{diff.names.get(bond, bond)} at {auction}, {old:.2f} → {new:.2f}."
         )
     elif "price" in diff.arrays.index:
-        yield f"Prices: {_largest(diff, 'price')}"
+        yield f"Prices: {_describe_largest_change(diff, 'price')}"
 
 
-def _auctions(diff: Diff) -> Iterator[str]:
+def _describe_auctions(diff: Diff) -> Iterator[str]:
     table = diff.auctions
     if table.empty:
         return
     yield "Auctions that change (likeliest bond, expected cash):"
-    for row in table[:_MOST_AUCTIONS].itertuples():
+    for row in table[:_MAX_AUCTIONS_SHOWN].itertuples():
         old, new = (
             diff.names.get(bond, bond or "nothing") for bond in (row.old_bond, row.new_bond)
         )
@@ -155,13 +160,13 @@ def _auctions(diff: Diff) -> Iterator[str]:
         cash = " → ".join(dict.fromkeys(f"{x:,.0f}" for x in (row.old_cash, row.new_cash)))
         mark = " (sold)" if row.sold else " *" if row.within_gap else ""
         yield f"  {row.Index}: {bonds}, {cash}{mark}"
-    if len(table) > _MOST_AUCTIONS:
-        yield f"  and {len(table) - _MOST_AUCTIONS} more, which --json lists"
-    if table.within_gap[:_MOST_AUCTIONS].any():
+    if len(table) > _MAX_AUCTIONS_SHOWN:
+        yield f"  and {len(table) - _MAX_AUCTIONS_SHOWN} more, which --json lists"
+    if table.within_gap[:_MAX_AUCTIONS_SHOWN].any():
         yield "  * This switch of bond is worth less than the solver's gap."
 
 
-def _of_strategies(figures: pd.DataFrame) -> Iterator[str]:
+def _describe_strategy_figures(figures: pd.DataFrame) -> Iterator[str]:
     names = {"expected_cost": "Expected interest to GDP", "cvar": "CVaR"}
     for name, old, new in figures.itertuples():
         if name in _FIGURE_NAMES and name not in names:  # the other figures of risk are not told
@@ -171,12 +176,12 @@ def _of_strategies(figures: pd.DataFrame) -> Iterator[str]:
             yield f"{names.get(name, f'The {name}')}: {old:{spec}} → {new:{spec}}."
 
 
-def _cost(diff: Diff) -> Iterator[str]:
+def _describe_figures(diff: Diff) -> Iterator[str]:
     figures = diff.figures
     if diff.about.get("kind") == "strategy":
-        yield from _of_strategies(figures)
+        yield from _describe_strategy_figures(figures)
         return
-    for name, (label, spec) in PROGRAMME.items():
+    for name, (label, spec) in PROGRAMME_FIGURES.items():
         if (
             name in figures.index
             and len(ends := dict.fromkeys(format(x, spec) for x in figures.loc[name])) > 1
@@ -188,7 +193,7 @@ def _cost(diff: Diff) -> Iterator[str]:
         yield "The two use different cost measures, so their costs cannot be compared."
         return
     name, old, new = next(figures.itertuples())
-    unit = money(diff.about)
+    unit = format_money_unit(diff.about)
     label = name.replace("_", " ").capitalize()
     yield f"{label}: {old:,.1f} → {new:,.1f}, {new - old:+,.1f} {unit}."
     parts: pd.Series = diff.cost_change[diff.cost_change.abs() >= 0.05]

@@ -6,15 +6,15 @@ Nothing that it holds is changed or lost. It only gains the records that later e
 import xarray as xr
 
 from debtplan.errors import InputError
-from debtplan.models.stored_figures import EDITED, reconcile
+from debtplan.models.reconciliation import EDITED, reconcile
 from debtplan.problem.backup import back_up_attributes, restore_attributes
 from debtplan.problem.codec import decode, encode
 from debtplan.problem.digests import record_digest
 from debtplan.problem.legacy import is_legacy
 from debtplan.problem.problem import Problem
 from debtplan.problem.shapes import standardise
-from debtplan.scenarios.edits import made_from_case
-from debtplan.scenarios.eligibility import diagnose_unrecorded, record_eligibility
+from debtplan.scenarios.edits import is_made_from_case
+from debtplan.scenarios.eligibility import diagnose_unrecorded_eligibility, record_eligibility
 
 _RECORDS = ("digests", "edited_arrays", "own_columns", "note_codes", "eligible_from")
 
@@ -39,9 +39,9 @@ def migrate(archive: xr.Dataset) -> xr.Dataset:
 def _add_records(problem: Problem) -> Problem:
     """An array with no digest is audited when used, in case it was edited before it was saved."""
     problem = problem.with_meta(digests={})
-    if not made_from_case(problem):
+    if not is_made_from_case(problem):
         return problem
-    if problem.meta.eligible_from is None and not diagnose_unrecorded(problem):
+    if problem.meta.eligible_from is None and not diagnose_unrecorded_eligibility(problem):
         problem = record_eligibility(problem)
     if problem.is_averaged and "costed_price" not in problem and _is_as_solved(problem):
         # A mean-price plan used to lose the array, so its own figures must vouch for its costs.

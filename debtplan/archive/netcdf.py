@@ -11,11 +11,11 @@ import xarray as xr
 from debtplan import limits
 from debtplan.archive.migration import migrate
 from debtplan.errors import InputError
-from debtplan.files import PathLike, for_library, replacing
-from debtplan.inputs.tables.dates import without_zones
-from debtplan.models.stored_figures import correct_claims
+from debtplan.files import PathLike, replace_atomically, use_ascii_path
+from debtplan.inputs.tables.dates import drop_time_zones
+from debtplan.models.reconciliation import correct_stored_figures
 from debtplan.problem.backup import restore_attributes
-from debtplan.problem.codec import FORMAT_VERSION, format_needed
+from debtplan.problem.codec import FORMAT_VERSION, minimum_format_version
 
 # Only what was saved as a duration comes back as one: units of `days` do not make it so.
 _DURATIONS = xr.coders.CFTimedeltaCoder(decode_via_units=False)
@@ -27,28 +27,30 @@ def save(dataset: xr.Dataset, path: PathLike) -> None:
         raise InputError(f"Only an xarray.Dataset can be saved, not a {type(dataset).__name__}.")
     with suppress(InputError):  # a file keeps even what cannot be used
         dataset = restore_attributes(dataset)
-    dataset = correct_claims(without_zones(dataset))
+    dataset = correct_stored_figures(drop_time_zones(dataset))
     # An encoding kept from an earlier file would cut longer labels to the old width.
     stored = dataset.drop_encoding().copy()
-    stored.attrs = _storable(dataset.attrs) | {"format_version": format_needed(dataset)}
+    stored.attrs = _make_storable(dataset.attrs) | {
+        "format_version": minimum_format_version(dataset)
+    }
     encoding: dict[Hashable, dict[str, object]] = {}
     for name, variable in stored.variables.items():
         dated = variable.dtype.kind in "Mm"
         defaults = {"long_name": str(name)} | ({} if dated else {"units": "1"})
-        variable.attrs = defaults | _storable(variable.attrs)
+        variable.attrs = defaults | _make_storable(variable.attrs)
         if variable.dtype.kind in "biufM" and variable.ndim and variable.size:
             encoding[name] = {"zlib": True, "complevel": 1, "fletcher32": True}
         if variable.dtype.kind == "M":
             days = {"units": "days since 1970-01-01", "dtype": "float64"}
             encoding[name] = encoding.get(name, {}) | days
-    with replacing(path) as draft, for_library(draft, writing=True) as plain:
+    with replace_atomically(path) as draft, use_ascii_path(draft, writing=True) as plain:
         try:
             stored.to_netcdf(plain, engine="netcdf4", encoding=encoding)
         except (TypeError, ValueError, NotImplementedError) as error:
             raise InputError(f"{path}: NetCDF cannot hold this dataset: {error}") from error
 
 
-def _storable(attrs: dict[Hashable, object]) -> dict[Hashable, object]:
+def _make_storable(attrs: dict[Hashable, object]) -> dict[Hashable, object]:
     """NetCDF attributes can be neither None nor true and false."""
     return {
         key: int(value) if isinstance(value, bool | np.bool_) else value
@@ -64,7 +66,7 @@ def load(path: PathLike) -> xr.Dataset:
         raise InputError(f"{path}: there is no such file. Check the path.")
     try:
         with (
-            for_library(file.resolve()) as plain,
+            use_ascii_path(file.resolve()) as plain,
             xr.open_dataset(plain, engine="netcdf4", decode_timedelta=_DURATIONS) as lazy,
         ):
             _require_readable(lazy, path)
@@ -85,7 +87,7 @@ def load(path: PathLike) -> xr.Dataset:
         key: value.item() if isinstance(value, np.generic) else value
         for key, value in dataset.attrs.items()
     }
-    return correct_claims(migrate(dataset))
+    return correct_stored_figures(migrate(dataset))
 
 
 def _require_readable(dataset: xr.Dataset, path: PathLike) -> None:
@@ -101,10 +103,12 @@ def _require_readable(dataset: xr.Dataset, path: PathLike) -> None:
             f"({FORMAT_VERSION}). Upgrade debtplan."
         )
     what = f"{path}: bytes unpacked"
-    limits.refuse_above(limits.ARCHIVE_BYTES, dataset.nbytes, what, "Make it with fewer scenarios.")
+    limits.refuse_above(
+        limits.MAX_ARCHIVE_BYTES, dataset.nbytes, what, "Make it with fewer scenarios."
+    )
 
 
-def fingerprint(*inputs: object) -> str:
+def compute_fingerprint(*inputs: object) -> str:
     """A digest of text, bytes and arrays: equal only if the inputs are."""
     digest = hashlib.sha256()
     for each in inputs:

@@ -5,32 +5,32 @@ from pathlib import Path
 import xarray as xr
 
 from debtplan.archive.diff import diff as compare
-from debtplan.archive.differences import sentences
-from debtplan.archive.folder import SUMMARY
+from debtplan.archive.differences import describe_diff
+from debtplan.archive.folder import BACKTEST_FILE
 from debtplan.archive.netcdf import load
-from debtplan.commands.destinations import files_of, require_file
-from debtplan.commands.output import announce, answer
+from debtplan.commands.destinations import find_source_files, require_output_file
+from debtplan.commands.output import announce_file, set_json_document
 from debtplan.errors import InputError
 from debtplan.files import write_text
-from debtplan.models.stored_figures import reconciled
+from debtplan.models.reconciliation import reconcile_dataset
 from debtplan.planning.calendar import calendar
-from debtplan.problem.kinds import kind_of
+from debtplan.problem.kinds import infer_kind
 from debtplan.report import summaries, terminal
 from debtplan.report.document import TEXT, Table
-from debtplan.scenarios.sales import fetched_price
-from debtplan.studies.comparison import sales_of
+from debtplan.scenarios.sales import compute_realised_price
+from debtplan.studies.comparison import tabulate_side_sales
 
 
-def diff(old: str, new: str, rtol: float, atol: float, as_json: bool) -> int:
+def run_diff(old: str, new: str, rtol: float, atol: float, as_json: bool) -> int:
     if Path(old).is_dir() != Path(new).is_dir():
         raise InputError(f"{old} and {new}: give two archives, or two folders of them.")
     if Path(old).is_dir():
         return _diff_folders(Path(old), Path(new), rtol, atol, as_json)
     found = compare(load(old), load(new), rtol, atol)
     if as_json:
-        answer(summaries.diff_summary(found))
+        set_json_document(summaries.summarise_diff(found))
     else:
-        for line in sentences(found):
+        for line in describe_diff(found):
             terminal.say(line)
     return int(bool(found))
 
@@ -45,58 +45,62 @@ def _diff_folders(old: Path, new: Path, rtol: float, atol: float, as_json: bool)
     }
     different = before != after or any(found.values())
     if as_json:
-        files = {name: summaries.diff_summary(each) for name, each in found.items()}
+        files = {name: summaries.summarise_diff(each) for name, each in found.items()}
         changes = {"gone": sorted(before - after), "added": sorted(after - before)}
-        answer({"different": different, "files": files} | changes)
+        set_json_document({"different": different, "files": files} | changes)
         return int(different)
     for folder, names in ((old, before - after), (new, after - before)):
         for name in sorted(names):
             terminal.say(f"{name}: only in {folder}")
     for name, each in found.items():
         terminal.say(f"{name}:")
-        for line in sentences(each):
+        for line in describe_diff(each):
             terminal.say(f"  {line}")
     return int(different)
 
 
-def _archive(source: str | Path) -> xr.Dataset:
+def _load_archive(source: str | Path) -> xr.Dataset:
     """An archive, or a back-test's folder, with the file's name before any refusal."""
-    file = Path(source) / SUMMARY if Path(source).is_dir() else Path(source)
+    file = Path(source) / BACKTEST_FILE if Path(source).is_dir() else Path(source)
     if file != Path(source) and not file.exists():
-        raise InputError(f"{source}: holds no {SUMMARY}. Run the back-test again to finish it.")
+        raise InputError(
+            f"{source}: holds no {BACKTEST_FILE}. Run the back-test again to finish it."
+        )
     archive = load(file)
     try:
-        return reconciled(archive)
+        return reconcile_dataset(archive)
     except InputError as error:
         raise InputError(f"{file}: {error}") from error
 
 
-def report(source: str, other: str | None, out: str, as_json: bool) -> None:
-    from debtplan.report.page import as_html
-    from debtplan.report.run_documents import diff_document, document_of
+def run_report(source: str, other: str | None, out: str, as_json: bool) -> None:
+    from debtplan.report.page import render_html
+    from debtplan.report.run_documents import build_archive_document, build_diff_document
 
-    require_file(out, "page", [*files_of(source, {}), *files_of(other or source, {})])
-    archive = _archive(source)
+    require_output_file(
+        out, "page", [*find_source_files(source, {}), *find_source_files(other or source, {})]
+    )
+    archive = _load_archive(source)
     if other is None:
-        document = document_of(archive)
+        document = build_archive_document(archive)
     else:
-        title, later = f"From {Path(source).name} to {Path(other).name}", _archive(other)
-        document = diff_document(compare(archive, later), archive, later, title)
-    write_text(out, as_html(document))
-    announce(as_json, str(Path(out).resolve()))
+        title, later = f"From {Path(source).name} to {Path(other).name}", _load_archive(other)
+        document = build_diff_document(compare(archive, later), archive, later, title)
+    write_text(out, render_html(document))
+    announce_file(as_json, str(Path(out).resolve()))
 
 
-def export(source: str, table: str | None, out: str, as_json: bool) -> None:
+def run_export(source: str, table: str | None, out: str, as_json: bool) -> None:
     from debtplan.report.export import export as write_tables
-    from debtplan.report.run_documents import document_of
+    from debtplan.report.run_documents import build_archive_document
 
-    require_file(out, "table", files_of(source, {}))
-    archive = _archive(source)
-    document = document_of(archive)
+    require_output_file(out, "table", find_source_files(source, {}))
+    archive = _load_archive(source)
+    document = build_archive_document(archive)
     tables = document.tables
     # The calendar has the columns of a sales file, so that `check` and --sold can read it back.
-    if (kind := kind_of(archive)) in ("plan", "backtest"):
-        sales = calendar(archive) if kind == "plan" else sales_of(archive, "plan")
+    if (kind := infer_kind(archive)) in ("plan", "backtest"):
+        sales = calendar(archive) if kind == "plan" else tabulate_side_sales(archive, "plan")
         columns = [
             "date",
             "bucket",
@@ -108,7 +112,7 @@ def export(source: str, table: str | None, out: str, as_json: bool) -> None:
             "index_ratio",
             "state",
         ]
-        sales = sales.assign(price=fetched_price(sales)).filter(columns)
+        sales = sales.assign(price=compute_realised_price(sales)).filter(columns)
         tables = [Table("calendar", sales, [TEXT] * sales.shape[1]), *tables]
     write_tables(document, tables, Path(out), table)
-    announce(as_json, out)
+    announce_file(as_json, out)

@@ -4,21 +4,21 @@ import json
 from collections.abc import Iterable
 from typing import cast
 
-from debtplan.commands.flags import Given
+from debtplan.commands.flags import SharedFlags
 from debtplan.errors import InputError
 from debtplan.inputs.case.keywords import PlanOptions
 from debtplan.inputs.case.options import Options
 from debtplan.inputs.tables.reading import ReadOptions
 
 
-def pairs(given: Iterable[str], flag: str) -> list[tuple[str, str]]:
+def parse_pairs(given: Iterable[str], flag: str) -> list[tuple[str, str]]:
     for pair in given:
         if "=" not in pair:
             raise InputError(f"{flag} {pair}: needs the form KEY=VALUE.")
     return [(key.strip(), value.strip()) for key, _, value in (p.partition("=") for p in given)]
 
 
-def typed(text: str) -> object:
+def parse_value(text: str) -> object:
     """`3` as a number and `true` as a truth value; anything else as it is."""
     try:
         return json.loads(text)
@@ -26,16 +26,19 @@ def typed(text: str) -> object:
         return text
 
 
-def reading(given: Iterable[str]) -> ReadOptions:
+def parse_read_flags(given: Iterable[str]) -> ReadOptions:
     """The settings of --read, which are checked where they are used."""
-    settings = [(key.replace("-", "_"), value) for key, value in pairs(given, "--read")]
+    settings = [(key.replace("-", "_"), value) for key, value in parse_pairs(given, "--read")]
     ignored = [value for key, value in settings if key == "ignore"]
     return cast(ReadOptions, dict(settings) | ({"ignore": ignored} if ignored else {}))
 
 
-def options_given(given: Given) -> PlanOptions:
+def parse_options(given: SharedFlags) -> PlanOptions:
     """The options that were set on the command line, checked."""
-    passed = {key: typed(value) for key, value in pairs(given.solver_option, "--solver-option")}
+    passed = {
+        key: parse_value(value)
+        for key, value in parse_pairs(given.solver_option, "--solver-option")
+    }
     options = {key: value for key, value in given.options.items() if value not in (None, ())}
     options |= {"solver_options": passed} if passed else {}
     return cast(PlanOptions, Options().but(**options).model_dump(exclude_unset=True))

@@ -6,16 +6,16 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from debtplan.archive.folder import SUMMARY
+from debtplan.archive.folder import BACKTEST_FILE
 from debtplan.errors import InputError
 from debtplan.files import PathLike
 from debtplan.inputs.case.case_file import read_case_file
-from debtplan.inputs.case.loading import case_file_of
+from debtplan.inputs.case.loading import find_case_file
 from debtplan.inputs.tables.reading import ReadOptions
-from debtplan.inputs.tables.sheets import file_and_sheet
+from debtplan.inputs.tables.sheets import split_sheet_name
 
 # Any other ending, or none, is the user's own business.
-_ENDINGS = {
+_SUFFIXES = {
     "archive": ".nc .nc4 .netcdf",
     "page": ".html .htm",
     "table": ".csv .tsv .xlsx .xlsm .xlsb .xls .ods",
@@ -33,56 +33,56 @@ _REMEDIES = {
 }
 
 
-def require_file(out: str | None, kind: str, inputs: Iterable[PathLike | None]) -> None:
+def require_output_file(out: str | None, kind: str, inputs: Iterable[PathLike | None]) -> None:
     """`kind` is archive, page, table or model."""
     if out is None:
         return
-    if any(each and same_file(out, each) for each in inputs):
+    if any(each and is_same_file(out, each) for each in inputs):
         raise InputError(f"{out}: is also this command's input. Name another file to write.")
-    _require_ending(out, kind, _REMEDIES[kind])
+    _refuse_misleading_suffix(out, kind, _REMEDIES[kind])
     _require_writable(out, folder=False)
 
 
-def require_log_apart(log: PathLike | None, files: Iterable[PathLike | None]) -> None:
+def require_separate_log(log: PathLike | None, files: Iterable[PathLike | None]) -> None:
     """Refuse a solver log that is one of the files which a command reads or writes."""
     if log is None:
         return
     for file in filter(None, files):
         # An output may not exist yet, and so is also compared by its path.
-        if same_file(log, file) or os.path.realpath(log) == os.path.realpath(file):
+        if is_same_file(log, file) or os.path.realpath(log) == os.path.realpath(file):
             raise InputError(
                 f"--solver-log {log}: is also this command's input or output. Name another file."
             )
 
 
-def require_folder(out: str | None) -> None:
+def require_output_folder(out: str | None) -> None:
     if out is not None:
         _require_writable(out, folder=True)
         if not Path(out).is_dir():
-            _require_ending(out, "archive", _REMEDIES["folder"])
+            _refuse_misleading_suffix(out, "archive", _REMEDIES["folder"])
 
 
-def same_file(one: PathLike, other: PathLike) -> bool:
+def is_same_file(one: PathLike, other: PathLike) -> bool:
     try:
         return Path(one).resolve().samefile(other)
     except OSError:
         return False
 
 
-def files_of(source: str, read: ReadOptions) -> Iterator[Path]:
+def find_source_files(source: str, read: ReadOptions) -> Iterator[Path]:
     """The files that are read for a case, an archive or a back-test's folder."""
-    yield from (file_and_sheet(Path(source))[0], Path(source, SUMMARY))
-    if toml := case_file_of(source):
+    yield from (split_sheet_name(Path(source))[0], Path(source, BACKTEST_FILE))
+    if toml := find_case_file(source):
         yield toml
         with suppress(InputError):  # loading the case will say why
             files = read_case_file(toml, read, []).files
             for name in files.names:
-                file = file_and_sheet(toml.parent / name.replace("\\", "/"))[0]
+                file = split_sheet_name(toml.parent / name.replace("\\", "/"))[0]
                 yield from file.parent.glob(file.name) if "*" in file.name else [file]
 
 
-def _require_ending(out: str, kind: str, remedy: str) -> None:
-    others = " ".join(endings for name, endings in _ENDINGS.items() if name != kind)
+def _refuse_misleading_suffix(out: str, kind: str, remedy: str) -> None:
+    others = " ".join(endings for name, endings in _SUFFIXES.items() if name != kind)
     if Path(out).suffix.lower() in others.split():
         raise InputError(f"{out}: {remedy}")
 

@@ -10,39 +10,41 @@ import click
 
 from debtplan.names import CvarOf, Decisions, Method, RateModelName, Review, Weights
 
-Many = tuple[str, ...]
+Strings = tuple[str, ...]
 Callback = Callable[..., int | None]
 Decorator = Callable[[Callback], Callback]
 
 
 @dataclass(frozen=True)
-class Given:
+class SharedFlags:
     """The shared flags, as typed. `options` holds those that a case may also set."""
 
     source: str = ""
     date: str | None = None
     sold: str | None = None
     earlier: str | None = None
-    rules: Many = ()
-    read: Many = ()
-    solver_option: Many = ()
+    rules: Strings = ()
+    read: Strings = ()
+    solver_option: Strings = ()
     as_json: bool = False
     options: dict[str, object] = field(default_factory=dict)
 
 
-def gathered(command: Callable[Concatenate[Given, ...], int | None]) -> Callback:
+def pass_shared_flags(command: Callable[Concatenate[SharedFlags, ...], int | None]) -> Callback:
     """Hand a command the flags that it names, after all the others as one `Given`."""
 
     @wraps(command)
     def run(**flags: object) -> int | None:
         own = {name: flags.pop(name) for name in [*inspect.signature(command).parameters][1:]}
-        shared = {each.name: flags.pop(each.name) for each in fields(Given) if each.name in flags}
-        return command(Given(**shared, options=flags), **own)  # type: ignore[arg-type]
+        shared = {
+            each.name: flags.pop(each.name) for each in fields(SharedFlags) if each.name in flags
+        }
+        return command(SharedFlags(**shared, options=flags), **own)  # type: ignore[arg-type]
 
     return run
 
 
-def together(*decorators: Decorator) -> Decorator:
+def combine(*decorators: Decorator) -> Decorator:
     def apply(command: Callback) -> Callback:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -51,11 +53,11 @@ def together(*decorators: Decorator) -> Decorator:
     return apply
 
 
-def output(what: str, required: bool = False) -> Decorator:
+def declare_output(what: str, required: bool = False) -> Decorator:
     return click.option("-o", "--out", required=required, metavar="PATH", help=what)
 
 
-def choice(name: str, choices: object, meaning: str) -> Decorator:
+def declare_choice(name: str, choices: object, meaning: str) -> Decorator:
     """Declare a flag that takes one of the values of the Literal type `choices`."""
     return click.option(
         name, type=click.Choice(get_args(choices), case_sensitive=False), help=meaning
@@ -71,12 +73,12 @@ READ = click.option(
 RULES = click.option(
     "--rules", multiple=True, metavar="FILE.py", help="Add every rule in this file."
 )
-RATES = choice("--rates", RateModelName, "Rate model.  [hull-white]")
+RATES = declare_choice("--rates", RateModelName, "Rate model.  [hull-white]")
 DATE = click.option("--date", metavar="DATE", help="Day of the review.  [the year's start]")
 OVERWRITE = click.option(
     "--overwrite", is_flag=True, help="Replace an earlier run instead of resuming it."
 )
-REVIEW = together(
+REVIEW = combine(
     DATE,
     click.option("--sold", metavar="SALES", help="What was sold before --date."),
     click.option(
@@ -84,17 +86,17 @@ REVIEW = together(
     ),
 )
 SEED = click.option("--seed", type=int, help="Seed for all sampling.  [0]")
-PREMIA = together(
+PREMIA = combine(
     click.option("--term-premium-bp", type=float, help="Assumed term premium.  [0]"),
     click.option("--inflation-premium-bp", type=float, help="Assumed inflation premium.  [0]"),
 )
-SCENARIOS = together(
+SCENARIOS = combine(
     RATES,
     click.option("--steps", type=int, help="Lattice steps a year.  [4]"),
     click.option("--paths", type=int, help="Most paths; a finer lattice is sampled.  [729]"),
     SEED,
-    choice("--weights", Weights, "Probabilities of paths.  [lattice]"),
-    choice("--review", Review, "How often to plan again.  [quarterly]"),
+    declare_choice("--weights", Weights, "Probabilities of paths.  [lattice]"),
+    declare_choice("--review", Review, "How often to plan again.  [quarterly]"),
     click.option(
         "--cost", metavar="NAME", help="lifetime, horizon, yield, or your own.  [lifetime]"
     ),
@@ -105,15 +107,15 @@ SCENARIOS = together(
     READ,
     JSON,
 )
-LIMITS = together(
+LIMITS = combine(
     click.option("--drop", multiple=True, metavar="RULE", help="Go without this rule."),
     click.option(
         "--cvar-limit", type=float, help="Most CVaR: millions, or in a strategy a share of GDP."
     ),
-    choice("--cvar-of", CvarOf, "CVaR of cost above its mean, or of all of it.  [excess]"),
+    declare_choice("--cvar-of", CvarOf, "CVaR of cost above its mean, or of all of it.  [excess]"),
     click.option("--confidence", type=float, help="For VaR and CVaR.  [0.95]"),
 )
-SOLVER = together(
+SOLVER = combine(
     click.option(
         "--solver", metavar="NAME", help="highs, scip, cbc, glpk, gurobi and others.  [highs]"
     ),
@@ -122,12 +124,14 @@ SOLVER = together(
     click.option(
         "--solver-option", multiple=True, metavar="KEY=VALUE", help="Passed to the solver."
     ),
-    choice("--method", Method, "direct hands linopy the whole model, with no search.  [search]"),
+    declare_choice(
+        "--method", Method, "direct hands linopy the whole model, with no search.  [search]"
+    ),
     click.option("--solver-log", metavar="FILE", help="Append the solver's own log to this file."),
 )
-DECISIONS = choice(
+DECISIONS = declare_choice(
     "--decisions",
     Decisions,
     "What a decision knows. mean-price is the deterministic model.  [multi-stage]",
 )
-MODEL = together(SCENARIOS, LIMITS, SOLVER)
+MODEL = combine(SCENARIOS, LIMITS, SOLVER)

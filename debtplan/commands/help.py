@@ -36,10 +36,10 @@ EXAMPLES = {
     "sweep": "sweep mine --job plan --set term_premium_bp=0,50,100 -o sweep.nc",
     "paper": "paper example",
 }
-_FEW = 8  # options, which need no headings
+_MAX_OPTIONS_WITHOUT_HEADINGS = 8  # options, which need no headings
 
 
-class Grouped(click.Command):
+class SectionedCommand(click.Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         options = (each for each in self.get_params(ctx) if isinstance(each, click.Option))
         records = {
@@ -49,7 +49,9 @@ class Grouped(click.Command):
         }
         sections = {
             subject: [records.pop(name) for name in names.split() if name in records]
-            for subject, names in (SUBJECTS.items() if len(records) > _FEW else ())
+            for subject, names in (
+                SUBJECTS.items() if len(records) > _MAX_OPTIONS_WITHOUT_HEADINGS else ()
+            )
         }
         for subject, rows in {"Options": [*records.values()], **sections}.items():
             if rows:
@@ -58,7 +60,7 @@ class Grouped(click.Command):
         _write_example(formatter, self.name)
 
 
-class ByTask(click.Group):
+class SectionedGroup(click.Group):
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         if ctx.parent:
             super().format_commands(ctx, formatter)

@@ -49,7 +49,7 @@ COUNTING = (
     "declare a @dp.variable `large` with m.binary on x's dimensions, require "
     "`x <= size + room * m.large`, and limit m.large.sum(dim)."
 )
-_SPELLINGS = {
+_ADVICE_BY_METHOD = {
     "abs": "Write abs(x).",
     "count": "To count sales, write m.selected.sum(dim).",
     "cumulative": "Write .cumsum(dim).",
@@ -60,7 +60,7 @@ _SPELLINGS = {
         "That is not linear. For a spread, limit abs(x - x.mean(dim)) or x.max(dim) - x.min(dim).",
     ),
 }
-_BY_MESSAGE = {
+_ADVICE_BY_MESSAGE = {
     "NaN found": "it uses an array with NaN in it. Fill the gaps with .fillna(value), or leave "
     "those rows out by putting .where(condition) on the side that holds the decisions.",
     "DatetimeAccessor' object": 'that is pandas, not xarray. Write .groupby("date.quarter").',
@@ -71,15 +71,15 @@ _BY_MESSAGE = {
 }
 
 
-def in_plain_words(error: Exception) -> str:
+def explain_error(error: Exception) -> str:
     text = str(error).strip()
     if isinstance(error, InputError):
         return text
     if isinstance(error, AttributeError) and type(error.obj).__name__ in ("Expression", "Groups"):
-        return _no_method(str(error.name), error.obj)
+        return _explain_missing_method(str(error.name), error.obj)
     if isinstance(error, AttributeError) and type(error.obj).__name__ == "Comparison":
         return COUNTING
-    for pattern, advice in _BY_MESSAGE.items():
+    for pattern, advice in _ADVICE_BY_MESSAGE.items():
         if re.search(pattern, text, re.DOTALL):
             return advice
     if re.search("[Cc]oordinate mismatch|cannot align", text):
@@ -93,11 +93,11 @@ def in_plain_words(error: Exception) -> str:
     return f"{type(error).__name__}: {text}"
 
 
-def _no_method(name: str, owner: object) -> str:
+def _explain_missing_method(name: str, owner: object) -> str:
     if type(owner).__name__ == "Groups":
         advice = "Use sum, mean, max or min, or loop: `for label, part in x.groupby(key)`."
-    elif name in _SPELLINGS:
-        advice = _SPELLINGS[name]
+    elif name in _ADVICE_BY_METHOD:
+        advice = _ADVICE_BY_METHOD[name]
     elif nearest := get_close_matches(name, dir(owner), n=1, cutoff=0.8):
         advice = f"Did you mean .{nearest[0]}?"
     else:

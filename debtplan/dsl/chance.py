@@ -12,9 +12,9 @@ import linopy
 import pandas as pd
 import xarray as xr
 
-from debtplan.dsl.context import current
-from debtplan.dsl.excess import inequalities_in
-from debtplan.dsl.expressions import Comparison, Expression, pair
+from debtplan.dsl.context import current_context
+from debtplan.dsl.excess import split_into_inequalities
+from debtplan.dsl.expressions import Comparison, Expression, stack_pair
 from debtplan.dsl.groups import MEMBER
 from debtplan.errors import InputError
 
@@ -44,7 +44,7 @@ def chance(comparison: Comparison | Sequence[Comparison]) -> Expression:
     ... def within_budget(m):
     ...     return dp.chance(m.cost <= 71000) >= 0.9
     """
-    registry = current().registry
+    registry = current_context().registry
     scenario = registry.tree.scenario
     scenarios = registry.indexes[scenario]
     comparisons = comparison if isinstance(comparison, Sequence) else [comparison]
@@ -54,20 +54,22 @@ def chance(comparison: Comparison | Sequence[Comparison]) -> Expression:
         )
 
     failures = []
-    for inequality in (each for whole in comparisons for each in inequalities_in(whole)):
-        fails = inequality.excess._largest(inequality.joint_dims, "indicator")
+    for inequality in (each for whole in comparisons for each in split_into_inequalities(whole)):
+        fails = inequality.excess._derive_variable(inequality.joint_dims, "indicator")
         if not scenarios.equals(fails.indexes.get(scenario)):
             raise InputError(
                 "chance takes a comparison that is on every scenario. Leave out any sum, mean or "
                 "selection over scenarios."
             )
         failures.append(fails.fillna(0))  # a row that is masked cannot be broken
-    any_fails = reduce(lambda one, other: pair(one, other).max(MEMBER), _on_all_labels(failures))
+    any_fails = reduce(
+        lambda one, other: stack_pair(one, other).max(MEMBER), _reindex_to_all_labels(failures)
+    )
     probability = xr.DataArray(registry.tree.probability, {scenario: scenarios})
     return 1 - any_fails.weighted(probability).sum(scenario)
 
 
-def _on_all_labels(failures: list[Expression]) -> Iterator[Expression]:
+def _reindex_to_all_labels(failures: list[Expression]) -> Iterator[Expression]:
     """Yield each on the labels of all. A comparison cannot fail at a label that it leaves out."""
     every: dict[Hashable, pd.Index] = {}
     for fails in failures:

@@ -10,7 +10,7 @@ import xarray as xr
 from linopy.constants import TERM_DIM
 from scipy import sparse
 
-from debtplan.dsl.leaves import gather
+from debtplan.dsl.leaves import expand_values_to_scenarios
 
 NO_VARIABLE = -1  # linopy's label for a term that holds none
 Grid: TypeAlias = dict[str, pd.Index]
@@ -25,7 +25,7 @@ def shape_of(grid: Grid) -> tuple[int, ...]:
     return tuple(len(index) for index in grid.values())
 
 
-def on_grid(values: np.ndarray, grid: Grid) -> xr.DataArray:
+def label_on_grid(values: np.ndarray, grid: Grid) -> xr.DataArray:
     """Label an array that is flat, or has the grid's shape."""
     coords = {dim: index.rename(dim) for dim, index in grid.items()}
     return xr.DataArray(np.reshape(values, shape_of(grid)), coords, list(grid))
@@ -38,7 +38,7 @@ def terms_of(value: WithTerms, dims: Sequence[Hashable]) -> tuple[np.ndarray, np
     return labels.values, coefficients.values
 
 
-def with_terms(
+def build_term_data(
     labels: np.ndarray, coefficients: np.ndarray, grid: Grid, /, **by_cell: np.ndarray
 ) -> xr.Dataset:
     """Return what linopy makes an expression or a constraint from. See `terms_of`."""
@@ -49,7 +49,7 @@ def with_terms(
     return xr.Dataset(arrays | others, coords=coords)
 
 
-def with_rhs(
+def build_constraint_data(
     labels: np.ndarray,
     coefficients: np.ndarray,
     grid: Grid,
@@ -60,13 +60,15 @@ def with_rhs(
 ) -> xr.Dataset:
     """Return the data of a constraint, complete, so that linopy has nothing to broadcast."""
     signs, unscaled = np.broadcast_to(sign, rhs.shape), np.broadcast_to(1.0, rhs.shape)
-    return with_terms(labels, coefficients, grid, sign=signs, rhs=rhs, scaling=unscaled, **by_cell)
+    return build_term_data(
+        labels, coefficients, grid, sign=signs, rhs=rhs, scaling=unscaled, **by_cell
+    )
 
 
-def with_variables(labels: np.ndarray, grid: Grid, **by_cell: np.ndarray) -> xr.Dataset:
+def build_variable_data(labels: np.ndarray, grid: Grid, **by_cell: np.ndarray) -> xr.Dataset:
     """Return the data of an expression that is one variable in each cell, or else zero."""
     labels = labels.reshape(*shape_of(grid), 1)
-    return with_terms(labels, (labels != NO_VARIABLE).astype(float), grid, **by_cell)
+    return build_term_data(labels, (labels != NO_VARIABLE).astype(float), grid, **by_cell)
 
 
 def as_matrix(
@@ -95,4 +97,4 @@ def evaluate(value: linopy.LinearExpression, x: np.ndarray, column_of: np.ndarra
     terms[live] = coefficients[live] * x[column_of[labels[live]]]
     total = terms.sum(axis=-1)
     total += value.const.variable.transpose(*grid).values
-    return gather(on_grid(total, grid), value.model)
+    return expand_values_to_scenarios(label_on_grid(total, grid), value.model)

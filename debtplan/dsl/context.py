@@ -18,23 +18,23 @@ from debtplan.errors import InputError
 
 NEUTRAL_ARRAY = "a neutral array"  # among the names that a rule has read
 _CURRENT: ContextVar["Context"] = ContextVar("trace")
-_ONE_AT_A_TIME = threading.RLock()  # linopy's switch is the whole process's
+_TRACE_LOCK = threading.RLock()  # linopy's switch is the whole process's
 
 
 @dataclass
 class Context:
     registry: Registry
-    array: Callable[[str], object]  # a member of `m`, by name
+    look_up: Callable[[str], object]  # a member of `m`, by name
     may_be_empty: Callable[[set[str]], bool]  # given what a rule has read of `m`
     running: list[Rule] = field(default_factory=list)
-    read: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
+    names_read: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
     derived: list[Derived] = field(default_factory=list)
-    doubts: dict[Rule, dict[str, int | None]] = field(default_factory=lambda: defaultdict(dict))
+    warnings: dict[Rule, dict[str, int | None]] = field(default_factory=lambda: defaultdict(dict))
 
     @contextmanager
-    def entered(self) -> Iterator[None]:
+    def activate(self) -> Iterator[None]:
         """With linopy's v1 convention, whatever the process has chosen: NaN is an error."""
-        with _ONE_AT_A_TIME, linopy.options as options, xr.set_options(arithmetic_join="exact"):
+        with _TRACE_LOCK, linopy.options as options, xr.set_options(arithmetic_join="exact"):
             options(semantics="v1")
             token = _CURRENT.set(self)
             try:
@@ -52,35 +52,37 @@ class Context:
 
     @property
     def read_so_far(self) -> set[str]:
-        return self.read[self.running[-1].name]
+        return self.names_read[self.running[-1].name]
 
 
-def current() -> Context:
+def current_context() -> Context:
     if context := _CURRENT.get(None):
         return context
     raise InputError("This works on `m`'s arrays only while a rule runs. Move it into the rule.")
 
 
-def in_users_rule() -> bool:
+def is_in_user_rule() -> bool:
     context = _CURRENT.get(None)
     return bool(context and context.running and not context.running[-1].built_in)
 
 
-def doubt(slip: str) -> None:
-    if in_users_rule():
-        current().doubts[current().running[-1]].setdefault(slip, current().line)
+def warn_of_mistake(slip: str) -> None:
+    if is_in_user_rule():
+        current_context().warnings[current_context().running[-1]].setdefault(
+            slip, current_context().line
+        )
 
 
-def doubt_if_unexpected(emptiness: str) -> None:
+def warn_if_unexpectedly_empty(emptiness: str) -> None:
     """One slip a line is enough, and a label's is the more telling."""
-    if in_users_rule():
-        context = current()
-        told = context.line in context.doubts.get(context.running[-1], {}).values()
+    if is_in_user_rule():
+        context = current_context()
+        told = context.line in context.warnings.get(context.running[-1], {}).values()
         if not (told or context.may_be_empty(context.read_so_far)):
-            doubt(emptiness)
+            warn_of_mistake(emptiness)
 
 
-def expect_emptiness() -> None:
+def allow_empty_masks() -> None:
     """Let the running rule's masks match nothing, as they will where it reads a neutral array."""
-    if in_users_rule():
-        current().read_so_far.add(NEUTRAL_ARRAY)
+    if is_in_user_rule():
+        current_context().read_so_far.add(NEUTRAL_ARRAY)

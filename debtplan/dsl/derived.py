@@ -18,11 +18,11 @@ from debtplan.dsl.coefficients import (
     NO_VARIABLE,
     Grid,
     as_matrix,
+    build_variable_data,
     grid_of,
     shape_of,
-    with_variables,
 )
-from debtplan.dsl.milp import row_spans, tolerance, widened
+from debtplan.dsl.milp import feasibility_tolerance, pad_columns, row_spans
 from debtplan.dsl.registry import Registry
 from debtplan.dsl.rules import Rule
 from debtplan.errors import InputError
@@ -33,7 +33,7 @@ Reduce = Callable[[np.ndarray], np.ndarray]  # from (variable, member) to (varia
 _NEVER_NEGATIVE = ("positive part", "risk", "indicator", "slack")
 
 
-def largest(members: np.ndarray) -> np.ndarray:
+def largest_member(members: np.ndarray) -> np.ndarray:
     return members.max(axis=1, initial=-np.inf)
 
 
@@ -44,10 +44,12 @@ class Origin:
     rule: Rule
     line: int | None
     kind: Kind
-    reduce: Reduce = largest
+    reduce: Reduce = largest_member
     bound: float = np.inf
 
-    def value_of(self, members: np.ndarray, rounding: np.ndarray | float = 1e-9) -> np.ndarray:
+    def reduce_members(
+        self, members: np.ndarray, rounding: np.ndarray | float = 1e-9
+    ) -> np.ndarray:
         """Reduce (variable, member) to each variable's exact value."""
         if self.kind == "indicator":
             return (members > rounding).any(axis=1).astype(float)
@@ -68,13 +70,15 @@ class Derived:
     members: linopy.LinearExpression
     variable: linopy.LinearExpression
 
-    def values(self, x: np.ndarray) -> np.ndarray:
+    def exact_values(self, x: np.ndarray) -> np.ndarray:
         x = x[: self.matrix.shape[1]]
         members = self.const + (self.matrix @ x).reshape(self.const.shape)
-        return self.origin.value_of(members, tolerance(self.matrix, x).reshape(members.shape))
+        return self.origin.reduce_members(
+            members, feasibility_tolerance(self.matrix, x).reshape(members.shape)
+        )
 
 
-def derive(
+def add_derived_variable(
     registry: Registry, members: linopy.LinearExpression, dims: list[str], origin: Origin
 ) -> Derived:
     """Add a variable that follows from the `members` along `dims`.
@@ -86,7 +90,7 @@ def derive(
     cell_count = int(np.prod(shape_of(indexes)))
     width = int(np.prod([members.sizes[dim] for dim in dims]))
     known = registry.columns()
-    matrix = widened(as_matrix(members, [*indexes, *dims], registry.column_of), len(known))
+    matrix = pad_columns(as_matrix(members, [*indexes, *dims], registry.column_of), len(known))
     if not np.isfinite(matrix.data).all():
         raise InputError("it multiplies a decision by infinity or NaN. Is there a division by 0?")
     const = members.const.variable.transpose(*indexes, *dims).values.reshape(cell_count, width)
@@ -95,30 +99,30 @@ def derive(
     varies = (np.diff(matrix.indptr) > 0).reshape(const.shape) & np.isfinite(const)
     needs_column = varies.any(axis=1)
     if origin.kind == "slack":  # so that even a constant breach is seen, and reported
-        needs_column |= largest(const) > 0
+        needs_column |= largest_member(const) > 0
     cells = np.flatnonzero(needs_column)
 
-    first, column_of_cell = _find_alike(matrix, const, cells, np.arange(len(known)))
+    first, column_of_cell = _group_identical_cells(matrix, const, cells, np.arange(len(known)))
     position = cells[first]
     matrix_of_columns = matrix[(width * position[:, None] + np.arange(width)).ravel()]
-    lower = origin.value_of(np.where(varies, -np.inf, const)[position])
+    lower = origin.reduce_members(np.where(varies, -np.inf, const)[position])
     is_indicator = origin.kind == "indicator"
-    start = registry.count
+    start = registry.column_count
     added = registry.add_auxiliary(
         origin.rule.name,
         indexes,
         position,
         bounds=(-np.inf if origin.kind == "statistic" else lower, 1 if is_indicator else np.inf),
-        twin=_find_alike(matrix, const, position, known.twin)[1],
+        twin=_group_identical_cells(matrix, const, position, known.tie_key)[1],
         span=_shared_span(matrix_of_columns, known.span, (len(position), width)),
         integer=is_indicator,
     )
 
     labels = np.full(cell_count, NO_VARIABLE, dtype=np.int32)
     labels[cells] = added[column_of_cell]
-    constant = np.where(needs_column, 0.0, origin.value_of(const))
+    constant = np.where(needs_column, 0.0, origin.reduce_members(const))
     constant[is_masked | (constant == -np.inf)] = np.nan
-    data = with_variables(labels, indexes, const=constant.reshape(shape_of(indexes)))
+    data = build_variable_data(labels, indexes, const=constant.reshape(shape_of(indexes)))
     variable = type(members)(data, registry.model)
     columns = start + np.arange(len(position))
     return Derived(
@@ -126,7 +130,7 @@ def derive(
     )
 
 
-def following_from(derived: list[Derived], known: np.ndarray) -> np.ndarray:
+def propagate_known(derived: list[Derived], known: np.ndarray) -> np.ndarray:
     """Return the `known` columns, and the derived ones that depend on no others."""
     known = known.copy()
     for each in derived:
@@ -135,7 +139,7 @@ def following_from(derived: list[Derived], known: np.ndarray) -> np.ndarray:
     return known
 
 
-def by_member(derived: Derived, values: np.ndarray) -> xr.DataArray:
+def scatter_by_member(derived: Derived, values: np.ndarray) -> xr.DataArray:
     """Place an array on (column, member) at each column's first cell. It is zero elsewhere."""
     grid = derived.indexes | grid_of(derived.members)
     full = np.zeros((int(np.prod(shape_of(derived.indexes))), values.shape[1]), values.dtype)
@@ -143,7 +147,7 @@ def by_member(derived: Derived, values: np.ndarray) -> xr.DataArray:
     return xr.DataArray(full.reshape(shape_of(grid)), dims=list(grid))
 
 
-def _find_alike(
+def _group_identical_cells(
     matrix: sparse.csr_array, const: np.ndarray, cells: np.ndarray, identity: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Class the cells by their members: return each class's first cell, and each cell's class.

@@ -23,7 +23,7 @@ def resolve_dimensions(
     `taken` are the names of arrays, which a new dimension may not have.
     """
     grid = {}
-    for dim in _one_by_one(wanted):
+    for dim in _flatten(wanted):
         if isinstance(dim, str):
             if dim not in known:
                 raise InputError(
@@ -45,7 +45,7 @@ def resolve_dimensions(
     return grid
 
 
-def _one_by_one(wanted: Iterable[object]) -> Iterator[object]:
+def _flatten(wanted: Iterable[object]) -> Iterator[object]:
     for each in wanted:
         if isinstance(each, list | tuple | np.ndarray):
             yield from each

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import linopy
 import numpy as np
 
-from debtplan.dsl.coefficients import grid_of, shape_of, terms_of, with_terms
+from debtplan.dsl.coefficients import build_term_data, grid_of, shape_of, terms_of
 from debtplan.dsl.expressions import Expression
-from debtplan.dsl.leaves import on_every_scenario
+from debtplan.dsl.leaves import expand_to_scenarios
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Inequality:
         return self.difference if self.sign == "<=" else -self.difference
 
 
-def inequalities_in(comparison: linopy.ConstraintBase) -> Iterator[Inequality]:
+def split_into_inequalities(comparison: linopy.ConstraintBase) -> Iterator[Inequality]:
     """Yield the comparison with its limit moved to the left. An equation gives two."""
     grid = grid_of(comparison)
     sizes = dict(zip(grid, shape_of(grid), strict=True))
@@ -36,6 +36,6 @@ def inequalities_in(comparison: linopy.ConstraintBase) -> Iterator[Inequality]:
         applies = (signs == sign) | (signs == "=")
         if applies.any() or (sign == "<=" and not signs.size):
             constant = np.where(applies, -limits, np.nan)
-            data = with_terms(*terms_of(comparison, list(grid)), grid, const=constant)
-            difference = on_every_scenario(Expression(data, comparison.model))
+            data = build_term_data(*terms_of(comparison, list(grid)), grid, const=constant)
+            difference = expand_to_scenarios(Expression(data, comparison.model))
             yield Inequality(difference, sign, joint_dims)

@@ -17,24 +17,26 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from debtplan.dsl import advice, groups, labels, slips
+from debtplan.dsl import advice, diagnostics, groups, labels
 from debtplan.dsl.coefficients import NO_VARIABLE
-from debtplan.dsl.context import current, doubt
-from debtplan.dsl.derived import Kind, Origin, Reduce, derive, largest
+from debtplan.dsl.context import current_context, warn_of_mistake
+from debtplan.dsl.derived import Kind, Origin, Reduce, add_derived_variable, largest_member
 from debtplan.dsl.groups import MEMBER, Grouping
-from debtplan.dsl.leaves import LEAF, on_every_scenario, scenario_dim
-from debtplan.dsl.reductions import Groups, Weighted, kept
+from debtplan.dsl.leaves import LEAF, expand_to_scenarios, scenario_dim
+from debtplan.dsl.reductions import Groups, Weighted, mask_unless
 from debtplan.dsl.sides import Operand, Sides, collect_sides, is_aligned
 from debtplan.dsl.variables import Data
-from debtplan.errors import InputError, suggest
+from debtplan.errors import InputError, suggest_alternatives
 
 Linear = linopy.LinearExpression
 Dims: TypeAlias = Hashable | Iterable[Hashable] | EllipsisType | None
 Key: TypeAlias = str | xr.DataArray | pd.Series | pd.DataFrame
-_FEW_TERMS = 50_000  # in all, below which dropping the zeros of a sum costs more than it saves
+_MIN_TERMS_TO_DROP_ZEROS = (
+    50_000  # in all, below which dropping the zeros of a sum costs more than it saves
+)
 
 
-def _refusing(instead: str) -> Callable[..., NoReturn]:
+def _make_refusal(instead: str) -> Callable[..., NoReturn]:
     def refuse(*_: object, **__: object) -> NoReturn:
         raise InputError(instead)
 
@@ -48,50 +50,52 @@ class Comparison(linopy.Constraint):
     # Dimensions that a limit on a maximum was spread over. It holds only if all their rows do.
     joint_dims: tuple[str, ...] = ()
     # Python would read `low <= x <= high` as its second half alone, in silence.
-    __bool__ = __array__ = _refusing(advice.ONE_COMPARISON)
+    __bool__ = __array__ = _make_refusal(advice.ONE_COMPARISON)
 
 
 class Expression(Linear):
     """An array that is linear in the decisions, with xarray's methods."""
 
     # For a maximum or a minimum: the sign of a limit that can go on its members, and those.
-    _extreme: tuple[str, "Expression"] | None = None
+    _extremum_of: tuple[str, "Expression"] | None = None
 
     # What a later sum should know: see `slips.lost_by_adding`.
-    _by_where, _lost = False, frozenset[str]()
+    _is_masked_by_where, _dims_with_lost_entries = False, frozenset[str]()
 
-    __bool__ = __iter__ = __float__ = _refusing(advice.NO_VALUE)
+    __bool__ = __iter__ = __float__ = _make_refusal(advice.NO_VALUE)
     if not TYPE_CHECKING:  # or mypy would take `data * decisions` for data
-        __array__ = _refusing(advice.NO_VALUE)
-    __lt__ = __gt__ = __ne__ = _refusing(advice.STRICT)
+        __array__ = _make_refusal(advice.NO_VALUE)
+    __lt__ = __gt__ = __ne__ = _make_refusal(advice.STRICT)
     # linopy has these, but they would act on the columns' numbers and not on their values.
-    ffill = bfill = _refusing("gaps in decisions cannot be filled forward. Select, then .shift().")
+    ffill = bfill = _make_refusal(
+        "gaps in decisions cannot be filled forward. Select, then .shift()."
+    )
 
-    __pow__ = _refusing(advice.QUADRATIC)
-    __rpow__ = __rtruediv__ = _refusing(advice.NOT_LINEAR)
+    __pow__ = _make_refusal(advice.QUADRATIC)
+    __rpow__ = __rtruediv__ = _make_refusal(advice.NOT_LINEAR)
 
     # Arithmetic
 
-    def _with(self, other: Operand) -> tuple["Expression", Operand]:
+    def _align_operand(self, other: Operand) -> tuple["Expression", Operand]:
         """Both on the same labels. A selection of decisions narrows whatever it meets."""
         if not isinstance(other, xr.DataArray | Linear):
             return self, other
-        mine = self._ready_for(other.dims)
+        mine = self._expand_leaves_for(other.dims)
         if isinstance(other, Expression):
-            other = other._ready_for(mine.dims)
-        other = labels.narrowed(other, mine)
-        mine = labels.narrowed(mine, other) if isinstance(other, Linear) else mine
-        return labels.without_clashes(mine, other), labels.without_clashes(other, mine)
+            other = other._expand_leaves_for(mine.dims)
+        other = labels.narrow_to(other, mine)
+        mine = labels.narrow_to(mine, other) if isinstance(other, Linear) else mine
+        return labels.drop_clashing_coords(mine, other), labels.drop_clashing_coords(other, mine)
 
-    def _ready_for(self, dims: Iterable[Hashable]) -> "Expression":
+    def _expand_leaves_for(self, dims: Iterable[Hashable]) -> "Expression":
         """On every scenario if it is to meet them, and otherwise still on any leaves."""
         if LEAF in self.coord_dims and scenario_dim(self.model) in dims:
-            return on_every_scenario(self)
+            return expand_to_scenarios(self)
         return self
 
-    def _with_numbers(self, other: Operand) -> tuple["Expression", Operand]:
+    def _align_and_fill_operand(self, other: Operand) -> tuple["Expression", Operand]:
         """Data may be blank wherever the decisions are masked."""
-        mine, other = self._with(other)
+        mine, other = self._align_operand(other)
         if (
             isinstance(other, xr.DataArray)
             and other.dtype.kind == "f"
@@ -100,25 +104,27 @@ class Expression(Linear):
             other = xr.where(mine.const.isnull() & other.isnull(), 1.0, other)
         return mine, other
 
-    def _after(self, *sources: Operand) -> "Expression":
+    def _inherit_mask_history(self, *sources: Operand) -> "Expression":
         for source in (each for each in sources if isinstance(each, Expression)):
-            self._by_where, self._lost = (
-                self._by_where or source._by_where,
-                self._lost | source._lost,
+            self._is_masked_by_where, self._dims_with_lost_entries = (
+                self._is_masked_by_where or source._is_masked_by_where,
+                self._dims_with_lost_entries | source._dims_with_lost_entries,
             )
         return self
 
     def __neg__(self) -> "Expression":
-        return Linear.__neg__(self)._after(self)
+        return Linear.__neg__(self)._inherit_mask_history(self)
 
     def __add__(self, other: Operand) -> "Expression":
-        total = _ours(Linear.__add__(*self._with_numbers(other)), self, other)
+        total = _as_expression(Linear.__add__(*self._align_and_fill_operand(other)), self, other)
         if isinstance(other, Linear):
-            total._lost |= slips.lost_by_adding(total, [self, other], total._by_where)
+            total._dims_with_lost_entries |= diagnostics.find_dims_lost_by_adding(
+                total, [self, other], total._is_masked_by_where
+            )
         return total
 
     def __sub__(self, other: Operand) -> "Expression":
-        return self + (-other if isinstance(other, Linear) else _array(other) * -1.0)
+        return self + (-other if isinstance(other, Linear) else _as_array(other) * -1.0)
 
     def __rsub__(self, other: Operand) -> "Expression":
         return -self + other
@@ -126,22 +132,22 @@ class Expression(Linear):
     def __mul__(self, other: Data) -> "Expression":
         if isinstance(other, Linear) and not (self.is_constant or other.is_constant):
             raise InputError(advice.QUADRATIC)
-        mine, other = self._with_numbers(other)
+        mine, other = self._align_and_fill_operand(other)
         # linopy would first spread a bare number over the whole grid, which is slower.
         factor = xr.DataArray(other) if isinstance(other, int | float | np.number) else other
         product = Linear.__mul__(mine, factor)
-        labels.doubt_if_empty(other)
-        return _ours(product, self)
+        labels.warn_if_mask_is_empty(other)
+        return _as_expression(product, self)
 
     def __truediv__(self, other: Data) -> "Expression":
         if isinstance(other, int | float | xr.DataArray) and np.all(other):
             return self * (1 / other)
-        return _ours(Linear.__truediv__(*self._with_numbers(other)), self)
+        return _as_expression(Linear.__truediv__(*self._align_and_fill_operand(other)), self)
 
     def __matmul__(self, other: Data) -> "Expression":
         if isinstance(other, Linear):
             raise InputError(advice.QUADRATIC)
-        return _ours(Linear.__matmul__(*self._with(other)))
+        return _as_expression(Linear.__matmul__(*self._align_operand(other)))
 
     __radd__, __rmul__, __rmatmul__ = __add__, __mul__, __matmul__
 
@@ -169,11 +175,15 @@ class Expression(Linear):
 
     def to_constraint(self, sign: str, rhs: Operand, join: None = None) -> Comparison:
         left = self
-        if self._extreme and self._extreme[0] == sign and not isinstance(rhs, list | np.ndarray):
-            members = self._extreme[1]  # a limit on the largest is a limit on each
+        if (
+            self._extremum_of
+            and self._extremum_of[0] == sign
+            and not isinstance(rhs, list | np.ndarray)
+        ):
+            members = self._extremum_of[1]  # a limit on the largest is a limit on each
             if not set(getattr(rhs, "dims", ())) & (set(members.coord_dims) - set(self.coord_dims)):
                 left = members
-        slips.doubt_crossed_limits(left, rhs)
+        diagnostics.warn_of_crossed_limits(left, rhs)
         sides = (left, rhs)
         if join is not None:
             sides = (left.sub(rhs, join=join), 0.0)
@@ -193,47 +203,53 @@ class Expression(Linear):
         settings = {
             key: wanted.pop(key) for key in ("method", "tolerance", "drop") if key in wanted
         }
-        chosen, rest = labels.by_position(self, {**(indexers or {}), **wanted})  # type: ignore[dict-item]
+        chosen, rest = labels.select_by_keys(self, {**(indexers or {}), **wanted})  # type: ignore[dict-item]
         for dim, label in () if settings.get("method") else rest.items():
             labels.require_labels(chosen.coords[dim], label)
-        return slips.unless_empty(Linear.sel(chosen, rest, **settings))
+        return diagnostics.warn_if_selection_is_empty(Linear.sel(chosen, rest, **settings))
 
     def isel(self, *indexers: Mapping[Hashable, object], **positions: object) -> "Expression":
-        return slips.unless_empty(super().isel(*indexers, **positions))
+        return diagnostics.warn_if_selection_is_empty(super().isel(*indexers, **positions))
 
     def where(self, cond: Data, other: Operand | None = None, drop: bool = False) -> "Expression":
         if isinstance(cond, Linear | linopy.ConstraintBase):
             raise InputError(advice.ONE_COMPARISON)
-        mine, cond = self._with(labels.as_mask(cond))
-        labels.doubt_if_empty(cond)
+        mine, cond = self._align_operand(labels.require_mask(cond))
+        labels.warn_if_mask_is_empty(cond)
         if other is None or (isinstance(other, float) and np.isnan(other)):
-            masked = Linear.where(mine, cond, **{"drop": True} if drop else {})._after(self)
-            masked._by_where = True
+            masked = Linear.where(
+                mine, cond, **{"drop": True} if drop else {}
+            )._inherit_mask_history(self)
+            masked._is_masked_by_where = True
             return masked
         if isinstance(other, Linear):
-            unless = _ours(other)._with(np.logical_not(cond))
+            unless = _as_expression(other)._align_operand(np.logical_not(cond))
             return Linear.where(mine, cond, 0) + Linear.where(*unless, 0)
-        return Linear.where(mine, cond, mine._with(_array(other) * 1.0)[1])
+        return Linear.where(mine, cond, mine._align_operand(_as_array(other) * 1.0)[1])
 
     def shift(
         self, shifts: Mapping[Hashable, int] | None = None, fill_value: float = np.nan, **steps: int
     ) -> "Expression":
         moved = super().shift(shifts or steps)
-        return moved._filling(xr.zeros_like(self.const).shift(shifts or steps), fill_value)
+        return moved._fill_vacated(xr.zeros_like(self.const).shift(shifts or steps), fill_value)
 
     def reindex(
         self, *indexers: object, fill_value: float = np.nan, **wanted: object
     ) -> "Expression":
-        moved = _ours(super().reindex(*indexers, **wanted))
-        return moved._filling(xr.zeros_like(self.const).reindex(*indexers, **wanted), fill_value)
+        moved = _as_expression(super().reindex(*indexers, **wanted))
+        return moved._fill_vacated(
+            xr.zeros_like(self.const).reindex(*indexers, **wanted), fill_value
+        )
 
-    def _filling(self, filled: xr.DataArray, value: float) -> "Expression":
+    def _fill_vacated(self, filled: xr.DataArray, value: float) -> "Expression":
         """linopy would write `value` into the columns' numbers too."""
         return self if np.isnan(value) else Linear.where(self, filled.notnull(), float(value))
 
     def diff(self, dim: str, n: int = 1, *, label: str = "upper") -> "Expression":
         if n > 1:
-            doubt(f"diff(n={n}) differences {n} times, as in xarray. For a lag, use .shift().")
+            warn_of_mistake(
+                f"diff(n={n}) differences {n} times, as in xarray. For a lag, use .shift()."
+            )
         change, (step, part) = self, (1, slice(1, None)) if label == "upper" else (-1, slice(-1))
         for _ in range(n):
             change = Linear.isel((change - change.shift({dim: step})) * step, {dim: part})
@@ -252,13 +268,15 @@ class Expression(Linear):
 
     # Reducing
 
-    def _dims(self, dim: Dims) -> list[str]:
+    def _resolve_dims(self, dim: Dims) -> list[str]:
         known = [scenario_dim(self.model) if d == LEAF else str(d) for d in self.coord_dims]
         if dim is None or dim is ...:
             return known
         dims = [str(each) for each in ([dim] if isinstance(dim, str) else dim)]  # type: ignore[union-attr]
         for each in set(dims) - set(known):
-            raise InputError(f"this array has no dimension {each!r}. {suggest(str(each), known)}")
+            raise InputError(
+                f"this array has no dimension {each!r}. {suggest_alternatives(str(each), known)}"
+            )
         return dims
 
     def sum(
@@ -266,47 +284,47 @@ class Expression(Linear):
     ) -> "Expression":
         if not isinstance(drop_zeros, bool):
             raise InputError(f"several dimensions go in a list: .sum([{dim!r}, {drop_zeros!r}]).")
-        slips.doubt_unweighted(self, dims := self._dims(dim), averaging=False)
-        slips.doubt_lost(self._lost & set(dims))
-        mine = self._ready_for(dims)
+        diagnostics.warn_if_unweighted(self, dims := self._resolve_dims(dim), averaging=False)
+        diagnostics.warn_of_lost_entries(self._dims_with_lost_entries & set(dims))
+        mine = self._expand_leaves_for(dims)
         total = Linear.sum(mine, dims, drop_zeros=_is_sparse(mine)) if dims else self * 1
-        total._lost = self._lost - set(dims)
+        total._dims_with_lost_entries = self._dims_with_lost_entries - set(dims)
         if min_count or skipna is False:
             fewest = min_count or int(np.prod([mine.sizes[each] for each in dims]))
-            return kept(total, mine.const.count(dims) >= fewest)
+            return mask_unless(total, mine.const.count(dims) >= fewest)
         return total
 
     def mean(self, dim: Dims = None) -> "Expression":
-        slips.doubt_unweighted(self, dims := self._dims(dim), averaging=True)
-        slips.doubt_lost(self._lost & set(dims))
-        return Weighted(self._ready_for(dims), xr.DataArray(1.0)).mean(dims)
+        diagnostics.warn_if_unweighted(self, dims := self._resolve_dims(dim), averaging=True)
+        diagnostics.warn_of_lost_entries(self._dims_with_lost_entries & set(dims))
+        return Weighted(self._expand_leaves_for(dims), xr.DataArray(1.0)).mean(dims)
 
     def weighted(self, weights: xr.DataArray) -> Weighted["Expression"]:
-        return Weighted(*self._with(weights))
+        return Weighted(*self._align_operand(weights))
 
     def cumsum(self, dim: Dims = None, **_: bool | None) -> "Expression":
         total = self
-        for each in self._dims(dim):
-            window = groups.by_window(each, self.indexes[each], self.sizes[each])
-            total = total._together(window).sum(MEMBER)
+        for each in self._resolve_dims(dim):
+            window = groups.group_by_window(each, self.indexes[each], self.sizes[each])
+            total = total._gather_members(window).sum(MEMBER)
         return total
 
     def max(self, dim: Dims = None) -> "Expression":
         """To limit from above, or minimise."""
-        return self._largest(dim, "maximum")._bounding("<=", self)
+        return self._derive_variable(dim, "maximum")._mark_as_extremum("<=", self)
 
     def min(self, dim: Dims = None) -> "Expression":
         """To limit from below, or maximise."""
-        return (-(-self)._largest(dim, "minimum"))._bounding(">=", self)
+        return (-(-self)._derive_variable(dim, "minimum"))._mark_as_extremum(">=", self)
 
     def any(self, dim: Dims = None) -> "Expression":
-        return self._yes_or_no().max(dim)
+        return self._require_binary().max(dim)
 
     def all(self, dim: Dims = None) -> "Expression":
-        return self._yes_or_no().min(dim)
+        return self._require_binary().min(dim)
 
-    def _yes_or_no(self) -> "Expression":
-        registry = current().registry
+    def _require_binary(self) -> "Expression":
+        registry = current_context().registry
         columns = registry.columns()
         is_whole = columns.integer | columns.past
         is_binary = (is_whole & (columns.lower >= 0) & (columns.upper <= 1)) | (columns.upper == 0)
@@ -328,39 +346,45 @@ class Expression(Linear):
         raised = self if min is None else _maximum(self, min)
         return raised if max is None else _minimum(raised, max)
 
-    def _bounding(self, sign: str, members: "Expression") -> "Expression":
-        self._extreme = sign, members
+    def _mark_as_extremum(self, sign: str, members: "Expression") -> "Expression":
+        self._extremum_of = sign, members
         return self
 
-    def _largest(
-        self, dim: Dims, kind: Kind, reduce: Reduce = largest, bound: float = np.inf
+    def _derive_variable(
+        self, dim: Dims, kind: Kind, reduce: Reduce = largest_member, bound: float = np.inf
     ) -> "Expression":
-        context, dims = current(), self._dims(dim)
+        context, dims = current_context(), self._resolve_dims(dim)
         origin = Origin(context.running[-1], context.line, kind, reduce, bound)
-        derived = derive(context.registry, self._ready_for(dims), dims, origin)
+        derived = add_derived_variable(
+            context.registry, self._expand_leaves_for(dims), dims, origin
+        )
         context.derived.append(derived)
-        return _ours(derived.variable)
+        return _as_expression(derived.variable)
 
     # Grouping
 
     def groupby(self, group: Key | list[Key], **settings: object) -> Groups["Expression"]:
-        keys = [self._key(each) for each in _several(group)]
-        return self._groups(groups.by_keys(keys), lambda: Linear.groupby(self, group, **settings))
+        keys = [self._resolve_key(each) for each in _iterate_keys(group)]
+        return self._build_groups(
+            groups.group_by_keys(keys), lambda: Linear.groupby(self, group, **settings)
+        )
 
     def groupby_bins(self, group: Key, bins: object, **settings: object) -> Groups["Expression"]:
-        key = self._key(group)
+        key = self._resolve_key(group)
         cut = pd.cut(key.values.ravel(), bins, **settings)
         key = key.copy(data=np.asarray(cut, dtype=object).reshape(key.shape))
-        return self._groups(groups.by_keys([key.rename(f"{key.name}_bins")], cut.categories))
+        return self._build_groups(
+            groups.group_by_keys([key.rename(f"{key.name}_bins")], cut.categories)
+        )
 
     def resample(
         self, indexer: Mapping[str, str] | None = None, **settings: object
     ) -> Groups["Expression"]:
         name = next(iter(indexer or settings))
-        frequency, dates = indexer[name] if indexer else settings.pop(name), self._key(name)
+        frequency, dates = indexer[name] if indexer else settings.pop(name), self._resolve_key(name)
         if dates.dtype.kind != "M" or dates.ndim != 1:
             raise InputError(f"{name} holds no dates. Write .resample(date={frequency!r}).")
-        return self._groups(groups.by_period(dates, frequency, settings))
+        return self._build_groups(groups.group_by_period(dates, frequency, settings))
 
     def rolling(
         self,
@@ -375,60 +399,65 @@ class Expression(Linear):
                 "a window is a count on one dimension, as in .rolling(auction=3). For one of "
                 "days, loop over m.date.values and use .where((m.date >= day) & (m.date < ...))."
             )
-        window = groups.by_window(self._dims(name)[0], self.indexes[name], width, center)
-        members = self._together(window)
+        window = groups.group_by_window(
+            self._resolve_dims(name)[0], self.indexes[name], width, center
+        )
+        members = self._gather_members(window)
         filled = members.const.count(MEMBER) >= (min_periods or width)
         if min_periods is None and (~filled & (window.sizes == width)).any():
-            doubt(
+            warn_of_mistake(
                 "a window that holds a masked entry gives no row, as in xarray. To count such "
                 "entries as nothing, put .fillna(0) first; to skip them, select with .sel()."
             )
-        labels.doubt_if_empty(filled)
+        labels.warn_if_mask_is_empty(filled)
         return Groups(self, window, members, filled)
 
-    def _key(self, key: Key) -> xr.DataArray:
+    def _resolve_key(self, key: Key) -> xr.DataArray:
         return (
-            labels.named(key, self)
+            labels.look_up_key(key, self)
             if isinstance(key, str)
-            else labels.along(xr.DataArray(key), self)
+            else labels.align_key(xr.DataArray(key), self)
         )
 
-    def _groups(
+    def _build_groups(
         self, grouping: Grouping, plain: Callable[[], object] | None = None
     ) -> Groups["Expression"]:
-        return Groups(self, grouping, self._together(grouping), grouping.sizes > 0, plain)
+        return Groups(self, grouping, self._gather_members(grouping), grouping.sizes > 0, plain)
 
-    def _together(self, grouping: Grouping) -> "Expression":
-        slips.doubt_lost(self._lost & set(grouping.dims))
+    def _gather_members(self, grouping: Grouping) -> "Expression":
+        diagnostics.warn_of_lost_entries(self._dims_with_lost_entries & set(grouping.dims))
         return grouping.gather(self)
 
 
-def _ours(value: object, *sources: Operand) -> Expression:
+def _as_expression(value: object, *sources: Operand) -> Expression:
     """Return linopy's result as an Expression, which remembers what its sources had lost."""
     if isinstance(value, linopy.QuadraticExpression):
         raise InputError(advice.QUADRATIC)
     if not isinstance(value, Linear):
         return NotImplemented
     ours = value if isinstance(value, Expression) else Expression(value.data, value.model)
-    return ours._after(*sources)
+    return ours._inherit_mask_history(*sources)
 
 
 def _is_sparse(value: Expression) -> bool:
     """Whether it has many terms, of which most are zero."""
-    return value.size > _FEW_TERMS and int(np.count_nonzero(value.coeffs.values)) < value.size / 2
+    return (
+        value.size > _MIN_TERMS_TO_DROP_ZEROS
+        and int(np.count_nonzero(value.coeffs.values)) < value.size / 2
+    )
 
 
-def _array(value: Data) -> Data:
+def _as_array(value: Data) -> Data:
     return np.asarray(value) if isinstance(value, list | tuple) else value
 
 
-def _several(group: Key | list[Key]) -> Iterator[Key]:
+def _iterate_keys(group: Key | list[Key]) -> Iterator[Key]:
     if isinstance(group, pd.DataFrame):
         return (group[name] for name in group)
     return iter(group if isinstance(group, list | tuple) else [group])
 
 
-def pair(one: Expression, other: Operand) -> Expression:
+def stack_pair(one: Expression, other: Operand) -> Expression:
     """The two as members, side by side."""
     first = xr.DataArray([1.0, 0.0], dims=MEMBER)
     if isinstance(other, Linear):
@@ -437,11 +466,11 @@ def pair(one: Expression, other: Operand) -> Expression:
 
 
 def _maximum(one: Expression, other: Operand) -> Expression:
-    return pair(one, other).max(MEMBER)
+    return stack_pair(one, other).max(MEMBER)
 
 
 def _minimum(one: Expression, other: Operand) -> Expression:
-    return pair(one, other).min(MEMBER)
+    return stack_pair(one, other).min(MEMBER)
 
 
 # Each as written, and with the decisions on the right.
@@ -453,10 +482,10 @@ _UFUNCS: dict[np.ufunc, tuple[Callable[..., object], Callable[..., object]]] = {
     np.add: (operator.add, operator.add),
     np.subtract: (operator.sub, Expression.__rsub__),
     np.multiply: (operator.mul, operator.mul),
-    np.divide: (operator.truediv, _refusing(advice.NOT_LINEAR)),
+    np.divide: (operator.truediv, _make_refusal(advice.NOT_LINEAR)),
     np.matmul: (operator.matmul, operator.matmul),
     np.less_equal: (operator.le, operator.ge),
     np.greater_equal: (operator.ge, operator.le),
     np.equal: (operator.eq, operator.eq),
-    **dict.fromkeys((np.less, np.greater, np.not_equal), (_refusing(advice.STRICT),) * 2),
+    **dict.fromkeys((np.less, np.greater, np.not_equal), (_make_refusal(advice.STRICT),) * 2),
 }

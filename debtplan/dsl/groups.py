@@ -54,7 +54,7 @@ class Grouping:
         return linopy.LinearExpression.where(type(value)(members, value.model), is_member)
 
 
-def by_keys(keys: list[xr.DataArray], labels: pd.Index | None = None) -> Grouping:
+def group_by_keys(keys: list[xr.DataArray], labels: pd.Index | None = None) -> Grouping:
     """One dimension a key, sorted, or on `labels`. An entry with a blank key is in no group."""
     keys = list(xr.broadcast(*keys))
     values = [key.values.ravel() for key in keys]
@@ -76,7 +76,7 @@ def by_keys(keys: list[xr.DataArray], labels: pd.Index | None = None) -> Groupin
     )
 
 
-def by_period(dates: xr.DataArray, frequency: str, settings: dict[str, object]) -> Grouping:
+def group_by_period(dates: xr.DataArray, frequency: str, settings: dict[str, object]) -> Grouping:
     """The periods are pandas's, and those with no entry are there too."""
     order = (
         pd.Series(np.arange(dates.size), dates.values).loc[lambda s: s.index.notna()].sort_index()
@@ -84,10 +84,10 @@ def by_period(dates: xr.DataArray, frequency: str, settings: dict[str, object]) 
     counts = order.resample(frequency, **settings).count()
     periods = np.full(dates.size, np.datetime64("NaT"), counts.index.dtype)
     periods[order.to_numpy()] = counts.index.repeat(counts)
-    return by_keys([dates.copy(data=periods)], counts.index)
+    return group_by_keys([dates.copy(data=periods)], counts.index)
 
 
-def by_window(dim: str, index: pd.Index, width: int, centred: bool = False) -> Grouping:
+def group_by_window(dim: str, index: pd.Index, width: int, centred: bool = False) -> Grouping:
     behind = width // 2 if centred else width - 1
     members = np.arange(len(index))[:, None] + np.arange(width) - behind
     return Grouping(

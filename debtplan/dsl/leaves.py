@@ -28,31 +28,33 @@ def scenario_dim(model: linopy.Model) -> str:
     return str(model.parameters.variables[_LEAF_OF_SCENARIO].dims[0])
 
 
-def on_every_scenario(value: E) -> E:
+def expand_to_scenarios(value: E) -> E:
     """Return an expression with scenarios in place of any leaves."""
     if LEAF not in value.coord_dims:
         return value
     # linopy puts back a constant of zero, which then takes no memory.
     names = ["coeffs", "vars", "const"] if value.const.any() else ["coeffs", "vars"]
-    arrays = {name: _gather(value.data.variables[name], value.model) for name in names}
-    data = xr.Dataset(arrays, _gather_coords(value.coords, value.model))
+    arrays = {name: _expand_variable(value.data.variables[name], value.model) for name in names}
+    data = xr.Dataset(arrays, _expand_coords(value.coords, value.model))
     return type(value)(data, value.model)
 
 
-def gather(values: xr.DataArray, model: linopy.Model) -> xr.DataArray:
+def expand_values_to_scenarios(values: xr.DataArray, model: linopy.Model) -> xr.DataArray:
     """Return numbers with scenarios in place of any leaves."""
     if LEAF not in values.dims:
         return values
-    return xr.DataArray(_gather(values.variable, model), _gather_coords(values.coords, model))
+    return xr.DataArray(
+        _expand_variable(values.variable, model), _expand_coords(values.coords, model)
+    )
 
 
-def _gather(array: xr.Variable, model: linopy.Model) -> xr.Variable:
+def _expand_variable(array: xr.Variable, model: linopy.Model) -> xr.Variable:
     leaf = model.parameters.variables[_LEAF_OF_SCENARIO]
     dims = [leaf.dims[0] if dim == LEAF else dim for dim in array.dims]
     return xr.Variable(dims, array.values.take(leaf.values, axis=array.get_axis_num(LEAF)))
 
 
-def _gather_coords(coords: xr.Coordinates, model: linopy.Model) -> dict[Hashable, xr.Variable]:
+def _expand_coords(coords: xr.Coordinates, model: linopy.Model) -> dict[Hashable, xr.Variable]:
     """The scenarios take the leaves' place, since linopy orders dimensions as it finds them."""
     scenario = scenario_dim(model)
     labels = {**coords.variables, scenario: model.parameters.variables[scenario]}

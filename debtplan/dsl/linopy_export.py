@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from debtplan.dsl.coefficients import NO_VARIABLE, Grid, on_grid, with_terms
+from debtplan.dsl.coefficients import NO_VARIABLE, Grid, build_term_data, label_on_grid
 from debtplan.dsl.milp import Milp, row_of_entry
 from debtplan.dsl.registry import scatter
-from debtplan.dsl.rows import free_name
+from debtplan.dsl.rows import find_unused_name
 from debtplan.dsl.trace import Trace
 from debtplan.errors import InputError
 
@@ -65,7 +65,7 @@ def _copy_rows(
     sign = np.select([lower == upper, has_upper], ["=", "<="], ">=")
     sides = [(constraint.name, sign, np.where(has_upper, upper, lower))]
     if is_range.any():
-        other = free_name(constraint.model, f"{constraint.name}_least")
+        other = find_unused_name(constraint.model, f"{constraint.name}_least")
         sides.append((other, np.full(len(lower), ">="), np.where(is_range, lower, -np.inf)))
     terms = constraint.data[["coeffs", "vars"]]
     for name, signs, limits in sides:
@@ -104,7 +104,7 @@ def labels_of_columns(trace: Trace, model: linopy.Model) -> np.ndarray:
             "This linopy model was not built from these scenarios, rules and options. Pass a "
             "model that came from this same built.to_linopy()."
         )
-    labels = np.zeros(len(trace.whole.columns), dtype=int)
+    labels = np.zeros(len(trace.full_milp.columns), dtype=int)
     for declared in trace.registry.declared:
         name = declared.name
         own = trace.model.variables[name].labels
@@ -130,13 +130,13 @@ def values_by_label(model: linopy.Model) -> np.ndarray:
     return values
 
 
-def solution_of(trace: Trace, model: linopy.Model) -> np.ndarray:
+def read_solution(trace: Trace, model: linopy.Model) -> np.ndarray:
     """Return the point of the enforced MILP that a solved copy holds, with NaN for any gap."""
     labels = labels_of_columns(trace, model)
     return values_by_label(model)[labels]
 
 
-def as_linopy(milp: Milp) -> tuple[linopy.Model, np.ndarray]:
+def milp_to_linopy(milp: Milp) -> tuple[linopy.Model, np.ndarray]:
     """Return a MILP as a model with no names of its own, and each column's label in it."""
     model = linopy.Model()
     labels = np.zeros(len(milp.columns), dtype=np.int32)
@@ -146,11 +146,11 @@ def as_linopy(milp: Milp) -> tuple[linopy.Model, np.ndarray]:
             grid = {f"{name}_column": pd.RangeIndex(kept.sum())}
             lower, upper = milp.columns.lower[kept], milp.columns.upper[kept]
             variable = model.add_variables(
-                on_grid(lower, grid), on_grid(upper, grid), name=name, integer=integer
+                label_on_grid(lower, grid), label_on_grid(upper, grid), name=name, integer=integer
             )
             labels[kept] = variable.labels.values
     one = int(model.add_variables(1, 1, name="one").labels)
-    goal = with_terms(np.r_[labels, one], np.r_[milp.cost, milp.offset], {})
+    goal = build_term_data(np.r_[labels, one], np.r_[milp.cost, milp.offset], {})
     model.add_objective(linopy.LinearExpression(goal, model))
 
     is_equation = milp.lower == milp.upper
@@ -170,12 +170,16 @@ def as_linopy(milp: Milp) -> tuple[linopy.Model, np.ndarray]:
             grid = {f"row{each}": pd.RangeIndex(len(rows))}
             signs = np.repeat(list(chosen), [len(part) for part in chosen.values()])
             limits = np.concatenate([sides[sign][1][part] for sign, part in chosen.items()])
-            data = with_terms(*_pad(milp.matrix[rows], labels), grid, sign=signs, rhs=limits)
+            data = build_term_data(
+                *_pad_rows(milp.matrix[rows], labels), grid, sign=signs, rhs=limits
+            )
             model.add_constraints(linopy.Constraint(data, model), name=f"rows{each}")
     return model, labels
 
 
-def _pad(matrix: sparse.csr_array, label_of_column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _pad_rows(
+    matrix: sparse.csr_array, label_of_column: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Return a matrix's labels and coefficients on (row, term)."""
     row = row_of_entry(matrix)
     term = np.arange(matrix.nnz) - matrix.indptr[row]

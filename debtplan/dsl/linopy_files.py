@@ -18,7 +18,7 @@ import xarray as xr
 from debtplan.dsl.coefficients import NO_VARIABLE
 
 _NUMBERED = re.compile(r"([xc][0-9]+)")  # no keyword or number in either format holds one
-_LAST_WORDS = ("end", "ENDATA")  # of an LP file, and of an MPS file
+_END_MARKERS = ("end", "ENDATA")  # of an LP file, and of an MPS file
 _CHUNK = 1 << 22  # characters to rename at a time
 _LONGEST_LABEL = 40
 _LONGEST_NAME = 88  # leaves room for a number within CBC's limit of 100 characters
@@ -26,7 +26,7 @@ _LONGEST_NAME = 88  # leaves room for a number within CBC's limit of 100 charact
 _LIKE_A_NUMBER = re.compile(r"[\d.]|inf|nan|e(\d|e|$)", re.IGNORECASE)
 
 
-def write_named(model: linopy.Model, scratch: Path, target: Path) -> None:
+def write_with_names(model: linopy.Model, scratch: Path, target: Path) -> None:
     """Write a model to `target`, by way of `scratch`, whose ending says if it is LP or MPS."""
     model.to_file(scratch, progress=False)
     names = _name_all(model.variables, "x") | _name_all(model.constraints, "c")
@@ -40,7 +40,7 @@ def write_named(model: linopy.Model, scratch: Path, target: Path) -> None:
             pieces[1::2] = [names[piece] for piece in pieces[1::2]]
             named.write("".join(pieces))
             last_line = lines[-1]
-    if last_line.strip() not in _LAST_WORDS:  # HiGHS, which writes MPS, ignores a full disk
+    if last_line.strip() not in _END_MARKERS:  # HiGHS, which writes MPS, ignores a full disk
         raise OSError(errno.ENOSPC, "the temporary folder is full")
 
 
@@ -61,11 +61,11 @@ def _name_block(name: str, labels: xr.DataArray) -> dict[int, str]:
 
     A scalar has empty brackets, so that no name is a keyword of the format, such as `max`.
     """
-    stem = _spell(name)
+    stem = _sanitise_label(name)
     if _LIKE_A_NUMBER.match(stem):
         stem = f"_{stem}"
     exists = labels.values != NO_VARIABLE
-    spellings = [[_spell(label) for label in labels.get_index(dim)] for dim in labels.dims]
+    spellings = [[_sanitise_label(label) for label in labels.get_index(dim)] for dim in labels.dims]
     names = {}
     positions = np.argwhere(exists).tolist()  # for each entry, its place along each dimension
     for label, position in zip(labels.values[exists].tolist(), positions, strict=True):
@@ -74,7 +74,7 @@ def _name_block(name: str, labels: xr.DataArray) -> dict[int, str]:
     return names
 
 
-def _spell(label: object) -> str:
+def _sanitise_label(label: object) -> str:
     """Return a label in letters, digits, dots and underscores, which every reader accepts."""
     if isinstance(label, pd.Timestamp) and label == label.normalize():
         label = label.date()

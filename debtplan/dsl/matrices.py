@@ -16,15 +16,15 @@ def read_milp(registry: Registry) -> Milp:
     integer = (matrices.vtypes != "C") & ~columns.past  # the past is a constant, whole or not
     columns = replace(columns, lower=matrices.lb, upper=matrices.ub, integer=integer)
     matrix = sparse.csr_array((0, len(columns))) if matrices.A is None else matrices.A
-    return Milp(columns, matrices.c, matrix, *_limits(matrices.sense, matrices.b))
+    return Milp(columns, matrices.c, matrix, *_row_limits(matrices.sense, matrices.b))
 
 
 def read_rows(registry: Registry, name: str) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
     """Return one constraint's matrix, lower limits and upper limits."""
     model = registry.model
     matrix, _, rhs, sense = model.constraints[name].to_matrix_with_rhs(model.variables.label_index)
-    return matrix, *_limits(sense, rhs)
+    return matrix, *_row_limits(sense, rhs)
 
 
-def _limits(sense: np.ndarray, rhs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _row_limits(sense: np.ndarray, rhs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.where(sense == "<", -np.inf, rhs), np.where(sense == ">", np.inf, rhs)

@@ -14,7 +14,7 @@ class Columns:
     integer: np.ndarray
     past: np.ndarray  # fixed, because it has happened
     decision: np.ndarray  # false for a helper, which only keeps account of decisions
-    twin: np.ndarray  # equal for one decision's copies at the nodes of a stage
+    tie_key: np.ndarray  # equal for one decision's copies at the nodes of a stage
     group: np.ndarray  # -1 if the column belongs to no stage
     # With the tree's leaves laid along [0, 1] by probability, where the column's own begin and end.
     span: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))
@@ -30,7 +30,7 @@ class Columns:
         return Columns(*(getattr(self, each.name)[kept] for each in fields(self)))
 
     @classmethod
-    def joined(cls, parts: list["Columns"]) -> "Columns":
+    def concatenate(cls, parts: list["Columns"]) -> "Columns":
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
 
@@ -45,20 +45,20 @@ class Milp:
     upper: np.ndarray
     offset: float = 0.0
 
-    def value(self, x: np.ndarray) -> float:
+    def objective_value(self, x: np.ndarray) -> float:
         return self.offset + float(self.cost @ x)
 
-    def broken(self, x: np.ndarray) -> np.ndarray:
+    def is_violated(self, x: np.ndarray) -> np.ndarray:
         """The rows that x breaks, beyond the rounding that solvers allow themselves."""
         activity = self.matrix @ x
         excess = np.maximum(self.lower - activity, activity - self.upper)
-        return excess > tolerance(self.matrix, x)
+        return excess > feasibility_tolerance(self.matrix, x)
 
-    def in_use(self, x: np.ndarray) -> np.ndarray:
+    def is_in_use(self, x: np.ndarray) -> np.ndarray:
         """The whole-number columns that x lifts off their lower bounds, and all the others."""
         return ~self.columns.integer | (x > self.columns.lower + 1e-6)
 
-    def rows(self, kept: np.ndarray) -> "Milp":
+    def select_rows(self, kept: np.ndarray) -> "Milp":
         return replace(
             self, matrix=self.matrix[kept], lower=self.lower[kept], upper=self.upper[kept]
         )
@@ -71,10 +71,10 @@ class Milp:
             upper=np.r_[self.upper, upper],
         )
 
-    def bounded(self, lower: np.ndarray, upper: np.ndarray) -> "Milp":
+    def with_bounds(self, lower: np.ndarray, upper: np.ndarray) -> "Milp":
         return replace(self, columns=replace(self.columns, lower=lower, upper=upper))
 
-    def fixing(self, fixed: np.ndarray, x: np.ndarray) -> "Milp":
+    def fix_columns(self, fixed: np.ndarray, x: np.ndarray) -> "Milp":
         """The MILP in the other columns, once the `fixed` ones take their values from x."""
         constants = np.where(fixed, x, 0.0)
         used, free = self.matrix @ constants, np.flatnonzero(~fixed)
@@ -84,10 +84,10 @@ class Milp:
             self.matrix[:, free],
             self.lower - used,
             self.upper - used,
-            self.value(constants),
+            self.objective_value(constants),
         )
 
-    def reach(self) -> tuple[np.ndarray, np.ndarray]:
+    def activity_bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The least and the most that each row can come to within the columns' bounds."""
         matrix, ends = self.matrix, np.r_[self.columns.lower, self.columns.upper, 0.0]
         count = len(self.columns)
@@ -104,27 +104,27 @@ class Milp:
         row, column, rising = row_of_entry(matrix), matrix.indices, matrix.data > 0
         lower, upper = self.columns.lower.copy(), self.columns.upper.copy()
         for _ in range(3):
-            bound, usable = entry_bounds(row, column, matrix.data, limit, lower, upper)
+            bound, usable = bounds_implied_by_entries(row, column, matrix.data, limit, lower, upper)
             caps = usable & rising & np.isinf(self.columns.upper[column])
             floors = usable & ~rising & np.isinf(self.columns.lower[column])
             np.minimum.at(upper, column[caps], bound[caps])
             np.maximum.at(lower, column[floors], bound[floors])
         return lower, upper
 
-    def part(self, kept: np.ndarray) -> "Milp":
+    def relax_to_columns(self, kept: np.ndarray) -> "Milp":
         """A relaxation in the `kept` columns: each row allows for whatever the others might do."""
         inside, outside = np.flatnonzero(kept), np.flatnonzero(~kept)
         others = replace(self, columns=self.columns[outside], matrix=self.matrix[:, outside])
-        least, most = others.reach()
+        least, most = others.activity_bounds()
         matrix = self.matrix[:, inside]
         whole = Milp(
             self.columns[inside], self.cost[inside], matrix, self.lower - most, self.upper - least
         )
-        return whole.rows(np.diff(matrix.indptr) > 0).pruned()
+        return whole.select_rows(np.diff(matrix.indptr) > 0).drop_redundant_rows()
 
-    def tied(self) -> tuple["Milp", np.ndarray]:
+    def tie_nodes(self) -> tuple["Milp", np.ndarray]:
         """The restriction in which twins are equal, and each column's place in it."""
-        _, first, place = np.unique(self.columns.twin, return_index=True, return_inverse=True)
+        _, first, place = np.unique(self.columns.tie_key, return_index=True, return_inverse=True)
         count = len(place)
         merge = sparse.csr_array((np.ones(count), place, np.arange(count + 1)), (count, len(first)))
         lower, upper = np.full(len(first), -np.inf), np.full(len(first), np.inf)
@@ -133,32 +133,34 @@ class Milp:
         columns = replace(self.columns[first], lower=lower, upper=upper, span=np.zeros((0, 2)))
         matrix = self.matrix @ merge
         matrix.sort_indices()
-        return replace(self, columns=columns, cost=self.cost @ merge, matrix=matrix).pruned(), place
+        return replace(
+            self, columns=columns, cost=self.cost @ merge, matrix=matrix
+        ).drop_redundant_rows(), place
 
-    def at_worst(self) -> "Milp":
+    def merge_to_worst_case(self) -> "Milp":
         """A restriction: upper limits on the same columns become one, with the largest factors."""
         matrix = self.matrix
         row, count = row_of_entry(matrix), matrix.shape[0]
         rising = (matrix.data > 0) & (self.columns.lower[matrix.indices] >= 0)
-        alike = (per_row(matrix, rising, np.minimum, 0) > 0) & (self.lower == -np.inf)
+        alike = (reduce_by_row(matrix, rising, np.minimum, 0) > 0) & (self.lower == -np.inf)
         probe = np.random.default_rng(0).random(matrix.shape[1])
         pattern = np.where(
-            alike, per_row(matrix, probe[matrix.indices], np.add, 0), -1 - np.arange(count)
+            alike, reduce_by_row(matrix, probe[matrix.indices], np.add, 0), -1 - np.arange(count)
         )
         _, first, kind = np.unique(pattern + 1j * np.where(alike, self.upper, 0), True, True)
-        merged = self.rows(first)
+        merged = self.select_rows(first)
         slot = merged.matrix.indptr[kind[row]] + np.arange(matrix.nnz) - matrix.indptr[row]
         np.maximum.at(merged.matrix.data, slot, matrix.data)
         return merged
 
-    def pruned(self) -> "Milp":
+    def drop_redundant_rows(self) -> "Milp":
         """Without the rows that repeat another, or that no values could break."""
-        least, most = self.reach()
+        least, most = self.activity_bounds()
         needed = (least < self.lower - 1e-9) | (most > self.upper + 1e-9)
-        distinct = self.distinct_rows()
-        return self.rows(distinct[needed[distinct]])
+        distinct = self.find_distinct_rows()
+        return self.select_rows(distinct[needed[distinct]])
 
-    def distinct_rows(self) -> np.ndarray:
+    def find_distinct_rows(self) -> np.ndarray:
         """Without repeats of earlier rows, which are known by products with random vectors."""
         probes = np.random.default_rng(0).random((self.matrix.shape[1], 2))
         keys = [*(self.matrix @ probes).T, self.lower, self.upper]
@@ -172,12 +174,12 @@ class Milp:
         return row[(twin == row) | np.logical_or.reduce([key != key[twin] for key in keys])]
 
 
-def tolerance(matrix: sparse.csr_array, x: np.ndarray) -> np.ndarray:
+def feasibility_tolerance(matrix: sparse.csr_array, x: np.ndarray) -> np.ndarray:
     """How far each row may be broken at x through a solver's rounding alone."""
     return 1e-5 + 1e-8 * (abs(matrix) @ abs(x))
 
 
-def entry_bounds(
+def bounds_implied_by_entries(
     row: np.ndarray,
     column: np.ndarray,
     factor: np.ndarray,
@@ -197,7 +199,7 @@ def row_of_entry(matrix: sparse.csr_array) -> np.ndarray:
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
-def per_row(
+def reduce_by_row(
     matrix: sparse.csr_array, entries: np.ndarray, reduce: np.ufunc, empty: float
 ) -> np.ndarray:
     """Reduce one value an entry to one value a row."""
@@ -209,18 +211,21 @@ def per_row(
 
 def last_stage(matrix: sparse.csr_array, stage: np.ndarray) -> np.ndarray:
     """The latest stage among each row's columns, or −1 if none of them has one."""
-    return per_row(matrix, stage[matrix.indices], np.maximum, -1).astype(int)
+    return reduce_by_row(matrix, stage[matrix.indices], np.maximum, -1).astype(int)
 
 
 def row_spans(matrix: sparse.csr_array, span: np.ndarray) -> np.ndarray:
     """The leaves that all of a row's columns share. It ends before it begins if they share none."""
     ends = span[matrix.indices]
     return np.column_stack(
-        [per_row(matrix, ends[:, 0], np.maximum, 0), per_row(matrix, ends[:, 1], np.minimum, 1)]
+        [
+            reduce_by_row(matrix, ends[:, 0], np.maximum, 0),
+            reduce_by_row(matrix, ends[:, 1], np.minimum, 1),
+        ]
     )
 
 
-def elastic(
+def make_elastic(
     milp: Milp,
     soft: np.ndarray,
     price: float | np.ndarray,
@@ -232,13 +237,13 @@ def elastic(
     rows = np.concatenate(sides)
     count, signs = len(rows), np.repeat([1.0, -1.0], [len(side) for side in sides])
     give = sparse.csr_array((signs, (rows, np.arange(count))), shape=(len(soft), count))
-    no, twins = np.zeros(count, dtype=bool), milp.columns.twin.max(initial=0) + 1
+    no, twins = np.zeros(count, dtype=bool), milp.columns.tie_key.max(initial=0) + 1
     upper = np.broadcast_to(most, soft.shape)[rows]
     extra = Columns(
         np.zeros(count), upper, no, no, no, twins + np.arange(count), np.full(count, -1)
     )
     return Milp(
-        Columns.joined([milp.columns, extra]),
+        Columns.concatenate([milp.columns, extra]),
         np.r_[milp.cost * keep, np.broadcast_to(price, soft.shape)[rows]],
         sparse.hstack([milp.matrix, give], format="csr"),
         milp.lower,
@@ -246,7 +251,7 @@ def elastic(
     )
 
 
-def widened(matrix: sparse.csr_array, columns: int) -> sparse.csr_array:
+def pad_columns(matrix: sparse.csr_array, columns: int) -> sparse.csr_array:
     return sparse.csr_array(
         (matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], columns)
     )

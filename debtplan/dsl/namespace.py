@@ -9,17 +9,17 @@ import numpy as np
 import xarray as xr
 
 from debtplan.dsl.advice import QUADRATIC
-from debtplan.dsl.carrying import Carried, values_in_the_past
+from debtplan.dsl.carried_decisions import Carried, resolve_past_values
 from debtplan.dsl.context import NEUTRAL_ARRAY, Context
 from debtplan.dsl.data import Known
 from debtplan.dsl.dimensions import Dimension, resolve_dimensions
 from debtplan.dsl.expressions import Comparison, Expression
-from debtplan.dsl.leaves import on_every_scenario
+from debtplan.dsl.leaves import expand_to_scenarios
 from debtplan.dsl.ratios import Ratio
 from debtplan.dsl.registry import Registry
 from debtplan.dsl.rules import Rule, RuleSet
-from debtplan.dsl.variables import Data, Specification, declare
-from debtplan.errors import InputError, suggest
+from debtplan.dsl.variables import Data, Specification, declare_variable
+from debtplan.errors import InputError, suggest_alternatives
 
 
 class UnknownName(InputError, AttributeError):
@@ -27,7 +27,7 @@ class UnknownName(InputError, AttributeError):
 
 
 @dataclass(frozen=True, eq=False)
-class UsersVariable:
+class VariableDeclaration:
     """A variable that a user's rule has declared."""
 
     rule: Rule
@@ -52,18 +52,20 @@ class Namespace:
         """`aliases` say where built-in rules find the arrays whose names users may have taken."""
         self._problem = problem
         self._carried = carried
-        self._users_variables: list[UsersVariable] = []
+        self._user_declarations: list[VariableDeclaration] = []
         self._arrays, self._rules, self._given = data, rules, given
         self._context = Context(registry, self.__getitem__, self._may_be_empty)
-        self._named = {rule.name: rule for rule in rules.of_kind("variable", "expression")}
+        self._rules_by_name = {rule.name: rule for rule in rules.of_kind("variable", "expression")}
         self._aliases = {
             **aliases,
-            **{r.function.__name__: name for name, r in self._named.items() if r.shadowable},
+            **{
+                r.function.__name__: name for name, r in self._rules_by_name.items() if r.shadowable
+            },
         }
-        self._values = {name: _known(value) for name, value in extras.items()}
-        self._for_users: dict[str, object] = {}
+        self._values = {name: _wrap_data(value) for name, value in extras.items()}
+        self._expanded_values: dict[str, object] = {}
         self._definitions: list[tuple[Rule, Comparison]] = []
-        for name, rule in self._named.items():
+        for name, rule in self._rules_by_name.items():
             if (name in data and not rule.built_in) or hasattr(Namespace, name) or name in extras:
                 raise rule.mistake(f"m.{name} already exists. Give this one another name.")
 
@@ -77,19 +79,21 @@ class Namespace:
         is_for_built_in = bool(running) and running[-1].built_in
         if is_for_built_in:
             name = self._aliases.get(name, name)
-        value = as_traced(self, name)
+        value = resolve_member(self, name)
         if running:
-            own = name in self._named and not self._named[name].built_in
-            self._context.read_so_far.update([name], self._context.read[name] if own else ())
+            own = name in self._rules_by_name and not self._rules_by_name[name].built_in
+            self._context.read_so_far.update([name], self._context.names_read[name] if own else ())
         if is_for_built_in:
             return value
-        if name not in self._for_users:
-            self._for_users[name] = _on_every_scenario(value)
-        return self._for_users[name]
+        if name not in self._expanded_values:
+            self._expanded_values[name] = _expand_member(value)
+        return self._expanded_values[name]
 
     def __dir__(self) -> list[str]:
         methods = (name for name in vars(Namespace) if not name.startswith("_"))
-        return sorted({*self._named, *self._values, *map(str, self._arrays.variables), *methods})
+        return sorted(
+            {*self._rules_by_name, *self._values, *map(str, self._arrays.variables), *methods}
+        )
 
     def binary(self, *dims: Dimension, where: Data = True, past: Data | None = None) -> Expression:
         """Declare a variable that is 0 or 1. It is otherwise like `integer`."""
@@ -156,7 +160,7 @@ class Namespace:
         `bound` is used only if the rules leave the value's range open, and then with a warning.
         """
         masked = value if where is True else value * where
-        return masked._largest([], "positive part", bound=float(np.max(bound)))
+        return masked._derive_variable([], "positive part", bound=float(np.max(bound)))
 
     def _may_be_empty(self, read: set[str]) -> bool:
         """Whether a mask that matches nothing is to be expected of a rule that has read these."""
@@ -176,20 +180,20 @@ class Namespace:
         if is_given := rule.name in self._given:
             known: Data = self._given[rule.name]
         else:
-            known = values_in_the_past(rule.name, indexes, registry.tree, past, self._carried)
+            known = resolve_past_values(rule.name, indexes, registry.tree, past, self._carried)
         # When a plan is checked, whatever it does not give may take the value that suits it.
         has_past = past is not None or rule.name in self._carried.values
         decision = is_given or (has_past and not self._given)
         is_stated = past is not None and not (rule.built_in or is_given)
         wanted = Specification(indexes, integer, lower, upper, where, known, decision, is_stated)
 
-        first = registry.count
-        variable = Expression(declare(registry, rule.name, wanted), registry.model)
+        first = registry.column_count
+        variable = Expression(declare_variable(registry, rule.name, wanted), registry.model)
         if rule.built_in:
             return variable
-        variable = on_every_scenario(variable)
-        columns = np.arange(first, registry.count)
-        self._users_variables.append(UsersVariable(rule, variable, columns))
+        variable = expand_to_scenarios(variable)
+        columns = np.arange(first, registry.column_count)
+        self._user_declarations.append(VariableDeclaration(rule, variable, columns))
         return variable
 
     def _run(self, rule: Rule) -> object:
@@ -209,28 +213,28 @@ class Namespace:
         return value
 
 
-def as_traced(m: Namespace, name: str) -> object:
+def resolve_member(m: Namespace, name: str) -> object:
     """Return a member of `m` as its rule gave it, which for a built-in one may be on leaves."""
     if name not in m._values:
-        if name in m._named:
-            m._values[name] = _known(m._run(m._named[name]))
+        if name in m._rules_by_name:
+            m._values[name] = _wrap_data(m._run(m._rules_by_name[name]))
         elif name in m._arrays.variables:
-            m._values[name] = _known(m._arrays[name])
+            m._values[name] = _wrap_data(m._arrays[name])
         else:
-            raise UnknownName(f"m has no {name!r}. {suggest(name, dir(m))}")
+            raise UnknownName(f"m has no {name!r}. {suggest_alternatives(name, dir(m))}")
     return m._values[name]
 
 
-def _on_every_scenario(value: object) -> object:
+def _expand_member(value: object) -> object:
     if isinstance(value, Ratio):
         return value.on_every_scenario()
-    return on_every_scenario(value) if isinstance(value, Expression) else value
+    return expand_to_scenarios(value) if isinstance(value, Expression) else value
 
 
-def problem_behind(m: Namespace) -> object:
+def get_problem(m: Namespace) -> object:
     """Return whatever the model gave as the source of `m`'s data."""
     return m._problem
 
 
-def _known(value: object) -> object:
+def _wrap_data(value: object) -> object:
     return Known(value) if isinstance(value, xr.DataArray) else value

@@ -8,9 +8,9 @@ from typing import NoReturn, cast
 import numpy as np
 import xarray as xr
 
-from debtplan.dsl.context import current, doubt
+from debtplan.dsl.context import current_context, warn_of_mistake
 from debtplan.dsl.expressions import Comparison, Expression
-from debtplan.dsl.leaves import on_every_scenario
+from debtplan.dsl.leaves import expand_to_scenarios
 from debtplan.dsl.sides import Sides
 from debtplan.dsl.variables import Data
 from debtplan.errors import InputError
@@ -19,7 +19,7 @@ _ADVICE = (
     "a ratio of decisions is not linear, and can only be compared with numbers. Otherwise clear "
     "the fraction: part - limit * whole <= 0."
 )
-_LARGE = 1e9  # stands in for the bound of a variable that has none
+_STAND_IN_BOUND = 1e9  # stands in for the bound of a variable that has none
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,44 +28,44 @@ class Ratio:
 
     part: Expression
     whole: Expression
-    instead: str  # what to write for any other use
+    advice: str  # what to write for any other use
     __array_priority__ = 10_000
 
     def __le__(self, limit: Data) -> Comparison:
-        return self._compared("<=", limit)
+        return self._compare("<=", limit)
 
     def __ge__(self, limit: Data) -> Comparison:
-        return self._compared(">=", limit)
+        return self._compare(">=", limit)
 
     def __eq__(self, limit: Data) -> Comparison:
-        return self._compared("=", limit)
+        return self._compare("=", limit)
 
-    def _compared(self, sign: str, limit: Data) -> Comparison:
+    def _compare(self, sign: str, limit: Data) -> Comparison:
         comparison = (self.part - self.whole * limit).to_constraint(sign, 0)
         comparison.sides = Sides(self.part, limit, self.whole)
         return comparison
 
     def on_every_scenario(self) -> "Ratio":
-        return Ratio(on_every_scenario(self.part), on_every_scenario(self.whole), self.instead)
+        return Ratio(expand_to_scenarios(self.part), expand_to_scenarios(self.whole), self.advice)
 
     def sel(self, **labels: object) -> "Ratio":
-        return self._picked("sel", labels)
+        return self._select("sel", labels)
 
     def isel(self, **positions: object) -> "Ratio":
-        return self._picked("isel", positions)
+        return self._select("isel", positions)
 
     def sum(self, dim: str) -> "Ratio":
         if not isinstance(dim, str) or dim in self.whole.coord_dims:
             self._refuse()
-        return Ratio(self.part.sum(dim), self.whole, self.instead)
+        return Ratio(self.part.sum(dim), self.whole, self.advice)
 
-    def _picked(self, method: str, wanted: dict[str, object]) -> "Ratio":
+    def _select(self, method: str, wanted: dict[str, object]) -> "Ratio":
         shared = {dim: each for dim, each in wanted.items() if dim in self.whole.coord_dims}
         whole = getattr(self.whole, method)(shared) if shared else self.whole
-        return Ratio(getattr(self.part, method)(wanted), whole, self.instead)
+        return Ratio(getattr(self.part, method)(wanted), whole, self.advice)
 
     def _refuse(self, *_: object) -> NoReturn:
-        raise InputError(self.instead)
+        raise InputError(self.advice)
 
     def __getattr__(self, name: str) -> NoReturn:
         if name.startswith("_"):
@@ -111,13 +111,15 @@ def ratio(
     """
     if not (isinstance(part, Expression) and isinstance(whole, Expression)):
         raise InputError("ratio takes two sums of decisions. To divide by data, use `/`.")
-    registry = current().registry
+    registry = current_context().registry
     columns = registry.columns()
     fixed = np.where(columns.lower == columns.upper, columns.lower, np.nan)
     known = registry.evaluate(whole, fixed)
-    at_most = np.minimum(columns.upper, _LARGE)
+    at_most = np.minimum(columns.upper, _STAND_IN_BOUND)
     if (registry.evaluate(whole, at_most) < 0).any():
-        doubt("the denominator of this ratio can be negative, which would reverse its limit.")
+        warn_of_mistake(
+            "the denominator of this ratio can be negative, which would reverse its limit."
+        )
     if not known.isnull().any():
         return part / known.where(known > 0, 1)
     if whole_equals is not None:

@@ -15,7 +15,7 @@ Linear = linopy.LinearExpression
 E = TypeVar("E", bound=Linear)
 
 
-def kept(value: E, mask: xr.DataArray) -> E:
+def mask_unless(value: E, mask: xr.DataArray) -> E:
     return value if mask.all() else Linear.where(value, mask)
 
 
@@ -30,7 +30,7 @@ class Weighted(Generic[E]):
 
     def mean(self, dim: str | Iterable[str] | None = None) -> E:
         total = (self.value.const.notnull() * self.weights).sum(dim)  # type: ignore[arg-type]
-        return kept(self.sum(dim) / total.where(total != 0, 1), total != 0)
+        return mask_unless(self.sum(dim) / total.where(total != 0, 1), total != 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,35 +39,35 @@ class Groups(Generic[E]):
     _grouping: Grouping
     _members: E
     _filled: xr.DataArray
-    _plain: Callable[[], object] | None = None  # linopy's own groups
+    _make_linopy_groups: Callable[[], object] | None = None  # linopy's own groups
 
     def sum(self, dim: Hashable = None, **_: bool | None) -> E:
         if isinstance(dim, str | list) and set(np.ravel(dim)) != set(self._grouping.dims):
             raise InputError(f"groups are summed alone. Write .sum().sum({dim!r}).")
-        return kept(self._members.sum(MEMBER), self._filled)
+        return mask_unless(self._members.sum(MEMBER), self._filled)
 
     def mean(self) -> E:
-        return self._reduced("mean")
+        return self._reduce("mean")
 
     def max(self) -> E:
-        return self._reduced("max")
+        return self._reduce("max")
 
     def min(self) -> E:
-        return self._reduced("min")
+        return self._reduce("min")
 
-    def _reduced(self, how: str) -> E:
-        return getattr(kept(self._members, self._filled), how)(MEMBER)
+    def _reduce(self, how: str) -> E:
+        return getattr(mask_unless(self._members, self._filled), how)(MEMBER)
 
     def roll(self, **shifts: int) -> Linear:
-        return self._linopy().roll(**shifts)
+        return self._linopy_groups().roll(**shifts)
 
     def map(self, func: Callable[..., xr.Dataset], **settings: object) -> Linear:
-        return self._linopy().map(func, **settings)  # type: ignore[arg-type]
+        return self._linopy_groups().map(func, **settings)  # type: ignore[arg-type]
 
-    def _linopy(self) -> linopy.expressions.LinearExpressionGroupby:
-        if self._plain is None:
+    def _linopy_groups(self) -> linopy.expressions.LinearExpressionGroupby:
+        if self._make_linopy_groups is None:
             raise InputError("only sum, mean, max and min work here.")
-        return cast(linopy.expressions.LinearExpressionGroupby, self._plain())
+        return cast(linopy.expressions.LinearExpressionGroupby, self._make_linopy_groups())
 
     def __iter__(self) -> Iterator[tuple[Hashable, E]]:
         grouping = self._grouping

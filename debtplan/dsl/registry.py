@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from debtplan.dsl import coefficients
-from debtplan.dsl.coefficients import NO_VARIABLE, Grid, on_grid, shape_of
+from debtplan.dsl.coefficients import NO_VARIABLE, Grid, label_on_grid, shape_of
 from debtplan.dsl.leaves import LEAF, record_leaves
 from debtplan.dsl.milp import Columns
 from debtplan.dsl.tree import Tree
@@ -18,7 +18,7 @@ _RESERVED = ("labels", "lower", "upper", "coeffs", "vars", "sign", "rhs", "const
 
 
 @dataclass(frozen=True)
-class Declared:
+class DeclaredVariable:
     """One variable of the linopy model, and its columns in the model's matrices."""
 
     name: str
@@ -37,18 +37,18 @@ class Registry:
         self.tree = tree
         self.indexes = indexes
         self.model = linopy.Model()
-        self.declared: list[Declared] = []
+        self.declared: list[DeclaredVariable] = []
         self.column_of = np.zeros(0, dtype=np.int32)  # −1 for a label that is masked
         self._parts: list[Columns] = []
         self._constants: dict[float, int] = {}
         record_leaves(self.model, tree, indexes[tree.scenario])
 
     @property
-    def count(self) -> int:
+    def column_count(self) -> int:
         return sum(map(len, self._parts))
 
     def columns(self) -> Columns:
-        return Columns.joined(self._parts)
+        return Columns.concatenate(self._parts)
 
     def evaluate(self, value: linopy.LinearExpression, x: np.ndarray) -> xr.DataArray:
         return coefficients.evaluate(value, x, self.column_of)
@@ -81,12 +81,14 @@ class Registry:
             integer=bool(columns.integer.any()),  # all are, but for those of the past
             name=name,
         )
-        numbers = self.count + np.arange(len(columns))
+        numbers = self.column_count + np.arange(len(columns))
         column_of = np.full(variable.labels.size, NO_VARIABLE, dtype=np.int32)
         column_of[position] = numbers
         self.column_of = np.r_[self.column_of, column_of]
         self._parts.append(columns)
-        self.declared.append(Declared(name, owner, numbers, indexes, position, stage, is_past))
+        self.declared.append(
+            DeclaredVariable(name, owner, numbers, indexes, position, stage, is_past)
+        )
         return variable.labels.values.ravel()[position]
 
     def add_auxiliary(
@@ -108,13 +110,13 @@ class Registry:
             integer=np.full(count, integer),
             past=np.zeros(count, dtype=bool),
             decision=np.zeros(count, dtype=bool),
-            twin=self.count + twin,
+            tie_key=self.column_count + twin,
             group=np.full(count, -1),
             span=span,
         )
         return self.add(owner, columns, indexes, position)
 
-    def constant(self, name: str, value: float) -> int:
+    def ensure_constant(self, name: str, value: float) -> int:
         """Return the label of a variable that is fixed at `value`."""
         if value not in self._constants:
             first = np.zeros(1, dtype=int)
@@ -150,4 +152,4 @@ def scatter(
     """Place values at these positions of a flattened grid."""
     full = np.full(int(np.prod(shape_of(grid))), filler, dtype=values.dtype)
     full[position] = values
-    return on_grid(full, grid)
+    return label_on_grid(full, grid)

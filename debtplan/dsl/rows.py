@@ -12,17 +12,17 @@ from debtplan.dsl.coefficients import (
     NO_VARIABLE,
     Grid,
     as_matrix,
+    build_constraint_data,
     grid_of,
     shape_of,
     terms_of,
-    with_rhs,
 )
 from debtplan.dsl.leaves import LEAF
 from debtplan.dsl.registry import Registry
 from debtplan.dsl.rules import Rule
 from debtplan.dsl.sides import Sides
 
-_ROUNDING = 1e-9
+_ZERO_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Rows:
     rule: Rule
     part: str
     name: str | None  # in the model. A comparison that leaves no row is not added
-    definition: bool
+    is_definition: bool
     position: np.ndarray  # of each row in the flattened grid of `indexes`
     indexes: Grid
     hollow: np.ndarray  # its terms were masked before a sum, which left the row standing
@@ -46,16 +46,16 @@ class Rows:
         return {dim: index[i] for (dim, index), i in zip(self.indexes.items(), where, strict=True)}
 
 
-def comparisons_in(
+def iterate_comparisons(
     rule: Rule, returned: object, part: str = ""
 ) -> Iterator[tuple[str, linopy.ConstraintBase]]:
     """Yield each comparison that a rule returned, with its key if it was in a dict."""
     if isinstance(returned, Mapping):
         for name, each in returned.items():
-            yield from comparisons_in(rule, each, str(name))
+            yield from iterate_comparisons(rule, each, str(name))
     elif isinstance(returned, list | tuple | Iterator):
         for each in returned:
-            yield from comparisons_in(rule, each, part)
+            yield from iterate_comparisons(rule, each, part)
     elif not isinstance(returned, linopy.ConstraintBase):
         raise rule.mistake(
             f"it returns a {type(returned).__name__.replace('Known', 'DataArray')}, not a "
@@ -91,7 +91,7 @@ def add_rows(
     lower = np.where(sign == "<=", -np.inf, limit)
     upper = np.where(sign == ">=", np.inf, limit)
     is_limited = (lower > -np.inf) | (upper < np.inf)
-    is_impossible = applies & ~has_terms & ((lower > _ROUNDING) | (upper < -_ROUNDING))
+    is_impossible = applies & ~has_terms & ((lower > _ZERO_TOLERANCE) | (upper < -_ZERO_TOLERANCE))
     kept = (applies & has_terms & is_limited) | is_impossible
     position = np.flatnonzero(kept)
     if not (np.isfinite(matrix.data).all() or np.isfinite(matrix[position].data).all()):
@@ -102,13 +102,13 @@ def add_rows(
     hollow = np.zeros(len(position), dtype=bool)
     if is_impossible.any():
         hollow[is_impossible[kept]] = np.isnan(coefficients[is_impossible]).any(axis=-1)
-        labels, coefficients = _keep_in_sight(registry, labels, coefficients, is_impossible)
+        labels, coefficients = _add_zero_term(registry, labels, coefficients, is_impossible)
     name = None
     if len(position):
-        name = free_name(registry.model, f"{rule.name}_{part}" if part else rule.name)
+        name = find_unused_name(registry.model, f"{rule.name}_{part}" if part else rule.name)
         grid = registry.model_grid(indexes)
         numbers = np.where(kept, 0, -1)  # linopy masks a row at −1, and numbers the rest itself
-        data = with_rhs(labels, coefficients, grid, sign, limit, labels=numbers)
+        data = build_constraint_data(labels, coefficients, grid, sign, limit, labels=numbers)
         # Frozen, a constraint is stored as a sparse matrix, and not padded to its longest row.
         frozen = linopy.Constraint(data, registry.model, skip_broadcast=True).freeze()
         registry.model.add_constraints(frozen, name=name, freeze=True)
@@ -118,7 +118,7 @@ def add_rows(
         rule=rule,
         part=part,
         name=name,
-        definition=definition,
+        is_definition=definition,
         position=position,
         indexes={scenario if dim == LEAF else dim: index for dim, index in indexes.items()},
         hollow=hollow,
@@ -128,18 +128,18 @@ def add_rows(
     )
 
 
-def _keep_in_sight(
+def _add_zero_term(
     registry: Registry, labels: np.ndarray, coefficients: np.ndarray, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give these rows a term that is always zero. linopy drops a row with none, even 0 ≥ 5."""
-    zero = np.where(rows, registry.constant("zero", 0.0), NO_VARIABLE).astype(labels.dtype)
+    zero = np.where(rows, registry.ensure_constant("zero", 0.0), NO_VARIABLE).astype(labels.dtype)
     return (
         np.concatenate([labels, zero[..., None]], axis=-1),
         np.concatenate([coefficients, np.asarray(rows)[..., None]], axis=-1),
     )
 
 
-def free_name(model: linopy.Model, wanted: str) -> str:
+def find_unused_name(model: linopy.Model, wanted: str) -> str:
     name, uses = wanted, 1
     while name in model.constraints:
         uses += 1

@@ -5,11 +5,11 @@ import re
 import sys
 import types
 
-from debtplan.dsl.rules import Rule, last_line
+from debtplan.dsl.rules import Rule, find_failing_line
 from debtplan.errors import RuleError
 
 
-def rules_in(source: str, filename: str) -> list[Rule]:
+def load_rules(source: str, filename: str) -> list[Rule]:
     """Run a user's file of rules, and return those that it defines or imports."""
     module = types.ModuleType(f"_rules_{abs(hash(filename))}")
     module.__file__ = filename
@@ -19,7 +19,9 @@ def rules_in(source: str, filename: str) -> list[Rule]:
     try:
         exec(compile(source, filename, "exec"), vars(module))
     except Exception as error:
-        line = error.lineno if isinstance(error, SyntaxError) else last_line(error, filename)
+        line = (
+            error.lineno if isinstance(error, SyntaxError) else find_failing_line(error, filename)
+        )
         reason = error.msg if isinstance(error, SyntaxError) else error
         raise RuleError(f"{filename}, line {line}: {type(error).__name__}: {reason}") from error
     found = [each for each in vars(module).values() if isinstance(each, Rule) and not each.built_in]

@@ -13,10 +13,10 @@ from functools import partial
 from numbers import Real
 from typing import Any, Literal, Self, TypeVar, overload
 
-from debtplan.dsl.advice import in_plain_words
-from debtplan.errors import InputError, RuleError, suggest
+from debtplan.dsl.advice import explain_error
+from debtplan.errors import InputError, RuleError, suggest_alternatives
 from debtplan.names import SHADOWED_PREFIX
-from debtplan.phrases import html_table
+from debtplan.phrases import format_html_table
 
 Kind = Literal["constraint", "variable", "expression", "objective", "cost measure"]
 Function = Callable[..., object]  # of one argument, whose type depends on the model
@@ -78,11 +78,11 @@ class Rule:
         except (RuleError, MemoryError):
             raise
         except Exception as error:
-            line = last_line(error, self.function.__code__.co_filename)
-            raise self.mistake(in_plain_words(error), line) from error
+            line = find_failing_line(error, self.function.__code__.co_filename)
+            raise self.mistake(explain_error(error), line) from error
 
 
-def last_line(error: BaseException, filename: str) -> int | None:
+def find_failing_line(error: BaseException, filename: str) -> int | None:
     frames = traceback.extract_tb(error.__traceback__)
     return next((frame.lineno for frame in reversed(frames) if frame.filename == filename), None)
 
@@ -125,28 +125,28 @@ def constraint(
             )
     if function is None:
         return partial(constraint, penalty=penalty)
-    rule = _declared("constraint", function)
+    rule = _declare_rule("constraint", function)
     return rule if penalty is None else replace(rule, penalty=float(penalty))
 
 
 def variable(function: Function) -> Rule:
     """Declare `m.<name>`: it returns `m.binary`, `m.integer` or `m.continuous`."""
-    return _declared("variable", function)
+    return _declare_rule("variable", function)
 
 
 def expression(function: Function) -> Rule:
     """Declare `m.<name>`: an array that other rules can use."""
-    return _declared("expression", function)
+    return _declare_rule("expression", function)
 
 
 def objective(function: Function) -> Rule:
     """Declare what to minimise, in place of the expected cost."""
-    return _declared("objective", function)
+    return _declare_rule("objective", function)
 
 
 def cost_measure(function: Function) -> Rule:
     """Declare a cost: it takes a scenario set and returns the cost of a unit of cash."""
-    return _declared("cost measure", function)
+    return _declare_rule("cost measure", function)
 
 
 AnyRule = TypeVar("AnyRule", bound=Rule)
@@ -157,7 +157,7 @@ def shadowable(*rules: AnyRule) -> tuple[AnyRule, ...]:
     return tuple(replace(rule, shadowable=True) for rule in rules)
 
 
-def _declared(kind: Kind, function: Function) -> Rule:
+def _declare_rule(kind: Kind, function: Function) -> Rule:
     if not inspect.isfunction(function):
         raise InputError(f"Only a function can be a {kind}. Put the decorator above a `def`.")
     try:
@@ -195,7 +195,7 @@ class RuleSet:
         return "\n".join(f"{name:{width}}  {kind:12}{text}" for name, kind, text in self._table())
 
     def _repr_html_(self) -> str:
-        return html_table(*self._table())
+        return format_html_table(*self._table())
 
     def of_kind(self, *kinds: Kind) -> list[Rule]:
         return [rule for rule in self.rules if rule.kind in kinds]
@@ -234,7 +234,9 @@ class RuleSet:
         for name in names:
             if name not in self:
                 known = [rule.name for rule in self.of_kind("constraint")]
-                raise InputError(f"The model has no rule {name!r}. {suggest(str(name), known)}")
+                raise InputError(
+                    f"The model has no rule {name!r}. {suggest_alternatives(str(name), known)}"
+                )
 
 
 def _shadow(rules: Iterable[Rule], taken: set[str]) -> list[Rule]:

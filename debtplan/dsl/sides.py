@@ -9,7 +9,14 @@ import xarray as xr
 from linopy.alignment import broadcast_to_coords
 from linopy.constants import TERM_DIM
 
-from debtplan.dsl.coefficients import NO_VARIABLE, Grid, grid_of, shape_of, terms_of, with_rhs
+from debtplan.dsl.coefficients import (
+    NO_VARIABLE,
+    Grid,
+    build_constraint_data,
+    grid_of,
+    shape_of,
+    terms_of,
+)
 from debtplan.dsl.registry import Registry
 from debtplan.dsl.variables import Data
 
@@ -43,7 +50,7 @@ def collect_sides(left: linopy.LinearExpression, sign: str, right: Operand) -> x
         right = right.const
     limit = right.variable if isinstance(right, xr.DataArray) else right
     rhs = (-left.const.variable + limit).transpose(*grid).values
-    return with_rhs(labels, coefficients, grid, sign, rhs)
+    return build_constraint_data(labels, coefficients, grid, sign, rhs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,23 +61,28 @@ class Sides:
     right: Operand
     per: Operand = 1.0
 
-    def at(self, registry: Registry, x: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    def evaluate(
+        self, registry: Registry, x: np.ndarray, grid: Grid
+    ) -> tuple[np.ndarray, np.ndarray]:
         """What is limited and its limit, on the flattened grid. Decisions are what is limited."""
         left, right, per = (
-            self._numbers(side, registry, x, grid) for side in (self.left, self.right, self.per)
+            self._evaluate_side(side, registry, x, grid)
+            for side in (self.left, self.right, self.per)
         )
         with np.errstate(divide="ignore", invalid="ignore"):
             left = left / per
         return (right, left) if self.is_reversed(registry) else (left, right)
 
-    def divisor_at(self, registry: Registry, x: np.ndarray, grid: Grid) -> np.ndarray:
-        return self._numbers(self.per, registry, x, grid)
+    def evaluate_divisor(self, registry: Registry, x: np.ndarray, grid: Grid) -> np.ndarray:
+        return self._evaluate_side(self.per, registry, x, grid)
 
     def is_reversed(self, registry: Registry) -> bool:
         """Whether the limit was written on the left."""
-        return _decides(self.right, registry) and not _decides(self.left, registry)
+        return _holds_decision(self.right, registry) and not _holds_decision(self.left, registry)
 
-    def _numbers(self, side: Operand, registry: Registry, x: np.ndarray, grid: Grid) -> np.ndarray:
+    def _evaluate_side(
+        self, side: Operand, registry: Registry, x: np.ndarray, grid: Grid
+    ) -> np.ndarray:
         if isinstance(side, linopy.LinearExpression):
             side = registry.evaluate(side, x)
         elif np.ndim(side) == 0:
@@ -86,7 +98,7 @@ class Sides:
         return side.reindex(differing).variable.set_dims(sizes).values.ravel()
 
 
-def _decides(side: Operand, registry: Registry) -> bool:
+def _holds_decision(side: Operand, registry: Registry) -> bool:
     if not isinstance(side, linopy.LinearExpression):
         return False
     labels = side.vars.values

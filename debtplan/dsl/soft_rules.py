@@ -12,19 +12,19 @@ import numpy as np
 import xarray as xr
 
 from debtplan.dsl.context import Context
-from debtplan.dsl.derived import Origin, derive
-from debtplan.dsl.excess import inequalities_in
+from debtplan.dsl.derived import Origin, add_derived_variable
+from debtplan.dsl.excess import split_into_inequalities
 from debtplan.dsl.expressions import Comparison
 from debtplan.dsl.rules import Rule, RuleSet
 from debtplan.dsl.sides import Sides
-from debtplan.phrases import figure
+from debtplan.phrases import format_figure
 
 Rules = TypeVar("Rules", bound=RuleSet)
-_RATIO = (
+_RATIO_CANNOT_BE_SOFT = (
     "a soft limit on a ratio has no linear breach, since the denominator can vary. Clear the "
     "fraction, as in part <= limit * whole. The penalty is then for each unit of the part."
 )
-_ROUNDING = 1e-7
+_NEGLIGIBLE_BREACH = 1e-7
 
 
 @dataclass(frozen=True)
@@ -43,13 +43,13 @@ def soften(
     registry = context.registry
     sides: Sides | None = getattr(comparison, "sides", None)
     if sides and isinstance(sides.per, linopy.LinearExpression):
-        raise rule.mistake(_RATIO)
+        raise rule.mistake(_RATIO_CANNOT_BE_SOFT)
     scenario = registry.tree.scenario
     probability = xr.DataArray(registry.tree.probability, {scenario: registry.indexes[scenario]})
 
-    for inequality in inequalities_in(comparison):
+    for inequality in split_into_inequalities(comparison):
         origin = Origin(rule, None, "slack")
-        derived = derive(registry, inequality.excess, inequality.joint_dims, origin)
+        derived = add_derived_variable(registry, inequality.excess, inequality.joint_dims, origin)
         context.derived.append(derived)
         slack = derived.variable.fillna(0)
         give = slack if inequality.sign == ">=" else -slack
@@ -66,17 +66,17 @@ def describe_penalties(slacks: list[Slack], x: np.ndarray) -> list[str]:
     notes = []
     for rule in dict.fromkeys(slack.rule for slack in slacks):
         breach = sum(each.weights @ x[each.columns] for each in slacks if each.rule is rule)
-        if rule.penalty and breach > _ROUNDING:
+        if rule.penalty and breach > _NEGLIGIBLE_BREACH:
             notes.append(
-                f"The soft rule {rule.name} has an expected breach of {_number(breach)}. At "
-                f"{_number(rule.penalty)} a unit, that adds {_number(rule.penalty * breach)} to "
+                f"The soft rule {rule.name} has an expected breach of {_format_number(breach)}. At "
+                f"{_format_number(rule.penalty)} a unit, that adds {_format_number(rule.penalty * breach)} to "
                 "the objective, but not to the expected cost."
             )
     return notes
 
 
-def _number(value: float) -> str:
-    return figure(value) if value >= 100 else f"{value:.4g}"
+def _format_number(value: float) -> str:
+    return format_figure(value) if value >= 100 else f"{value:.4g}"
 
 
 def waive_penalties(model: Rules) -> Rules:

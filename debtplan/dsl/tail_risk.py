@@ -7,9 +7,9 @@ from typing import Any
 
 import xarray as xr
 
-from debtplan.dsl.context import current
+from debtplan.dsl.context import current_context
 from debtplan.dsl.expressions import Expression
-from debtplan.dsl.leaves import on_every_scenario
+from debtplan.dsl.leaves import expand_to_scenarios
 from debtplan.dsl.statistics import quantile
 from debtplan.errors import InputError
 
@@ -39,20 +39,20 @@ def cvar(x: Expression, confidence: float | None = None) -> Expression:
     ... def steady_interest(m):
     ...     return dp.cvar(m.annual_interest, confidence=0.9) <= 1800
     """
-    context = current()
+    context = current_context()
     tree = context.registry.tree
-    options: Any = context.array("options")
+    options: Any = context.look_up("options")
     level = options.confidence if confidence is None else confidence
     if not 0 < level < 1:
         raise InputError(f"the confidence of cvar lies between 0 and 1, such as 0.95, not {level}.")
     scenarios = context.registry.indexes[tree.scenario]
-    x = on_every_scenario(x) if isinstance(x, Expression) else x
+    x = expand_to_scenarios(x) if isinstance(x, Expression) else x
     if not isinstance(x, Expression) or not scenarios.equals(x.indexes.get(tree.scenario)):
         raise InputError("cvar takes an expression of decisions that is on every scenario.")
 
-    threshold = x._largest(
+    threshold = x._derive_variable(
         tree.scenario, "statistic", lambda values: quantile(values, tree.probability, level)
     )
-    excess = (x - threshold)._largest([], "risk")
+    excess = (x - threshold)._derive_variable([], "risk")
     probability = xr.DataArray(tree.probability, {tree.scenario: scenarios})
     return threshold + excess.weighted(probability).sum(tree.scenario) / (1 - level)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-_LEAST_WEIGHT = 1e-9  # so that a scenario of no probability still has a span
+_MIN_SCENARIO_WEIGHT = 1e-9  # so that a scenario of no probability still has a span
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,9 @@ class Tree:
     def timeline(self) -> Timeline:
         """The stages themselves."""
         stages = np.arange(len(self.past))
-        return Timeline(self.stage, _number(self.node, self.past), self.past, stages, self.group)
+        return Timeline(
+            self.stage, _number_nodes(self.node, self.past), self.past, stages, self.group
+        )
 
     def timeline_on(self, indexes: dict[str, pd.Index]) -> Timeline | None:
         """Return the timeline of a variable on these dimensions, if it has one.
@@ -62,7 +64,7 @@ class Tree:
         stage = np.searchsorted(np.maximum.accumulate(self.dates), days, side="right") - 1
         past = self.past[stage] & (stage >= 0) if self.today is None else days < self.today
         at_root = past | (stage < 0) | self.past[stage]
-        nodes = _number(self.node[stage], at_root)
+        nodes = _number_nodes(self.node[stage], at_root)
         return Timeline(dated[0], nodes, past, stage, np.full(len(days), -1))
 
     @cached_property
@@ -78,7 +80,7 @@ class Tree:
     def spans(self, timeline: Timeline) -> np.ndarray:
         """On (node, 2): where its leaves begin and end, with all laid on [0, 1] by probability."""
         leaf = self._leaf_in_tree_order
-        edges = np.r_[0, np.bincount(leaf, self.probability + _LEAST_WEIGHT).cumsum()]
+        edges = np.r_[0, np.bincount(leaf, self.probability + _MIN_SCENARIO_WEIGHT).cumsum()]
         edges /= edges[-1]
         spans = np.tile([1.0, 0.0], (len(timeline.time_of_node), 1))
         every_time = (len(timeline.past), 1)
@@ -91,7 +93,7 @@ class Tree:
         return np.unique(self.timeline.node, axis=1, return_inverse=True)[1].ravel()
 
 
-def _number(node: np.ndarray, at_root: np.ndarray) -> np.ndarray:
+def _number_nodes(node: np.ndarray, at_root: np.ndarray) -> np.ndarray:
     """Number nodes through all times. A time that is `at_root` has only one."""
     times, scenarios = node.shape
     keys = np.where(at_root[:, None], 0, node) + scenarios * np.arange(times)[:, None]

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from debtplan.dsl.coefficients import NO_VARIABLE, Grid, shape_of, with_variables
-from debtplan.dsl.context import doubt
+from debtplan.dsl.coefficients import NO_VARIABLE, Grid, build_variable_data, shape_of
+from debtplan.dsl.context import warn_of_mistake
 from debtplan.dsl.leaves import LEAF
 from debtplan.dsl.milp import Columns
 from debtplan.dsl.registry import Registry
@@ -36,7 +36,7 @@ class Specification:
     is_stated: bool = False  # whether a user has given its past
 
 
-def declare(registry: Registry, name: str, wanted: Specification) -> xr.Dataset:
+def declare_variable(registry: Registry, name: str, wanted: Specification) -> xr.Dataset:
     """Add a variable to the model, and return the data of the expression that rules see."""
     tree = registry.tree
     timeline = tree.timeline_on(wanted.indexes)
@@ -58,7 +58,7 @@ def declare(registry: Registry, name: str, wanted: Specification) -> xr.Dataset:
         raise InputError("a variable's bounds must be numbers, the lower not above the upper.")
     fixed = ~np.isnan(known)
     if wanted.is_stated and ((known < lower) | (known > upper)).any():
-        doubt("its past= is outside its bounds, and is taken as it stands.")
+        warn_of_mistake("its past= is outside its bounds, and is taken as it stands.")
     cells = _Cells(
         lower=np.where(fixed, known, lower),
         upper=np.where(fixed, known, upper),
@@ -68,12 +68,12 @@ def declare(registry: Registry, name: str, wanted: Specification) -> xr.Dataset:
 
     labels = _add_cells(registry, name, wanted, grid, cells, timeline, by_node)
     if not (timeline and by_node):
-        return with_variables(labels, grid)
+        return build_variable_data(labels, grid)
     scenarios = grid[tree.scenario]
     if len(tree.first_of_leaf) < len(scenarios):
         grid = {LEAF if dim == tree.scenario else dim: index for dim, index in grid.items()}
         grid[LEAF] = scenarios[tree.first_of_leaf]
-    return with_variables(labels[timeline.node[:, tree.first_of_leaf]], grid)
+    return build_variable_data(labels[timeline.node[:, tree.first_of_leaf]], grid)
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ def _add_cells(
         integer=wanted.integer & ~past,
         past=past,
         decision=wanted.decision | cells.fixed.ravel()[kept],
-        twin=registry.count + np.unique(twin, return_inverse=True)[1],
+        tie_key=registry.column_count + np.unique(twin, return_inverse=True)[1],
         group=timeline.group[time] if timeline else np.full(len(kept), -1),
         span=span,
     )

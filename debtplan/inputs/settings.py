@@ -5,14 +5,14 @@ from typing import Annotated, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
-from debtplan.errors import InputError, suggest
+from debtplan.errors import InputError, suggest_alternatives
 
 OneOrMany = Annotated[
     tuple[str, ...], BeforeValidator(lambda given: (given,) if isinstance(given, str) else given)
 ]
 
 
-class Strict(BaseModel):
+class StrictSettings(BaseModel):
     """Validated, immutable settings that refuse unknown keys."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -24,7 +24,9 @@ class Strict(BaseModel):
             raise InputError(f"{where}: must be a table of keys and values, not {values!r}.")
         for key, value in values.items():
             if key not in cls.model_fields:
-                raise InputError(f"{where}: unknown key {key!r}. {suggest(key, cls.model_fields)}")
+                raise InputError(
+                    f"{where}: unknown key {key!r}. {suggest_alternatives(key, cls.model_fields)}"
+                )
             if isinstance(value, bool) and cls.model_fields[key].annotation is not bool:
                 raise InputError(f"{where}: {key} cannot be true or false. Give it a value.")
         try:
@@ -45,7 +47,7 @@ class Strict(BaseModel):
         return self.parse(self.model_dump(exclude_unset=True) | given, "options")
 
 
-def keyword(value: object) -> object:
+def normalise_keyword(value: object) -> object:
     """A keyword as people type it: any letter case, stray spaces, a closing full stop."""
     if isinstance(value, str):
         return value.strip().rstrip(".").lower().replace("_", "-").replace(" ", "-")

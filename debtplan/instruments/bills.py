@@ -29,28 +29,28 @@ class Residual:
         Whether the plan chooses it, within a range that takes the place of the total's own limits.
     """
 
-    array: str | None
+    array_name: str | None
     label: str
     is_decision: bool = False
 
     @property
     def has_cost(self) -> bool:
-        return self.array is not None
+        return self.array_name is not None
 
 
-_NOTHING = Residual(None, "borrowing at the short rate")
+_NO_RESIDUAL = Residual(None, "borrowing at the short rate")
 _SHORTFALL = Residual("shortfall", "borrowing at the short rate")
 _BILLS = Residual("bill_change", "bills", is_decision=True)
 RESIDUAL_ARRAYS = ("shortfall", "bill_change")
 
 
-def residual_of(problem: Problem) -> Residual:
+def classify_residual(problem: Problem) -> Residual:
     if "bills_min" in problem:
         return _BILLS
-    return _SHORTFALL if problem.nominal_sizes else _NOTHING
+    return _SHORTFALL if problem.nominal_sizes else _NO_RESIDUAL
 
 
-def bill_terms(case: Case) -> dict[str, float]:
+def build_bill_arrays(case: Case) -> dict[str, float]:
     """Return the arrays of a case's bills. A stock that cannot change needs no range."""
     if case.bills is None:
         return {}
@@ -59,7 +59,7 @@ def bill_terms(case: Case) -> dict[str, float]:
     return {"bills_outstanding": case.bills.outstanding, **limits}
 
 
-def opening_bills(case: Case) -> float:
+def opening_bill_stock(case: Case) -> float:
     return case.bills.outstanding if case.bills else 0.0
 
 
@@ -70,32 +70,32 @@ def validate_bills(problem: Problem) -> None:
 
 def store_residual(plan: Problem) -> Problem:
     """Add to a plan what its bonds leave of the total, where they may leave anything."""
-    array = residual_of(plan).array
+    array = classify_residual(plan).array_name
     if array is None:
         return plan
     raised = plan.cash.variable.sum(["auction", "bond"])
     return plan.assign({array: float(plan.total_amount) - raised})
 
 
-def fix_bills(problem: Problem, raised: float) -> Problem:
+def fix_bill_change(problem: Problem, raised: float) -> Problem:
     """Hold any bills to what bonds that raise this much would leave."""
-    if not residual_of(problem).is_decision:
+    if not classify_residual(problem).is_decision:
         return problem
     change = float(problem.total_amount) - raised
     return problem.assign(bills_min=change, bills_max=change)
 
 
-def bill_figures(problem: Problem, raised: xr.DataArray) -> dict[str, xr.DataArray]:
+def compute_bill_figures(problem: Problem, raised: xr.DataArray) -> dict[str, xr.DataArray]:
     """Return the change in `bills` when bonds raise this much, if it is a decision."""
-    if not residual_of(problem).is_decision:
+    if not classify_residual(problem).is_decision:
         return {}
     return {"bills": (float(problem.total_amount) - raised).round(6)}
 
 
-def bill_indicators(plan: Problem, raised: float) -> dict[str, np.ndarray]:
+def compute_bill_indicators(plan: Problem, raised: float) -> dict[str, np.ndarray]:
     """Return the change in `bills`, and their opening and closing stock, if the case has any."""
     if "bills_outstanding" not in plan:
         return {}
-    change = float(plan.total_amount) - raised if residual_of(plan).is_decision else 0.0
+    change = float(plan.total_amount) - raised if classify_residual(plan).is_decision else 0.0
     opening = float(plan.bills_outstanding)
     return {"bills": np.array([change, opening, opening + change])}

@@ -5,15 +5,15 @@ import pandas as pd
 import xarray as xr
 
 from debtplan.inputs.case.case import Case
-from debtplan.inputs.market.conventions import CashFlows, cash_flows
-from debtplan.inputs.market.curves import Curve, latest
-from debtplan.inputs.tables.dates import iso, years_between
+from debtplan.inputs.market.conventions import CashFlows, build_cash_flows
+from debtplan.inputs.market.curves import Curve, get_latest_zero_rates
+from debtplan.inputs.tables.dates import format_date, years_between
 from debtplan.instruments.payments import sum_payments
-from debtplan.instruments.registry import INSTRUMENTS, by_holding
-from debtplan.problem.diagnostics import Code, Diagnostic
+from debtplan.instruments.registry import INSTRUMENTS, map_holdings
+from debtplan.problem.diagnostics import Diagnostic, DiagnosticCode
 from debtplan.problem.problem import PAR, Problem
 
-_MOST_NOTES = 5
+_MAX_COUPON_NOTES = 5
 
 
 def add_cash_flows(problem: Problem, case: Case, sales: pd.DataFrame | None) -> Problem:
@@ -22,13 +22,15 @@ def add_cash_flows(problem: Problem, case: Case, sales: pd.DataFrame | None) -> 
     That is the curve of its first auction, once it is among `sales`, and until then the review's.
     """
     convention, settlement = case.convention, problem.settlement.values
-    flows = cash_flows(case.bonds, convention, settlement, case.start - 1)
+    flows = build_cash_flows(case.bonds, convention, settlement, case.start - 1)
     coupons, notes = _set_blank_coupons(problem, case, flows, sales)
-    principal = by_holding(
+    principal = map_holdings(
         problem,
-        lambda holding: holding.instrument.repayment.principal(flows.dates[holding.bonds]).T,
+        lambda holding: (
+            holding.instrument.repayment.principal_shares(flows.dates[holding.bond_mask]).T
+        ),
     ).T
-    periods = coupon_periods(
+    periods = count_coupon_periods(
         problem.maturity.values, settlement, convention.frequency, convention.end_of_month
     )
     problem = problem.assign(
@@ -42,7 +44,7 @@ def add_cash_flows(problem: Problem, case: Case, sales: pd.DataFrame | None) -> 
     payments = xr.Variable(("auction", "bond"), sum_payments(problem))
     eligible = problem.eligible.variable & (payments > 0)
     problem = problem.assign(payments=payments, eligible=eligible)
-    return problem.with_notes(*(Diagnostic(note, Code.BLANK_COUPON) for note in notes))
+    return problem.with_notes(*(Diagnostic(note, DiagnosticCode.BLANK_COUPON) for note in notes))
 
 
 def _set_blank_coupons(
@@ -58,18 +60,18 @@ def _set_blank_coupons(
         first_sale = None
         if sold is not None and len(sold):
             first_sale = sold.date.to_numpy("datetime64[D]").min()
-        coupons[bond], curve_date = _par_coupon(problem, case, flows, bond, first_sale)
+        coupons[bond], curve_date = _compute_par_coupon(problem, case, flows, bond, first_sale)
         if problem.eligible.values[:, bond].any():
             notes.append(
                 f"The blank coupon of {problem.name.values[bond]} is set to {coupons[bond]:.3%}, "
                 f"from the curve of {curve_date}."
             )
-    if len(notes) > _MOST_NOTES:
+    if len(notes) > _MAX_COUPON_NOTES:
         notes[1:] = [f"The blank coupons of {len(notes) - 1} more bonds are set in the same way."]
     return coupons, notes
 
 
-def _par_coupon(
+def _compute_par_coupon(
     problem: Problem, case: Case, flows: CashFlows, bond: int, first_sale: np.datetime64 | None
 ) -> tuple[float, str]:
     """Return the coupon that sells a new bond at about par, and the date of the curve used."""
@@ -83,18 +85,18 @@ def _par_coupon(
         auction = int((its_own if its_own.any() else dates >= day).argmax())
 
     purpose = f"a coupon set on {day}"
-    nominal = latest(case.yields, curve_day, purpose)
+    nominal = get_latest_zero_rates(case.yields, curve_day, purpose)
     denomination = INSTRUMENTS[case.instruments.iloc[bond]].denomination
-    curve = denomination.market_curve(case, Curve.of(nominal), curve_day, purpose)
+    curve = denomination.discount_curve(case, Curve.of(nominal), curve_day, purpose)
     due = slice(flows.next_flow[auction, bond], (~np.isnat(flows.dates[bond])).sum())
     discounts = curve.discount(years_between(day, flows.dates[bond, due]))
     discounts /= curve.discount(years_between(day, problem.settlement.values[auction]))
     annuity = discounts @ flows.coupons[bond, due] - flows.accrued[auction, bond]
     par_yield = (1 - discounts[-1]) / annuity if annuity else 0
-    return case.convention.new_coupon(par_yield), iso(nominal.date)
+    return case.convention.new_coupon(par_yield), format_date(nominal.date)
 
 
-def coupon_periods(
+def count_coupon_periods(
     maturity: np.ndarray, settlement: np.ndarray, frequency: int, end_of_month: bool
 ) -> np.ndarray:
     """Return the quasi-coupon periods from each settlement to each maturity."""

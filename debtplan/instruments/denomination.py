@@ -9,7 +9,7 @@ from debtplan.inputs.case.options import Options
 from debtplan.inputs.market.curves import Curve
 from debtplan.instruments.payments import Payments
 from debtplan.problem.problem import Problem
-from debtplan.problem.schema import GRID
+from debtplan.problem.schema import GRID_DIMS
 from debtplan.rates.market import Market
 from debtplan.rates.model import RateModel
 from debtplan.rates.tree import Paths
@@ -27,7 +27,7 @@ class Denomination:
 
     # Terms
 
-    def terms(self, case: Case) -> dict[str, object]:
+    def build_bond_arrays(self, case: Case) -> dict[str, object]:
         """Return the arrays that it adds to the bonds' terms."""
         return {}
 
@@ -43,7 +43,7 @@ class Denomination:
     def curve_source(self, case: Case) -> str:
         return case.yields.attrs.get("source", "The yields")
 
-    def market_curve(self, case: Case, nominal: Curve, day: np.datetime64, purpose: str) -> Curve:
+    def discount_curve(self, case: Case, nominal: Curve, day: np.datetime64, purpose: str) -> Curve:
         """Return the curve that discounts its payments on a day that has this nominal curve."""
         return nominal
 
@@ -56,11 +56,11 @@ class Denomination:
 
     # The index ratio
 
-    def add_ratios(self, problem: Problem, case: Case, sales: pd.DataFrame | None) -> Problem:
+    def add_index_ratios(self, problem: Problem, case: Case, sales: pd.DataFrame | None) -> Problem:
         """Add the index ratios to a problem that has its paths."""
         return problem
 
-    def redraw_ratios(self, problem: Problem, redrawn: Problem) -> Problem:
+    def redraw_index_ratios(self, problem: Problem, redrawn: Problem) -> Problem:
         """Add the index ratios to `redrawn`, which is `problem` on other paths."""
         return redrawn
 
@@ -68,11 +68,11 @@ class Denomination:
         """Bring the index ratios into line with these options, in place of the problem's own."""
         return problem
 
-    def opening_ratios(self, case: Case) -> np.ndarray:
+    def opening_index_ratios(self, case: Case) -> np.ndarray:
         """Return on (bond) the index ratios at the year's start, as then known."""
         return np.ones(len(case.bonds))
 
-    def realised_ratios(self, case: Case, days: np.ndarray) -> np.ndarray:
+    def realised_index_ratios(self, case: Case, days: np.ndarray) -> np.ndarray:
         """Return on (day, bond) the index ratios as they turned out."""
         return np.ones((len(days), len(case.bonds)))
 
@@ -82,7 +82,7 @@ class Denomination:
 
     # Payments in money
 
-    def log_growth(self, market: Market, years: np.ndarray) -> np.ndarray:
+    def expected_log_index(self, market: Market, years: np.ndarray) -> np.ndarray:
         """Return the log of the expected index, so many years from the review."""
         return np.zeros(len(years))
 
@@ -92,12 +92,16 @@ class Denomination:
         They are for 100 of nominal at the index ratio of the sale, and so compare with the price.
         """
         auctions = range(part.sizes["auction"])
-        return np.array([payments.received(auction) @ weights for auction in auctions])[:, None]
+        return np.array([payments.received_by_buyer(auction) @ weights for auction in auctions])[
+            :, None
+        ]
 
     def total_payments(self, part: Problem) -> np.ndarray:
         """Return on the grid the undiscounted sum of the payments, for 100 of nominal."""
-        return part.payments.variable.set_dims({dim: part.sizes[dim] for dim in GRID}).values
+        return part.payments.variable.set_dims({dim: part.sizes[dim] for dim in GRID_DIMS}).values
 
-    def yield_in_money(self, part: Problem, yields: np.ndarray, realised: bool) -> np.ndarray:
+    def convert_to_money_yields(
+        self, part: Problem, yields: np.ndarray, realised: bool
+    ) -> np.ndarray:
         """Add the index's growth to yields on the grid: as expected, or as `realised`."""
         return yields

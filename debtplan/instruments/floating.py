@@ -16,20 +16,20 @@ import numpy as np
 
 from debtplan.inputs.case.case import Case
 from debtplan.inputs.case.options import Options
-from debtplan.inputs.market.conventions import CashFlows, cash_flows
-from debtplan.inputs.market.curves import Curve, latest
-from debtplan.inputs.tables.dates import iso, years_between
+from debtplan.inputs.market.conventions import CashFlows, build_cash_flows
+from debtplan.inputs.market.curves import Curve, get_latest_zero_rates
+from debtplan.inputs.tables.dates import format_date, years_between
 from debtplan.instruments.instrument import Instrument
-from debtplan.instruments.interest import Interest, at_sales
+from debtplan.instruments.interest import Interest, gather_at_sales
 from debtplan.instruments.payments import solve_internal_rate, sum_payments
 from debtplan.instruments.repayment import Repayment
 from debtplan.problem.problem import PAR, Problem
 from debtplan.rates.calibration import restore_market
-from debtplan.rates.later_rates import quarter_ends
+from debtplan.rates.later_rates import later_quarter_times
 from debtplan.rates.model import RateModel
 
 LogAccount = Callable[[np.ndarray], np.ndarray]  # from days to ln A
-Weight = Callable[[np.ndarray], np.ndarray]
+TimeWeight = Callable[[np.ndarray], np.ndarray]
 
 
 class FloatingRate(Interest):
@@ -38,7 +38,7 @@ class FloatingRate(Interest):
     is_fixed = False
     rate_sensitivity = 0.0  # its rate is set afresh each day
 
-    def terms(self, case: Case) -> dict[str, object]:
+    def build_bond_arrays(self, case: Case) -> dict[str, object]:
         is_floater = case.bonds.index.isin(case.floaters)
         return {"margin": ("bond", np.where(is_floater, case.bonds.coupon, 0.0))}
 
@@ -46,8 +46,8 @@ class FloatingRate(Interest):
         """The fixed cash flows hold the margin and the principal, so the short rate is added."""
         notes, settlement = problem.floating.values, problem.settlement.values
         model = restore_market(problem).nominal
-        schedule = cash_flows(case.bonds[notes], case.convention, settlement, case.start - 1)
-        account = _past_and_forward_account(case, model, problem.today)
+        schedule = build_cash_flows(case.bonds[notes], case.convention, settlement, case.start - 1)
+        account = _build_log_account(case, model, problem.today)
         coupons, accrued = compound_in_arrears(schedule, settlement, account)
 
         flow_amount = problem.flow_amount.copy()
@@ -65,7 +65,7 @@ class FloatingRate(Interest):
         first_yield = case.yields.date.values[0]
         if (schedule.starts[:, 0] < first_yield).any():
             problem = problem.with_notes(
-                f"A floater's coupon accrues from before the yields begin, on {iso(first_yield)}. "
+                f"A floater's coupon accrues from before the yields begin, on {format_date(first_yield)}. "
                 "The first short rate is taken for the days before."
             )
         return problem
@@ -83,7 +83,9 @@ class FloatingRate(Interest):
 
         on_the_day = np.empty(lives.shape)
         for auction, day in enumerate(problem.date.values):
-            curve = Curve.of(latest(case.yields, day, f"the auction of {iso(day)}"))
+            curve = Curve.of(
+                get_latest_zero_rates(case.yields, day, f"the auction of {format_date(day)}")
+            )
             wait = years_between(day, problem.settlement.values[auction])
             on_the_day[auction] = curve.log_discount(wait) - curve.log_discount(
                 wait + lives[auction]
@@ -91,15 +93,17 @@ class FloatingRate(Interest):
         shift = (on_the_day - projected) / lives * problem.floating.values
         return problem.assign(forward_shift=(("auction", "bond"), shift))
 
-    def quote(self, present_values: np.ndarray) -> np.ndarray:
+    def quote_prices(self, present_values: np.ndarray) -> np.ndarray:
         return np.full_like(present_values, PAR)
 
-    def surprise(self, part: Problem, repayment: Repayment, weight: Weight) -> np.ndarray:
+    def unexpected_interest(
+        self, part: Problem, repayment: Repayment, weight: TimeWeight
+    ) -> np.ndarray:
         model = restore_market(part).nominal
         lives = years_between(part.today, part.maturity.values)
-        in_the_year, weighted_span = _surprise_in_the_year(part, model, lives, weight)
+        in_the_year, weighted_span = _unexpected_interest_in_year(part, model, lives, weight)
 
-        times, above_forward = _later_short_rates(part, model, until=lives.max())
+        times, above_forward = _later_excess_over_forwards(part, model, until=lives.max())
         outstanding = 1 - repayment.share_repaid(lives, times)  # (bond, quarter)
         weighted_quarters = outstanding * np.diff(times) * weight(times[1:])
         later = above_forward @ weighted_quarters.T  # (scenario, bond)
@@ -118,10 +122,10 @@ class FloatingRate(Interest):
         auction, bond, price = auction[first], bond[first], price[first]
 
         frequency, flow = problem.coupon_frequency, np.arange(problem.sizes["flow"])
-        is_received = flow >= at_sales(problem, "next_flow", auction, bond)[:, None]
+        is_received = flow >= gather_at_sales(problem, "next_flow", auction, bond)[:, None]
         last = problem.flow_date.count("flow").values[bond] - 1
-        periods = (at_sales(problem, "periods", auction, bond) - last)[:, None] + flow
-        dirty = price + at_sales(problem, "accrued", auction, bond)
+        periods = (gather_at_sales(problem, "periods", auction, bond) - last)[:, None] + flow
+        dirty = price + gather_at_sales(problem, "accrued", auction, bond)
         flows = problem.flow_amount.values[bond] * is_received
         rate, macaulay = solve_internal_rate(flows, periods, dirty)  # both by the period
 
@@ -148,7 +152,7 @@ def compound_in_arrears(
     return coupons, accrued * is_issued
 
 
-def _past_and_forward_account(case: Case, model: RateModel, today: np.datetime64) -> LogAccount:
+def _build_log_account(case: Case, model: RateModel, today: np.datetime64) -> LogAccount:
     """Return ln A, which is zero at the review. A past short rate is the shortest yield quoted."""
     known = case.yields.sel(date=slice(None, today - 1)).dropna("date", how="all")
     shortest = (~np.isnan(known.values)).argmax(axis=1)
@@ -164,15 +168,15 @@ def _past_and_forward_account(case: Case, model: RateModel, today: np.datetime64
     return log_account
 
 
-def _surprise_in_the_year(
-    part: Problem, model: RateModel, lives: np.ndarray, weight: Weight
+def _unexpected_interest_in_year(
+    part: Problem, model: RateModel, lives: np.ndarray, weight: TimeWeight
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the weighted surprise from each sale to the year's end, and the weighted time.
 
     They are on the grid and on (auction, bond). The short rate runs straight from the sale's to the
     year's end's, so that no sale's cost depends on which other auctions the set holds.
     """
-    year_end = quarter_ends(part)[0]
+    year_end = later_quarter_times(part)[0]
     held = years_between(part.today, part.date.values).clip(min=0)
     at_sale = (part.short_rate.values - model.mean_rate(held)[:, None])[..., None]
     at_year_end = part.rate_surprise.values[:, :1]
@@ -185,14 +189,14 @@ def _surprise_in_the_year(
     return mean_surprise * weighted_span[:, None], weighted_span
 
 
-def _later_short_rates(
+def _later_excess_over_forwards(
     part: Problem, model: RateModel, until: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the quarters' ends, and on (scenario, quarter) the short rate less the forward rate.
 
     For a note that outlives the horizon, the last surprise goes on as expected, by fading.
     """
-    times, surprise = quarter_ends(part), part.rate_surprise.values
+    times, surprise = later_quarter_times(part), part.rate_surprise.values
     step = times[1] - times[0]
     beyond = step * np.arange(1, max(np.ceil((until - times[-1]) / step), 0) + 1)
     faded = surprise[:, -1:] * np.exp(-model.later_factors.speeds[0] * beyond)
@@ -200,11 +204,13 @@ def _later_short_rates(
     return np.r_[times, times[-1] + beyond], at_starts - part.options.term_premium_bp / 1e4
 
 
-def _assumption(options: Options) -> str:
+def _describe_assumption(options: Options) -> str:
     return (
         "Floating-rate notes sell at par, and pay the short rate plus their margin. After the "
         f"year's end, that rate averages {options.term_premium_bp:g} bp below today's forwards."
     )
 
 
-FLOATING = Instrument("floating", "floating-rate", interest=FloatingRate(), assumption=_assumption)
+FLOATING = Instrument(
+    "floating", "floating-rate", interest=FloatingRate(), describe_assumption=_describe_assumption
+)

@@ -38,7 +38,7 @@ class Instrument:
     repayment: Repayment = field(default_factory=Repayment)
     is_benchmark: bool = False
     in_strategy: bool = False
-    assumption: Callable[[Options], str] | None = None
+    describe_assumption: Callable[[Options], str] | None = None
     undiscounted_caveat: str | None = None
 
     @property

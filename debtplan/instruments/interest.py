@@ -8,8 +8,8 @@ from debtplan.inputs.case.case import Case
 from debtplan.instruments.repayment import Repayment
 from debtplan.problem.problem import PAR, Problem
 
-_NEWTON_STEPS = 50
-_NUDGE = 1e-6  # of the log rate, for its derivative
+_MAX_NEWTON_STEPS = 50
+_DIFFERENCE_STEP = 1e-6  # of the log rate, for its derivative
 
 
 class Interest:
@@ -22,7 +22,7 @@ class Interest:
     rate_sensitivity = 1.0
     """Its price's response to the level of rates, over its response to its own spread."""
 
-    def terms(self, case: Case) -> dict[str, object]:
+    def build_bond_arrays(self, case: Case) -> dict[str, object]:
         """Return the arrays that it adds to the bonds' terms."""
         return {}
 
@@ -34,11 +34,11 @@ class Interest:
         """Bring in what each auction day's curve told, beyond what shows in the price."""
         return problem
 
-    def quote(self, present_values: np.ndarray) -> np.ndarray:
+    def quote_prices(self, present_values: np.ndarray) -> np.ndarray:
         """Return clean prices, given those that the projected payments would have if fixed."""
         return present_values
 
-    def surprise(
+    def unexpected_interest(
         self, part: Problem, repayment: Repayment, weight: Callable[[np.ndarray], np.ndarray]
     ) -> np.ndarray | float:
         """Return on the grid the interest on 100 beyond what is projected.
@@ -56,9 +56,10 @@ class Interest:
         """
         frequency = problem.coupon_frequency
         next_flow, periods, accrued = (
-            at_sales(problem, name, auction, bond) for name in ("next_flow", "periods", "accrued")
+            gather_at_sales(problem, name, auction, bond)
+            for name in ("next_flow", "periods", "accrued")
         )
-        coupon = PAR * at_sales(problem, "coupon", auction, bond) / frequency
+        coupon = PAR * gather_at_sales(problem, "coupon", auction, bond) / frequency
         amounts = problem.flow_amount.transpose("bond", "flow").values
         last = problem.flow_date.count("flow").values[bond] - 1
         following = np.minimum(next_flow, np.maximum(last, 0))
@@ -75,9 +76,9 @@ class Interest:
         # Newton's method on the logarithm, which is convex and nearly straight in the log rate.
         log_dirty = np.log(price + accrued)
         rate = np.zeros_like(log_dirty)  # continuous, for one period
-        for _ in range(_NEWTON_STEPS):
-            above, below = log_value(rate + _NUDGE), log_value(rate - _NUDGE)
-            macaulay = (below - above) / (2 * _NUDGE)
+        for _ in range(_MAX_NEWTON_STEPS):
+            above, below = log_value(rate + _DIFFERENCE_STEP), log_value(rate - _DIFFERENCE_STEP)
+            macaulay = (below - above) / (2 * _DIFFERENCE_STEP)
             step = ((above + below) / 2 - log_dirty) / macaulay
             rate += step
             if (np.abs(step) < 1e-9).all():
@@ -85,7 +86,9 @@ class Interest:
         return frequency * np.expm1(rate), macaulay / frequency * np.exp(-rate)
 
 
-def at_sales(problem: Problem, name: str, auction: np.ndarray, bond: np.ndarray) -> np.ndarray:
+def gather_at_sales(
+    problem: Problem, name: str, auction: np.ndarray, bond: np.ndarray
+) -> np.ndarray:
     """Return an array's value for each of a list of sales, given by their positions."""
     sizes = {dim: problem.sizes[dim] for dim in ("auction", "bond")}
     return problem[name].variable.set_dims(sizes).values[auction, bond]

@@ -9,7 +9,7 @@ from debtplan.inputs.tables.dates import years_between
 from debtplan.problem.problem import PAR, Problem
 from debtplan.rates.model import RateModel
 
-_NEWTON_STEPS = 20
+_MAX_NEWTON_STEPS = 20
 
 
 class Payments:
@@ -25,19 +25,21 @@ class Payments:
         self._is_flow = ~np.isnat(dates_by_bond)  # the rest is padding
         self.dates, self._column = np.unique(dates_by_bond[self._is_flow], return_inverse=True)
 
-    def received(self, auction: int) -> np.ndarray:
+    def received_by_buyer(self, auction: int) -> np.ndarray:
         """Return what a buyer at `auction` receives on each of `dates`, for 100 of each bond."""
         due = np.arange(self._is_flow.shape[1]) >= self.next_flow[auction, :, None]
         matrix = np.zeros((len(self.amounts), len(self.dates)))
         matrix[np.nonzero(self._is_flow)[0], self._column] = (self.amounts * due)[self._is_flow]
         return matrix
 
-    def clean(self, auction: int, log_discount: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    def clean_prices(
+        self, auction: int, log_discount: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
         """Return clean prices on (..., bond). A redeemed bond is at par.
 
         `log_discount` takes years from settlement, and gives log discount factors on (..., date).
         """
-        received = self.received(auction)
+        received = self.received_by_buyer(auction)
         paid = received.any(axis=0)
         received = received[:, paid]
         years = np.maximum(years_between(self.settlement[auction], self.dates[paid]), 0)
@@ -46,14 +48,14 @@ class Payments:
         dirty = np.exp(log_discount(years)) @ received.T
         return np.where(received.any(axis=1), dirty - self.accrued[auction], PAR)
 
-    def on_curve(self, auction: int, curve: Curve, since: np.datetime64) -> np.ndarray:
+    def price_on_curve(self, auction: int, curve: Curve, since: np.datetime64) -> np.ndarray:
         """Return clean prices for the auction's settlement, on a curve dated `since`."""
         wait = years_between(since, self.settlement[auction])
-        return self.clean(
+        return self.clean_prices(
             auction, lambda years: curve.log_discount(wait + years) - curve.log_discount(wait)
         )
 
-    def on_model(
+    def price_on_model(
         self, auction: int, model: RateModel, since: np.datetime64, states: np.ndarray
     ) -> np.ndarray:
         """Return clean prices on (scenario, bond), from x on (scenario, factor)."""
@@ -62,7 +64,7 @@ class Payments:
             levels, position = np.unique(states[:, 0], return_inverse=True)
             states = levels[:, None]
         wait = years_between(since, self.settlement[auction])
-        prices = self.clean(
+        prices = self.clean_prices(
             auction,
             lambda years: model.log_price(wait, years) - states @ model.factors.loadings(years),
         )
@@ -86,7 +88,7 @@ def solve_internal_rate(
     to the logarithm of the value, which is convex and nearly straight in the rate.
     """
     rate = np.zeros(len(values))
-    for _ in range(_NEWTON_STEPS):
+    for _ in range(_MAX_NEWTON_STEPS):
         discounted = flows * np.exp(-rate[:, None] * times)
         macaulay = (discounted * times).sum(axis=1) / discounted.sum(axis=1)
         step = np.log(discounted.sum(axis=1) / values) / macaulay

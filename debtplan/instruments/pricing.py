@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from debtplan.inputs.case.case import Case
-from debtplan.inputs.market.curves import Curve, latest
-from debtplan.inputs.tables.dates import as_day, iso, years_between
-from debtplan.instruments.registry import Holding, by_holding, holdings
+from debtplan.inputs.market.curves import Curve, get_latest_zero_rates
+from debtplan.inputs.tables.dates import as_day, format_date, years_between
+from debtplan.instruments.registry import Holding, list_holdings, map_holdings
 from debtplan.problem.problem import PAR, Problem
-from debtplan.problem.schema import GRID
+from debtplan.problem.schema import GRID_DIMS
 from debtplan.rates.market import Market
 from debtplan.rates.tree import Paths
 
@@ -24,12 +24,14 @@ def price_on_paths(
         denomination = holding.instrument.denomination
         model = denomination.discount_model(market)
         states = denomination.discount_states(paths)
-        values = np.empty((len(auctions), states.shape[1], holding.bonds.sum()))
+        values = np.empty((len(auctions), states.shape[1], holding.bond_mask.sum()))
         for row, auction in enumerate(auctions):
-            values[row] = holding.payments.on_model(auction, model, problem.today, states[auction])
-        return holding.instrument.interest.quote(values)
+            values[row] = holding.payments.price_on_model(
+                auction, model, problem.today, states[auction]
+            )
+        return holding.instrument.interest.quote_prices(values)
 
-    return by_holding(problem, price)
+    return map_holdings(problem, price)
 
 
 def price_at_forwards(problem: Problem, market: Market) -> np.ndarray:
@@ -40,14 +42,14 @@ def price_at_forwards(problem: Problem, market: Market) -> np.ndarray:
         model = holding.instrument.denomination.discount_model(market)
 
         def forward_price(auction: int, wait: float) -> np.ndarray:
-            return holding.payments.clean(
+            return holding.payments.clean_prices(
                 auction, lambda years: model.log_price(0, wait + years) - model.log_price(0, wait)
             )
 
         values = [forward_price(auction, wait) for auction, wait in enumerate(waits)]
-        return holding.instrument.interest.quote(np.array(values))
+        return holding.instrument.interest.quote_prices(np.array(values))
 
-    return by_holding(problem, price)
+    return map_holdings(problem, price)
 
 
 def price_on_curves(
@@ -57,21 +59,24 @@ def price_on_curves(
     days = [as_day(problem.date.values[auction]) for auction in auctions]
 
     def price(holding: Holding) -> np.ndarray:
-        values = np.empty((len(auctions), holding.bonds.sum()))
+        values = np.empty((len(auctions), holding.bond_mask.sum()))
         for row, (auction, day) in enumerate(zip(auctions, days, strict=True)):
-            curve = holding.instrument.denomination.market_curve(
+            curve = holding.instrument.denomination.discount_curve(
                 case, nominal_curves[row], day, f"the auction of {day}"
             )
-            values[row] = holding.payments.on_curve(auction, curve, day)
-        return holding.instrument.interest.quote(values)
+            values[row] = holding.payments.price_on_curve(auction, curve, day)
+        return holding.instrument.interest.quote_prices(values)
 
-    return by_holding(problem, price)
+    return map_holdings(problem, price)
 
 
-def market_prices(problem: Problem, case: Case) -> xr.DataArray:
+def price_on_auction_days(problem: Problem, case: Case) -> xr.DataArray:
     """Return clean prices on (auction, bond), on each auction day's own curve."""
     days = problem.date.values
-    curves = [Curve.of(latest(case.yields, day, f"the auction of {iso(day)}")) for day in days]
+    curves = [
+        Curve.of(get_latest_zero_rates(case.yields, day, f"the auction of {format_date(day)}"))
+        for day in days
+    ]
     prices = price_on_curves(problem, case, range(len(days)), curves)
     return problem.years.transpose("auction", "bond").copy(data=prices)
 
@@ -85,8 +90,8 @@ def solve_yields(
     modified duration at that yield: the share of its price that a concession in yield costs.
     """
     yields, durations = np.zeros((2, len(price)))
-    for holding in holdings(problem):
-        sales = holding.bonds[bond]
+    for holding in list_holdings(problem):
+        sales = holding.bond_mask[bond]
         yields[sales], durations[sales] = holding.instrument.interest.solve_yields(
             problem, auction[sales], bond[sales], price[sales]
         )
@@ -112,23 +117,25 @@ def spread_duration(problem: Problem, price: xr.DataArray) -> xr.DataArray:
 
 def rate_sensitivity(problem: Problem) -> xr.Variable:
     """Return on (bond) what turns a spread duration into a duration to the level of rates."""
-    shares = by_holding(problem, lambda holding: holding.instrument.interest.rate_sensitivity)
+    shares = map_holdings(problem, lambda holding: holding.instrument.interest.rate_sensitivity)
     return xr.Variable("bond", shares)
 
 
-def yields_in_money(problem: Problem, yields: xr.DataArray, realised: bool = False) -> xr.DataArray:
+def convert_to_money_yields(
+    problem: Problem, yields: xr.DataArray, realised: bool = False
+) -> xr.DataArray:
     """Turn yields on the grid into money yields: as expected at the sale, or as `realised`."""
-    yields = yields.transpose(*GRID)
+    yields = yields.transpose(*GRID_DIMS)
 
     def convert(holding: Holding) -> np.ndarray:
-        instrument, part = holding.instrument, holding.part
+        instrument, part = holding.instrument, holding.subset
         own = yields.values[..., holding.positions]
-        in_money = instrument.denomination.yield_in_money(part, own, realised)
+        in_money = instrument.denomination.convert_to_money_yields(part, own, realised)
         if not realised:
             return in_money
         # Interest beyond the projection is spread over the bond's life, which is at least a day.
         lives = years_between(part.settlement.values[:, None, None], part.maturity.values)
-        extra = holding.interest_surprise(np.ones_like) / PAR
+        extra = holding.unexpected_interest(np.ones_like) / PAR
         return in_money + extra / np.maximum(lives, 1 / 365)
 
-    return yields.copy(data=by_holding(problem, convert))
+    return yields.copy(data=map_holdings(problem, convert))

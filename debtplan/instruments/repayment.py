@@ -6,7 +6,7 @@ import numpy as np
 class Repayment:
     """A bullet: all at maturity. A subclass stands for instalments."""
 
-    def principal(self, flow_dates: np.ndarray) -> np.ndarray:
+    def principal_shares(self, flow_dates: np.ndarray) -> np.ndarray:
         """Return the share repaid on each date, given on (bond, flow) and padded with NaT."""
         last = (~np.isnat(flow_dates)).sum(axis=1) - 1
         return (np.arange(flow_dates.shape[1]) == last[:, None]).astype(float)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from debtplan.dsl.rules import Rule
-from debtplan.dsl.verdicts import Breach
+from debtplan.dsl.violations import Breach
 from debtplan.problem.problem import Problem
 
 
@@ -35,7 +35,7 @@ class Limit:
     most: str | None = None
     unit: str | None = None
     needs: str | None = None
-    no_least: float = float("-inf")
+    unset_least: float = float("-inf")
     rounding: Callable[[Problem], float] | None = None
 
 
@@ -94,5 +94,5 @@ def declare(**declared: Any) -> Callable[[Rule], Rule]:  # noqa: ANN401 (the fie
     return attach
 
 
-def declaration_of(rule: Rule) -> Declaration:
+def get_declaration(rule: Rule) -> Declaration:
     return rule.declaration if isinstance(rule, DeclaredRule) else Declaration()

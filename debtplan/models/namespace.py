@@ -6,9 +6,9 @@ from typing import NoReturn, cast
 import numpy as np
 import xarray as xr
 
-from debtplan.dsl.context import expect_emptiness
-from debtplan.dsl.namespace import Namespace, problem_behind
-from debtplan.errors import require_type, suggest
+from debtplan.dsl.context import allow_empty_masks
+from debtplan.dsl.namespace import Namespace, get_problem
+from debtplan.errors import require_type, suggest_alternatives
 from debtplan.problem.problem import MissingArray, Problem
 
 
@@ -21,11 +21,13 @@ class ProblemForRules(Problem):
             raise AttributeError(name)
         if name in self.schema:
             raise MissingArray(f"This {self.noun} has no array {name}.")
-        raise MissingArray(f"There is no built-in array {name!r}. {suggest(name, self.schema)}")
+        raise MissingArray(
+            f"There is no built-in array {name!r}. {suggest_alternatives(name, self.schema)}"
+        )
 
     def __getitem__(self, name: str) -> xr.DataArray:
         if name not in self:
-            expect_emptiness()
+            allow_empty_masks()
         array = super().__getitem__(name).reset_coords(drop=True)
         if "remit" not in array.dims:
             return array
@@ -59,4 +61,4 @@ def problem_of(m: Namespace) -> Problem:
     ...     return (m.cash * problem.linked).sum(["auction", "bond"]) <= 0.2 * problem.total_amount
     """
     require_type(m, Namespace, "the argument `m` of a rule")
-    return cast(Problem, problem_behind(m))
+    return cast(Problem, get_problem(m))

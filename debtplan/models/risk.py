@@ -5,11 +5,13 @@ import numpy as np
 from debtplan.dsl.statistics import quantile
 from debtplan.problem.problem import Problem
 
-CAR_DEVIATIONS = 1.645
+CAR_STANDARD_DEVIATIONS = 1.645
 RISK_RULE = "cvar"  # in every model, the constraint that applies the option cvar_limit
 
 
-def risk_figures(costs: np.ndarray, probability: np.ndarray, confidence: float) -> dict[str, float]:
+def compute_risk_figures(
+    costs: np.ndarray, probability: np.ndarray, confidence: float
+) -> dict[str, float]:
     """`var` and `cvar` are of cost above its mean; `car` and `total_cvar` are whole costs."""
     mean = float(probability @ costs)
     excess = costs - mean
@@ -20,7 +22,7 @@ def risk_figures(costs: np.ndarray, probability: np.ndarray, confidence: float) 
         "sd": sd,
         "var": var,
         "cvar": cvar,
-        "car": mean + CAR_DEVIATIONS * sd,
+        "car": mean + CAR_STANDARD_DEVIATIONS * sd,
         "total_cvar": mean + cvar,
     }
 
@@ -28,10 +30,10 @@ def risk_figures(costs: np.ndarray, probability: np.ndarray, confidence: float) 
 def measure_risk(problem: Problem, costs: np.ndarray) -> dict[str, float]:
     """Return the `expected_cost` and the risk figures of one cost for each scenario."""
     probability = problem.probability.values
-    figures = risk_figures(costs, probability, problem.options.confidence)
+    figures = compute_risk_figures(costs, probability, problem.options.confidence)
     return {"expected_cost": float(probability @ costs), **figures}
 
 
-def limited_figure(problem: Problem) -> str:
+def get_limited_risk_name(problem: Problem) -> str:
     """Return the name of the risk figure to which `cvar_limit` applies."""
     return "total_cvar" if problem.options.cvar_of == "total" else "cvar"

@@ -12,24 +12,24 @@ import xarray as xr
 
 from debtplan import interrupts
 from debtplan.dsl.linopy_export import LinopyModel, copy_to_solve
-from debtplan.dsl.linopy_files import write_named
+from debtplan.dsl.linopy_files import write_with_names
 from debtplan.dsl.rules import RuleSet
 from debtplan.dsl.trace import Trace
 from debtplan.errors import InfeasibleError, InputError, NoPlanError, require_type
-from debtplan.files import PathLike, replacing, scratch_folder
+from debtplan.files import PathLike, make_scratch_folder, replace_atomically
 from debtplan.inputs.case.options import Options
 from debtplan.planning.results import disclaim_proof
 from debtplan.problem.codec import encode
 from debtplan.problem.problem import Problem
-from debtplan.progress import Progress, quietly
+from debtplan.progress import Progress, ignore_progress
 from debtplan.solving import logs, solvers
 from debtplan.solving.conflicts import Conflict, find_conflict
 from debtplan.solving.direct import solve_directly
 from debtplan.solving.outcome import Outcome, Request
-from debtplan.solving.round_trip import Solved, read_solved
+from debtplan.solving.round_trip import UserSolve, read_user_solve
 from debtplan.solving.search import search
 
-_QUIET = 2.0  # seconds between two words on a solve's progress
+_PROGRESS_INTERVAL = 2.0  # seconds between two words on a solve's progress
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,7 +37,7 @@ class Built(ABC):
     model: RuleSet
     problem: Problem
     trace: Trace
-    progress: Progress = quietly
+    progress: Progress = ignore_progress
 
     @property
     def options(self) -> Options:
@@ -92,13 +92,13 @@ class Built(ABC):
         if isinstance(model, Outcome):
             return encode(self.result(model))
         require_type(model, LinopyModel, "a solved linopy model, from built.to_linopy()")
-        solved = read_solved(self.trace, model)
+        solved = read_user_solve(self.trace, model)
         as_solved = self.problem.with_options(
             solver=solved.solver or "unknown", solver_options={}, method="direct"
         )
         result = replace(self, problem=as_solved).result(solved.outcome)
         if solved.outcome.bound == -np.inf:
-            result = disclaim_proof(result, _why_no_bound(solved))
+            result = disclaim_proof(result, _explain_missing_bound(solved))
         return encode(result)
 
     def write(self, path: PathLike) -> None:
@@ -112,8 +112,12 @@ class Built(ABC):
         suffix = Path(path).suffix.lower()
         if suffix not in (".lp", ".mps"):
             raise InputError(f"{path}: a model is written as LP or MPS. End it in .lp or .mps.")
-        with replacing(path) as draft, scratch_folder() as folder, solvers.silenced():
-            write_named(self.to_linopy(), Path(folder, f"model{suffix}"), draft)
+        with (
+            replace_atomically(path) as draft,
+            make_scratch_folder() as folder,
+            solvers.silence_solver_output(),
+        ):
+            write_with_names(self.to_linopy(), Path(folder, f"model{suffix}"), draft)
 
     @property
     def request(self) -> Request:
@@ -126,14 +130,17 @@ class Built(ABC):
             method=options.method,
         )
 
-    def _watcher(self) -> Callable[[float, float], None]:
+    def _make_progress_callback(self) -> Callable[[float, float], None]:
         """Tells of the best cost and its gap, once a solve has taken a while, and then seldom."""
-        due = time.monotonic() + _QUIET
+        due = time.monotonic() + _PROGRESS_INTERVAL
 
         def watch(value: float, bound: float) -> None:
             nonlocal due
             if time.monotonic() > due and value < np.inf:
-                due, gap = time.monotonic() + _QUIET, (value - bound) / (abs(value) or 1)
+                due, gap = (
+                    time.monotonic() + _PROGRESS_INTERVAL,
+                    (value - bound) / (abs(value) or 1),
+                )
                 within = f", within {gap:.3%}" if gap < np.inf else ""
                 self.progress(f"Best so far {value:,.1f}{within}")
 
@@ -141,21 +148,21 @@ class Built(ABC):
 
     def best(self, start: np.ndarray | None = None, quick: bool = False) -> Outcome:
         """An outcome with a point in it, or else an error that says why there is none."""
-        with logs.writing_to(self.options.solver_log):
+        with logs.write_to(self.options.solver_log):
             return self._find_best(start, quick)
 
     def _find_best(self, start: np.ndarray | None, quick: bool) -> Outcome:
-        solvers.require(self.request)
+        solvers.require_usable(self.request)
         if reasons := self._prove_infeasible():
             reason = "\n".join(reasons)
             raise InfeasibleError(f"There is no plan.\n{reason}", reason=reason)
         request, outcome = replace(self.request, quick=quick), Outcome()
         if start is not None:  # decisions come first in any trace, and helpers are set afresh
             start = np.resize(start, len(self.trace.enforced.milp.columns))
-        if self.progress is not quietly:
-            request = replace(request, watch=self._watcher())
+        if self.progress is not ignore_progress:
+            request = replace(request, on_progress=self._make_progress_callback())
         try:
-            with interrupts.held():
+            with interrupts.defer():
                 if request.method == "direct":
                     outcome = solve_directly(self.trace, request, start)
                 else:
@@ -163,9 +170,9 @@ class Built(ABC):
         except KeyboardInterrupt:
             if outcome.x is None:
                 raise
-            raise interrupts.keeping(outcome) from None
+            raise interrupts.make_interrupt_with_result(outcome) from None
         if outcome.infeasible:
-            reason = self._explain(find_conflict(self.trace, self.request))
+            reason = self._explain_conflict(find_conflict(self.trace, self.request))
             raise InfeasibleError(f"There is no plan. {reason}", reason=reason)
         if outcome.unbounded:
             raise InputError(
@@ -189,13 +196,13 @@ class Built(ABC):
         """Return the problem with the outcome's decisions, rechecked and costed."""
 
     @abstractmethod
-    def _explain(self, conflict: Conflict) -> str: ...
+    def _explain_conflict(self, conflict: Conflict) -> str: ...
 
     def _recheck(self, outcome: Outcome) -> np.ndarray:
         """The whole point, against every row as first traced, before any was dropped or cut."""
         assert outcome.x is not None
-        x = self.trace.completed(outcome.x)
-        violated = np.flatnonzero(self.trace.binding_on_future[0].broken(x))
+        x = self.trace.restore_fixed_columns(outcome.x)
+        violated = np.flatnonzero(self.trace.binding_on_future[0].is_violated(x))
         if len(violated):
             raise NoPlanError(
                 f"The plan from {self.options.solver} breaks the rule "
@@ -205,7 +212,7 @@ class Built(ABC):
         return x
 
 
-def _why_no_bound(solved: Solved) -> str:
+def _explain_missing_bound(solved: UserSolve) -> str:
     if solved.is_changed:
         return (
             "The linopy model was changed, so its bound is no bound for debtplan's model. These "

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from debtplan.inputs.case.case import regular_reviews
-from debtplan.models.auctions.valuation import decided_sizes
-from debtplan.models.stored_figures import as_plan
+from debtplan.inputs.case.case import list_regular_reviews
+from debtplan.models.auctions.valuation import get_decided_sizes
+from debtplan.models.reconciliation import read_plan_result
 from debtplan.problem.problem import Problem
 
 
-def central_scenario(plan: Problem) -> int:
+def find_central_scenario(plan: Problem) -> int:
     """Return the position of the likeliest scenario; among equals, the one with middle rates."""
     probability = plan.probability.values
     if "short_rate" not in plan:
@@ -23,7 +23,7 @@ def central_scenario(plan: Problem) -> int:
     return int(np.where(probability > 0.5 * probability.max(), distance, np.inf).argmin())
 
 
-def auction_keys(data: xr.Dataset | xr.DataArray) -> pd.MultiIndex:
+def build_auction_keys(data: xr.Dataset | xr.DataArray) -> pd.MultiIndex:
     """Return what tells an auction in any plan: its date, its bucket, and its turn on that day."""
     table = pd.DataFrame({"date": data["date"].values, "bucket": data["bucket"].values})
     turn = table.groupby(["date", "bucket"]).cumcount()
@@ -52,15 +52,15 @@ def calendar(plan: xr.Dataset) -> pd.DataFrame:
     >>> float(dp.calendar(plan).cash.sum())
     43500.0
     """
-    return list_sales(as_plan(plan))
+    return list_sales(read_plan_result(plan))
 
 
 def list_sales(plan: Problem) -> pd.DataFrame:
     """Return the central scenario's sales, with the state and the probability of each."""
-    central, cash = central_scenario(plan), plan.cash.values
+    central, cash = find_central_scenario(plan), plan.cash.values
     auction, bond = np.nonzero(cash[:, central])
     nodes = plan.node.values
-    firm = (nodes == nodes[:, :1]).all(axis=1) & _before_next_review(plan)
+    firm = (nodes == nodes[:, :1]).all(axis=1) & _is_before_next_review(plan)
     state = np.where(plan.past.values, "sold", np.where(firm, "firm", "open"))
     on_grid = [name for name in ("cash", "nominal", "price", "index_ratio") if name in plan]
     return pd.DataFrame(
@@ -77,7 +77,7 @@ def list_sales(plan: Problem) -> pd.DataFrame:
     )
 
 
-def _before_next_review(plan: Problem) -> np.ndarray:
+def _is_before_next_review(plan: Problem) -> np.ndarray:
     """An archive that names no next review has the regular ones, if it has a year."""
     meta, days = plan.meta, plan.date.values
     if meta.next_review is not None:
@@ -86,16 +86,18 @@ def _before_next_review(plan: Problem) -> np.ndarray:
         return np.ones(len(days), dtype=bool)
     if plan.options.review == "auction":
         return days <= plan.today
-    later = [day for day in regular_reviews(plan.start, plan.options.review) if day > plan.today]
+    later = [
+        day for day in list_regular_reviews(plan.start, plan.options.review) if day > plan.today
+    ]
     return days < later[0] if later else np.ones(len(days), dtype=bool)
 
 
-def alternatives(plan: Problem) -> pd.DataFrame:
+def tabulate_alternatives(plan: Problem) -> pd.DataFrame:
     """Where a decision varies: each bond's chance, and its expected size by how rates stand.
 
     `low`, `middle` and `high` go by the short rate that the decision's node expects.
     """
-    size, probability = decided_sizes(plan).values, plan.probability.values
+    size, probability = get_decided_sizes(plan).values, plan.probability.values
     rates = (plan.short_rate if "short_rate" in plan else -plan.price.mean("bond")).values
     rows = []
     for auction in np.flatnonzero((size != size[:, :1]).any(axis=(1, 2))):

@@ -6,20 +6,20 @@ from collections.abc import Collection, Mapping
 import numpy as np
 import xarray as xr
 
-from debtplan.errors import DebtplanWarning, InputError, suggest
+from debtplan.errors import DebtplanWarning, InputError, suggest_alternatives
 from debtplan.inputs.case.options import Options
-from debtplan.models.declarations import declaration_of
-from debtplan.phrases import figure
-from debtplan.planning.limit_arrays import BAND, Limit, limit_array, with_supply_bands
+from debtplan.models.declarations import get_declaration
+from debtplan.phrases import format_figure
+from debtplan.planning.limit_arrays import SUPPLY_BAND, Limit, build_limit_array, set_supply_bands
 from debtplan.planning.model import STOCHASTIC
 from debtplan.problem.arrays import ScenarioArrays
 from debtplan.problem.codec import decode, encode
-from debtplan.problem.problem import OWN_PREFIX, Problem
-from debtplan.problem.schema import schema_of
-from debtplan.problem.validation import validate
+from debtplan.problem.problem import USER_PREFIX, Problem
+from debtplan.problem.schema import collect_schema
+from debtplan.problem.validation import validate_problem
 from debtplan.problem.views import strip_results
 
-_SCHEMA = schema_of(ScenarioArrays)
+_SCHEMA = collect_schema(ScenarioArrays)
 _ADDABLE = {name: array for name, array in _SCHEMA.items() if array.addable}
 
 
@@ -52,17 +52,17 @@ def with_limits(scenarios: xr.Dataset, **limits: Limit) -> xr.Dataset:
     True
     """
     given = decode(scenarios)
-    problem = validate(strip_results(given))
+    problem = validate_problem(strip_results(given))
     _require_addable(limits)
 
-    of_bands = {name: limit for name, limit in limits.items() if BAND in _SCHEMA[name].dims}
+    of_bands = {name: limit for name, limit in limits.items() if SUPPLY_BAND in _SCHEMA[name].dims}
     if of_bands:
-        problem = with_supply_bands(problem, of_bands)
+        problem = set_supply_bands(problem, of_bands)
     for name, limit in limits.items():
         if name not in of_bands:
-            problem = problem.assign({name: limit_array(problem, _SCHEMA[name], limit)})
+            problem = problem.assign({name: build_limit_array(problem, _SCHEMA[name], limit)})
         if name not in problem.meta.own_columns:  # a stray array of that name was meant as this
-            problem = problem.drop(OWN_PREFIX + name)
+            problem = problem.drop(USER_PREFIX + name)
 
     for name, needed in (("amount_max", "total_amount"), ("last_size", "max_change")):
         if name in limits and needed not in problem:
@@ -70,7 +70,7 @@ def with_limits(scenarios: xr.Dataset, **limits: Limit) -> xr.Dataset:
     if "total_amount" in limits or "amount_max" in limits:
         _require_reachable_total(problem)
     _warn_of_dropped_rules(problem, limits)
-    return encode(_with_record_of_rules(_with_companions(problem), given))
+    return encode(_copy_rule_record(_add_companion_arrays(problem), given))
 
 
 def _require_addable(names: Collection[str]) -> None:
@@ -84,7 +84,7 @@ def _require_addable(names: Collection[str]) -> None:
         )
     if name in Options.model_fields:
         raise InputError(f"{name} is an option. Pass it to solve: solve(..., {name}=...).")
-    raise InputError(f"There is no limit {name!r}. {suggest(name, _ADDABLE)}")
+    raise InputError(f"There is no limit {name!r}. {suggest_alternatives(name, _ADDABLE)}")
 
 
 def _require_reachable_total(problem: Problem) -> None:
@@ -99,20 +99,20 @@ def _require_reachable_total(problem: Problem) -> None:
     most = float(problem.amount_max.sum() + problem.bills_max)
     total = float(problem.total_amount)
     if total < least - 1e-6:
-        reach, remedy = f"at least {figure(least)}", "lower a bucket's amount with assign"
+        reach, remedy = f"at least {format_figure(least)}", "lower a bucket's amount with assign"
     elif total > most + 1e-6:
-        reach, remedy = f"at most {figure(most)}", "let a bucket raise more with amount_max"
+        reach, remedy = f"at most {format_figure(most)}", "let a bucket raise more with amount_max"
     else:
         return
     raise InputError(
-        f"total_amount is {figure(total)}, but the remit's parts raise {reach}. "
+        f"total_amount is {format_figure(total)}, but the remit's parts raise {reach}. "
         f"Change the total, or {remedy}."
     )
 
 
 def _warn_of_dropped_rules(problem: Problem, limits: Mapping[str, Limit]) -> None:
     for rule in STOCHASTIC:
-        idle = [name for name in declaration_of(rule).enforces if name in limits]
+        idle = [name for name in get_declaration(rule).enforces if name in limits]
         if idle and rule.name in problem.options.drop:
             warnings.warn(
                 f"{idle[0]} limits nothing, because these scenarios drop the rule {rule.name}. "
@@ -122,7 +122,7 @@ def _warn_of_dropped_rules(problem: Problem, limits: Mapping[str, Limit]) -> Non
             )
 
 
-def _with_companions(problem: Problem) -> Problem:
+def _add_companion_arrays(problem: Problem) -> Problem:
     """Store the neutral values of the arrays that a case would have beside these limits."""
     names = []
     if problem.free_split:
@@ -132,7 +132,7 @@ def _with_companions(problem: Problem) -> Problem:
     return problem.assign({name: problem[name].variable.copy() for name in names})
 
 
-def _with_record_of_rules(problem: Problem, given: Problem) -> Problem:
+def _copy_rule_record(problem: Problem, given: Problem) -> Problem:
     """Keep what tells the next solve that a user's rule is missing, or that the tree is gone."""
     if "rule" not in given:
         return problem

@@ -7,37 +7,39 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from debtplan.errors import InputError, suggest
+from debtplan.errors import InputError, suggest_alternatives
 from debtplan.problem.problem import Problem
 from debtplan.problem.schema import Array
-from debtplan.problem.validation import conform, refuse_where
+from debtplan.problem.validation import conform_to_declaration, refuse_where
 
 Limit: TypeAlias = (
     float | Sequence[float] | np.ndarray | Mapping[str, float] | pd.Series | xr.DataArray
 )
-BAND = "supply_band"
+SUPPLY_BAND = "supply_band"
 _BAND_ENDS = ["supply_shortest", "supply_longest"]
 _BAND_LIMITS = ["supply_least", "supply_most"]
 
 
-def limit_array(problem: Problem, declared: Array, given: Limit) -> xr.Variable:
+def build_limit_array(problem: Problem, declared: Array, given: Limit) -> xr.Variable:
     """Return the limit on its own dimensions, with the present one wherever none is given."""
     try:
-        variable = conform(problem, _align(problem, declared, given), declared).astype(float)
+        variable = conform_to_declaration(
+            problem, _align(problem, declared, given), declared
+        ).astype(float)
     except InputError:
         raise
     except (TypeError, ValueError):
         if not declared.dims:
             raise InputError(f"{declared.name} takes one number.") from None
-        noun = _noun(declared.dims[0])
+        noun = _name_dimension(declared.dims[0])
         raise InputError(f"{declared.name} takes numbers: one, or one for each {noun}.") from None
     _require_in_range(problem, declared, variable)
     return variable.copy()
 
 
-def with_supply_bands(problem: Problem, limits: Mapping[str, Limit]) -> Problem:
+def set_supply_bands(problem: Problem, limits: Mapping[str, Limit]) -> Problem:
     """Add the bands of supply that these limits name, or change those that the set has."""
-    given = _table_of_bands(limits)
+    given = _tabulate_bands(limits)
     columns = [*_BAND_ENDS, *_BAND_LIMITS]
     bands = pd.DataFrame({name: problem[name].values for name in columns}).set_index(_BAND_ENDS)
     new_bands = given.index.difference(bands.index, sort=False)
@@ -46,8 +48,8 @@ def with_supply_bands(problem: Problem, limits: Mapping[str, Limit]) -> Problem:
     bands.update(given)
 
     table = bands.reset_index()
-    problem = problem.drop(*columns, BAND)
-    problem = problem.assign({name: (BAND, table[name].to_numpy(float)) for name in columns})
+    problem = problem.drop(*columns, SUPPLY_BAND)
+    problem = problem.assign({name: (SUPPLY_BAND, table[name].to_numpy(float)) for name in columns})
     for name in columns:
         _require_in_range(problem, problem.schema[name], problem[name].variable)
     is_reversed = problem.supply_shortest >= problem.supply_longest
@@ -57,7 +59,7 @@ def with_supply_bands(problem: Problem, limits: Mapping[str, Limit]) -> Problem:
     return problem
 
 
-def _table_of_bands(limits: Mapping[str, Limit]) -> pd.DataFrame:
+def _tabulate_bands(limits: Mapping[str, Limit]) -> pd.DataFrame:
     """Return the given limits of each band, indexed by its two ends."""
     usage = InputError(
         "A band of supply takes supply_shortest, supply_longest, and supply_least or supply_most. "
@@ -66,7 +68,9 @@ def _table_of_bands(limits: Mapping[str, Limit]) -> pd.DataFrame:
     if not (set(_BAND_ENDS) <= set(limits) and set(_BAND_LIMITS) & set(limits)):
         raise usage
     try:
-        table = pd.DataFrame({name: np.atleast_1d(_numbers(each)) for name, each in limits.items()})
+        table = pd.DataFrame(
+            {name: np.atleast_1d(_as_numbers(each)) for name, each in limits.items()}
+        )
     except (TypeError, ValueError):
         raise usage from None
     if table.empty or table.isna().any(axis=None) or table.duplicated(_BAND_ENDS).any():
@@ -86,7 +90,7 @@ def _require_in_range(problem: Problem, declared: Array, values: xr.Variable) ->
         refuse_where(problem, values != values.round(), f"{name} must be a whole number")
 
 
-def _numbers(given: object) -> np.ndarray:
+def _as_numbers(given: object) -> np.ndarray:
     """Refuse durations and text, which numpy would turn into numbers of another meaning."""
     values = np.asarray(given)
     if values.dtype.kind not in "iuf":
@@ -99,29 +103,31 @@ def _align(problem: Problem, declared: Array, given: Limit) -> xr.Variable:
     if isinstance(given, Mapping | pd.Series):
         [dim] = declared.dims
         labels, values = zip(*given.items(), strict=True)
-        return _by_label(problem, declared, "bond" if dim == "bond" else "remit", labels, values)
+        return _align_by_label(
+            problem, declared, "bond" if dim == "bond" else "remit", labels, values
+        )
     if not isinstance(given, xr.DataArray):
-        numbers = _numbers(given)
+        numbers = _as_numbers(given)
         dims = declared.dims if numbers.ndim else ()
-        return _by_position(problem, declared, xr.Variable(dims, numbers))
+        return _align_by_position(problem, declared, xr.Variable(dims, numbers))
 
     if "bucket" in given.dims:
         given = given.rename(bucket="remit")
     dim = str(given.dims[0]) if given.ndim == 1 else ""
     is_by_bucket = dim == "remit" and declared.dims == ("auction",)
     if dim in given.indexes and (is_by_bucket or declared.dims == (dim,)):
-        return _by_label(problem, declared, dim, given[dim].values.tolist(), given.values)
-    return _by_position(problem, declared, given.variable)
+        return _align_by_label(problem, declared, dim, given[dim].values.tolist(), given.values)
+    return _align_by_position(problem, declared, given.variable)
 
 
-def _by_position(problem: Problem, declared: Array, values: xr.Variable) -> xr.Variable:
+def _align_by_position(problem: Problem, declared: Array, values: xr.Variable) -> xr.Variable:
     shared = [dim for dim in declared.dims if dim in values.dims]
     if any(values.sizes[dim] != problem.sizes[dim] for dim in shared):
         raise ValueError
     return values
 
 
-def _by_label(
+def _align_by_label(
     problem: Problem, declared: Array, dim: str, labels: Sequence[object], values: object
 ) -> xr.Variable:
     """Return the limit with these values at these labels, and as it stands at the others."""
@@ -129,16 +135,16 @@ def _by_label(
     unknown = [label for label in labels if label not in known]
     if unknown:
         raise InputError(
-            f"{declared.name}: there is no {_noun(dim)} {unknown[0]!r}. "
-            + suggest(str(unknown[0]), known)
+            f"{declared.name}: there is no {_name_dimension(dim)} {unknown[0]!r}. "
+            + suggest_alternatives(str(unknown[0]), known)
         )
     # A bucket's limit on an array of auctions goes to each of its auctions.
     wanted = known if declared.dims == (dim,) else problem.bucket.values.tolist()
-    given = pd.Series(_numbers(values), index=list(labels))
+    given = pd.Series(_as_numbers(values), index=list(labels))
     is_given = pd.Index(wanted).isin(given.index)
     merged = np.where(is_given, given.reindex(wanted), problem[declared.name])
     return xr.Variable(declared.dims, merged)
 
 
-def _noun(dim: str) -> str:
+def _name_dimension(dim: str) -> str:
     return "bucket" if dim == "remit" else dim

@@ -15,32 +15,32 @@ from debtplan.dsl.trace import Trace
 from debtplan.dsl.tree import Tree
 from debtplan.errors import InfeasibleError, InputError, NoPlanError, require_type
 from debtplan.inputs.case.keywords import PlanOptions
-from debtplan.inputs.tables.dates import iso
+from debtplan.inputs.tables.dates import format_date
 from debtplan.models.auctions import bill_rules, decisions, paper_rules, practice_rules
 from debtplan.models.auctions.feasibility import prove_infeasible
 from debtplan.models.auctions.namespace import Issuance
 from debtplan.models.risk import RISK_RULE
-from debtplan.phrases import counted
+from debtplan.phrases import format_count
 from debtplan.planning.built import Built
+from debtplan.planning.calendar_stability import align_earlier_sizes, keep_calendar
 from debtplan.planning.explanations import explain_conflict
-from debtplan.planning.keeping import earlier_sizes, keep_calendar
-from debtplan.planning.own_decisions import warn_of_undeclared
 from debtplan.planning.plans import assemble_plan
-from debtplan.planning.preparation import decode_scenarios, prepare
+from debtplan.planning.preparation import decode_scenarios, prepare_scenarios
 from debtplan.planning.tracing import select_rules, trace_rules
-from debtplan.planning.unread_limits import warn_of_unread_limits
+from debtplan.planning.unread_limits import diagnose_unread_limits
+from debtplan.planning.user_decisions import diagnose_undeclared_decisions
 from debtplan.problem.codec import encode
 from debtplan.problem.digests import record_digests
 from debtplan.problem.problem import Problem
 from debtplan.problem.views import allow_foresight, average_scenarios, fix_calendar
 from debtplan.solving import logs
-from debtplan.solving.block import SMALL, STEEP
+from debtplan.solving.block import HIGH_RISK_DUAL, SMALL_MILP_COLUMNS
 from debtplan.solving.conflicts import Conflict
 from debtplan.solving.outcome import Outcome
 
 _END_OF_TIME = np.datetime64("2262-01-01")  # about the last day that a nanosecond date can hold
 # How each way of deciding, other than in stages, changes the tree.
-_TREES = {
+_TREE_TRANSFORMS = {
     "mean-price": average_scenarios,
     "fixed-calendar": fix_calendar,
     "perfect-foresight": allow_foresight,
@@ -129,7 +129,7 @@ def prepare_model(
     model: Model, given: Problem, changes: Mapping[str, object], is_fresh: bool = False
 ) -> tuple[Model, Problem]:
     """Return the rules in force, and the checked scenario set with the options in force."""
-    problem = prepare(given, {**dict(model.defaults), **changes}, model, is_fresh)
+    problem = prepare_scenarios(given, {**dict(model.defaults), **changes}, model, is_fresh)
     model = select_rules(model, given, problem, STOCHASTIC)
     return model, problem.with_meta(dropped=problem.options.drop)
 
@@ -139,14 +139,14 @@ def compile_model(model: Model, problem: Problem) -> "BuiltModel":
     if problem.past.any() and not problem.sold_count.any():
         review = "the review" if problem.meta.review_date is None else problem.today
         raise InputError(
-            f"{counted(int(problem.past.sum()), 'auction')} came before {review}, and a plan "
+            f"{format_count(int(problem.past.sum()), 'auction')} came before {review}, and a plan "
             "needs what they sold. Pass it with --sold SALES, or as sold= to build_scenarios."
         )
-    if change_tree := _TREES.get(problem.options.decisions):
+    if change_tree := _TREE_TRANSFORMS.get(problem.options.decisions):
         problem = change_tree(problem)
     trace = trace_year(model, problem)
-    problem = problem.with_warnings(*warn_of_unread_limits(problem, trace.read_by_user()))
-    problem = problem.with_warnings(*warn_of_undeclared(problem, model))
+    problem = problem.with_warnings(*diagnose_unread_limits(problem, trace.read_by_user()))
+    problem = problem.with_warnings(*diagnose_undeclared_decisions(problem, model))
     return BuiltModel(model, record_digests(problem), trace)
 
 
@@ -162,7 +162,7 @@ def trace_year(
     members = {
         "bucket": bucket,
         "buckets": data.bucket,
-        "year_end": np.datetime64(iso(year_end), "ns"),
+        "year_end": np.datetime64(format_date(year_end), "ns"),
     }
     unshadowable = [rule.name for rule in decisions.DECISIONS if not rule.shadowable]
     hidden = [name for name in ("options", *members, *unshadowable) if name in data.data_vars]
@@ -203,30 +203,30 @@ class BuiltModel(Built):
     def solve(self, keep: xr.Dataset | None = None) -> xr.Dataset:
         """Return the plan. At Ctrl-C, the KeyboardInterrupt has the best one so far as `kept`."""
         began, outcome = time.monotonic(), None
-        sizes = None if keep is None else earlier_sizes(keep, self.problem)
+        sizes = None if keep is None else align_earlier_sizes(keep, self.problem)
         try:
             outcome = self.best()
-            plan = self.result(outcome) if sizes is None else self._keep(outcome, sizes)
-            plan = _with_first_notes(plan, *self._diagnose_dominated(plan, outcome))
+            plan = self.result(outcome) if sizes is None else self._keep_calendar(outcome, sizes)
+            plan = _prepend_notes(plan, *self._diagnose_dominated(plan, outcome))
             return encode(plan.assign_attrs(seconds=time.monotonic() - began))
         except KeyboardInterrupt as interrupt:
-            if not (outcome := outcome or interrupts.kept_by(interrupt, Outcome)):
+            if not (outcome := outcome or interrupts.get_partial_result(interrupt, Outcome)):
                 raise
         plan = self.result(outcome).assign_attrs(seconds=time.monotonic() - began)
         if plan.attrs["status"] != "optimal":
-            plan = _with_first_notes(plan, "Interrupted: this is the best plan found by then.")
+            plan = _prepend_notes(plan, "Interrupted: this is the best plan found by then.")
             plan = plan.assign_attrs(status="interrupted")
-        raise interrupts.keeping(encode(plan))
+        raise interrupts.make_interrupt_with_result(encode(plan))
 
     def result(self, outcome: Outcome) -> Problem:
         return assemble_plan(self.problem, self.trace, self._recheck(outcome), outcome)
 
-    def _keep(self, best: Outcome, sizes: xr.DataArray) -> Problem:
-        with interrupts.held(), logs.writing_to(self.options.solver_log):
+    def _keep_calendar(self, best: Outcome, sizes: xr.DataArray) -> Problem:
+        with interrupts.defer(), logs.write_to(self.options.solver_log):
             outcome, record, remark = keep_calendar(
                 self.trace, self.problem, self.request, best, sizes
             )
-        return _with_first_notes(self.result(outcome).assign_attrs(record), remark)
+        return _prepend_notes(self.result(outcome).assign_attrs(record), remark)
 
     def _diagnose_dominated(self, plan: Problem, outcome: Outcome) -> list[str]:
         """If a limit on CVaR above the mean only burns money, name the plan that shows it."""
@@ -234,9 +234,9 @@ class BuiltModel(Built):
         is_limited = options.cvar_limit is not None and RISK_RULE in self.model
         # While a unit less of CVaR costs well under a unit, the tail itself is still falling.
         # Few whole increments can belie that, and there a look costs little.
-        is_small = len(self.trace.enforced.milp.columns) <= SMALL
+        is_small = len(self.trace.enforced.milp.columns) <= SMALL_MILP_COLUMNS
         # The direct method has no duals to go by.
-        is_suspect = is_small or outcome.steepest >= STEEP or options.method == "direct"
+        is_suspect = is_small or outcome.risk_dual >= HIGH_RISK_DUAL or options.method == "direct"
         if not (is_limited and options.cvar_of == "excess" and is_suspect):
             return []
         mean, tail = plan.attrs["expected_cost"], plan.attrs["total_cvar"]
@@ -259,9 +259,9 @@ class BuiltModel(Built):
     def _prove_infeasible(self) -> list[str]:
         return prove_infeasible(self.problem, self.model)
 
-    def _explain(self, conflict: Conflict) -> str:
+    def _explain_conflict(self, conflict: Conflict) -> str:
         return explain_conflict(self.problem, self.trace.rules, conflict)
 
 
-def _with_first_notes(plan: Problem, *notes: str) -> Problem:
+def _prepend_notes(plan: Problem, *notes: str) -> Problem:
     return plan.with_meta(plan_notes=(*notes, *plan.meta.plan_notes))

@@ -7,7 +7,9 @@ from debtplan.errors import InputError
 from debtplan.inputs.case.options import Options
 
 
-def apply_changes(base: Options, changes: Mapping[str, object]) -> tuple[Options, list[Rule]]:
+def apply_option_changes(
+    base: Options, changes: Mapping[str, object]
+) -> tuple[Options, list[Rule]]:
     """Return the changed options, and the user's own cost measure if that is one of the changes."""
     measure = changes.get("cost")
     if isinstance(measure, Rule):
@@ -15,14 +17,14 @@ def apply_changes(base: Options, changes: Mapping[str, object]) -> tuple[Options
     return base.but(**changes), []
 
 
-def revise_stored(
+def revise_stored_options(
     stored: Options, changes: Mapping[str, object], fixed: Collection[str], subject: str
 ) -> tuple[Options, list[Rule]]:
     """Apply changes to an archive's options, but for those that are `fixed` by its scenarios.
 
     `subject` begins the refusal, as in `These scenarios were`.
     """
-    options, own_measures = apply_changes(stored, changes)
+    options, own_measures = apply_option_changes(stored, changes)
     for key in fixed:
         require_unchanged(key, getattr(stored, key), getattr(options, key), subject)
     if options.solver != stored.solver and changes.get("solver_options") is None:

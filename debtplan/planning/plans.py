@@ -7,63 +7,67 @@ import xarray as xr
 
 from debtplan.dsl.soft_rules import describe_penalties
 from debtplan.dsl.trace import Trace
-from debtplan.dsl.verdicts import foreseeing, judge
+from debtplan.dsl.violations import evaluate_rules, find_anticipative_decisions
 from debtplan.errors import DebtplanWarning
 from debtplan.instruments.bills import store_residual
-from debtplan.models.declarations import declaration_of
-from debtplan.models.risk import RISK_RULE, limited_figure, measure_risk
-from debtplan.phrases import figure
-from debtplan.planning.explanations import describe
+from debtplan.models.declarations import get_declaration
+from debtplan.models.risk import RISK_RULE, get_limited_risk_name, measure_risk
+from debtplan.phrases import format_figure
+from debtplan.planning.explanations import describe_breach
 from debtplan.planning.results import Proof, record_result
-from debtplan.planning.tracing import own_members
-from debtplan.problem.diagnostics import Violation
+from debtplan.planning.tracing import list_user_members
+from debtplan.problem.diagnostics import BreachRecord
 from debtplan.problem.problem import Problem
-from debtplan.problem.schema import GRID
-from debtplan.problem.validation import place_of
-from debtplan.problem.views import own_key
-from debtplan.solving.helper_values import with_best_helpers
+from debtplan.problem.schema import GRID_DIMS
+from debtplan.problem.validation import describe_position
+from debtplan.problem.views import user_array_key
+from debtplan.solving.auxiliary_values import fit_auxiliary_variables
 from debtplan.solving.outcome import Outcome
 
-_DECIDED = ("selected", "cash", "nominal", "cost")
+_DECISION_ARRAYS = ("selected", "cash", "nominal", "cost")
 _ABSOLUTE_GAP = 1e-6  # in millions
 _NEARLY_BINDING = 0.1  # of the CVaR
 
 
 def assemble_plan(problem: Problem, trace: Trace, solved: np.ndarray, outcome: Outcome) -> Problem:
     """Return the plan at `solved`, which is the outcome's point with its fixed columns put back."""
-    x = trace.tightened(solved)
+    x = trace.recompute_auxiliaries(solved)
     plan = _store_decisions(problem, trace, x)
     plan = plan.assign_attrs(measure_risk(plan, plan.cost.values))
 
-    violations, states = judge_rules(problem, trace, x, is_solved=True)
-    violations += judge_domains(problem, problem.sold_size)
-    if outcome.steepest and states.get(RISK_RULE) == "slack" and _nears_risk_limit(plan):
+    violations, states = summarise_rule_states(problem, trace, x, is_solved=True)
+    violations += find_domain_violations(problem, problem.sold_size)
+    if outcome.risk_dual and states.get(RISK_RULE) == "slack" and _is_near_risk_limit(plan):
         states[RISK_RULE] = "binds"
 
-    objective = min(trace.whole.value(x), trace.whole.value(solved))
-    proof = Proof.of(objective, outcome.bound, problem.options.gap, _ABSOLUTE_GAP)
-    notes = [*trace.doubts, *_warn_of_foresight(problem, trace, solved)]
-    notes += describe_penalties(trace.slacks, x) + _remark_on_missed_chances(trace, x, violations)
+    objective = min(trace.full_milp.objective_value(x), trace.full_milp.objective_value(solved))
+    proof = Proof.from_bounds(objective, outcome.bound, problem.options.gap, _ABSOLUTE_GAP)
+    notes = [*trace.rule_warnings, *_warn_of_foresight(problem, trace, solved)]
+    notes += describe_penalties(trace.slacks, x) + _remark_on_chance_constraints(
+        trace, x, violations
+    )
     for rule in trace.rules:
-        if remark := declaration_of(rule).remark:
+        if remark := get_declaration(rule).remark:
             notes += remark(plan)
-    notes += proof.remarks(problem.options.gap) + _remark_on_tree(problem, proof)
+    notes += proof.describe_early_stop(problem.options.gap) + _remark_on_tree(problem, proof)
     return record_result(plan, trace.rules, proof, states, violations, notes)
 
 
-def judge_rules(
+def summarise_rule_states(
     problem: Problem, trace: Trace, x: np.ndarray, is_solved: bool = False
-) -> tuple[list[Violation], dict[str, str]]:
+) -> tuple[list[BreachRecord], dict[str, str]]:
     """Return every violation of a rule at x, and each rule's state."""
-    breaches, states = judge(trace, with_best_helpers(trace, x, is_solved))
-    violations = [Violation(each.rule, describe(problem, trace.rules, each)) for each in breaches]
+    breaches, states = evaluate_rules(trace, fit_auxiliary_variables(trace, x, is_solved))
+    violations = [
+        BreachRecord(each.rule, describe_breach(problem, trace.rules, each)) for each in breaches
+    ]
     return violations, states
 
 
-def judge_domains(problem: Problem, size: xr.DataArray) -> list[Violation]:
+def find_domain_violations(problem: Problem, size: xr.DataArray) -> list[BreachRecord]:
     """Return violations of what a solver's decisions keep by construction."""
     size = size if "scenario" in size.dims else size.expand_dims("scenario", 1)
-    amounts = size.transpose(*GRID).values
+    amounts = size.transpose(*GRID_DIMS).values
     increment = problem.increment.values
     lots = amounts / increment[:, None, None]
     uneven = (np.abs(lots - np.round(lots)) > 1e-6) | (lots < 0)
@@ -71,34 +75,36 @@ def judge_domains(problem: Problem, size: xr.DataArray) -> list[Violation]:
 
     violations = []
     for auction in np.flatnonzero(~problem.scheduled.values):
-        place = place_of(problem, {"auction": auction})
-        violations.append(Violation("calendar", f"{place}: is not in the calendar"))
+        place = describe_position(problem, {"auction": auction})
+        violations.append(BreachRecord("calendar", f"{place}: is not in the calendar"))
     for auction, bond in np.argwhere(ineligible):
-        place = place_of(problem, {"auction": auction, "bond": bond})
-        violations.append(Violation("maturity_band", f"{place}: is not eligible there"))
+        place = describe_position(problem, {"auction": auction, "bond": bond})
+        violations.append(BreachRecord("maturity_band", f"{place}: is not eligible there"))
     for auction, bond in np.argwhere(uneven.any(axis=1)):
-        place = place_of(problem, {"auction": auction, "bond": bond})
+        place = describe_position(problem, {"auction": auction, "bond": bond})
         amount = amounts[auction, uneven[auction, :, bond].argmax(), bond]
-        phrase = f"{figure(amount)} is not a multiple of {figure(increment[auction])}"
-        violations.append(Violation("increments", f"{place}: {phrase}"))
+        phrase = f"{format_figure(amount)} is not a multiple of {format_figure(increment[auction])}"
+        violations.append(BreachRecord("increments", f"{place}: {phrase}"))
     return violations
 
 
 def _store_decisions(problem: Problem, trace: Trace, x: np.ndarray) -> Problem:
-    decided = {name: trace.value_of(name, x).variable for name in _DECIDED}
+    decided = {name: trace.value_of(name, x).variable for name in _DECISION_ARRAYS}
     decided["selected"] = decided["selected"].round().astype(np.int8)
     own = {}
-    for name in own_members(trace.rules):
-        value = None if name in decided else _storable(trace, trace.value_of(name, x))
+    for name in list_user_members(trace.rules):
+        value = None if name in decided else _prepare_for_storage(trace, trace.value_of(name, x))
         if value is not None:
             own[name] = value
-    plan = problem.assign(decided).assign({own_key(name): value for name, value in own.items()})
-    dims = [dim for dim in trace.own_dimensions if dim in plan.sizes]
-    decisions = [each.rule.name for each in trace.own_decisions if each.is_named]
+    plan = problem.assign(decided).assign(
+        {user_array_key(name): value for name, value in own.items()}
+    )
+    dims = [dim for dim in trace.user_dimensions if dim in plan.sizes]
+    decisions = [each.rule.name for each in trace.user_decisions if each.is_named]
     return store_residual(plan).with_meta(own_arrays=(*own, *dims), own_decisions=tuple(decisions))
 
 
-def _storable(trace: Trace, value: xr.DataArray) -> xr.DataArray | None:
+def _prepare_for_storage(trace: Trace, value: xr.DataArray) -> xr.DataArray | None:
     """Return a user's variable or expression, if it lies on the whole of a plan's dimensions."""
     known = trace.registry.indexes
     is_whole = all(dim in known and value.get_index(dim).equals(known[dim]) for dim in value.dims)
@@ -108,18 +114,18 @@ def _storable(trace: Trace, value: xr.DataArray) -> xr.DataArray | None:
     return value.rename(bucket="remit") if "bucket" in value.dims else value
 
 
-def _nears_risk_limit(plan: Problem) -> bool:
+def _is_near_risk_limit(plan: Problem) -> bool:
     """In whole increments, a plan may stop some way short of a limit that binds its relaxation."""
-    spare = (plan.options.cvar_limit or np.inf) - plan.attrs[limited_figure(plan)]
+    spare = (plan.options.cvar_limit or np.inf) - plan.attrs[get_limited_risk_name(plan)]
     return spare < _NEARLY_BINDING * plan.attrs["cvar"]
 
 
 def _warn_of_foresight(problem: Problem, trace: Trace, solved: np.ndarray) -> list[str]:
     notes = []
-    for name, auction in foreseeing(trace, solved).items():
+    for name, auction in find_anticipative_decisions(trace, solved).items():
         notes.append(
             f"The variable {name} sees the future: the plan needs it to differ between scenarios "
-            f"that are still one at {place_of(problem, {'auction': auction})}. To decide it "
+            f"that are still one at {describe_position(problem, {'auction': auction})}. To decide it "
             "beforehand, leave 'scenario' out of its dimensions; to decide it as the year goes, "
             "add 'auction'."
         )
@@ -127,11 +133,11 @@ def _warn_of_foresight(problem: Problem, trace: Trace, solved: np.ndarray) -> li
     return notes
 
 
-def _remark_on_missed_chances(
-    trace: Trace, x: np.ndarray, violations: list[Violation]
+def _remark_on_chance_constraints(
+    trace: Trace, x: np.ndarray, violations: list[BreachRecord]
 ) -> list[str]:
     notes = []
-    for name in trace.rules_with(trace.is_chance_row & trace.whole.broken(x)):
+    for name in trace.rules_with(trace.is_chance_row & trace.full_milp.is_violated(x)):
         misses = [description for rule, description in violations if rule == name]
         how_near = f": {misses[0]}" if misses else ""
         notes.append(

@@ -7,9 +7,9 @@ from importlib import metadata
 
 import numpy as np
 
-from debtplan.dsl.reads import reached_by
+from debtplan.dsl.rule_dependencies import describe_dependencies
 from debtplan.dsl.rules import Rule, RuleSet
-from debtplan.problem.diagnostics import Violation
+from debtplan.problem.diagnostics import BreachRecord
 from debtplan.problem.problem import Problem
 from debtplan.solving import solvers
 
@@ -24,7 +24,9 @@ class Proof:
     proven_gap: float = np.nan
 
     @classmethod
-    def of(cls, objective: float, bound: float, gap_asked: float, absolute_gap: float) -> "Proof":
+    def from_bounds(
+        cls, objective: float, bound: float, gap_asked: float, absolute_gap: float
+    ) -> "Proof":
         """Call it optimal within the relative `gap_asked`, or within the `absolute_gap`."""
         bound = min(bound, objective)
         if objective:
@@ -34,7 +36,7 @@ class Proof:
         is_proven = gap <= gap_asked + 1e-8 or objective - bound <= absolute_gap
         return cls("optimal" if is_proven else "time-limit", objective, bound, gap)
 
-    def remarks(self, gap_asked: float) -> list[str]:
+    def describe_early_stop(self, gap_asked: float) -> list[str]:
         if self.status != "time-limit":
             return []
         if not np.isfinite(self.proven_gap):
@@ -44,7 +46,7 @@ class Proof:
 
 def disclaim_proof(result: Problem, reason: str) -> Problem:
     """Mark a result that has no bound for this `reason`, and not for want of time."""
-    out_of_time = Proof("time-limit").remarks(result.options.gap)
+    out_of_time = Proof("time-limit").describe_early_stop(result.options.gap)
     notes = [note for note in result.meta.plan_notes if note not in out_of_time]
     return result.assign_attrs(status="feasible").with_meta(plan_notes=(reason, *notes))
 
@@ -54,13 +56,13 @@ def record_result(
     model: RuleSet,
     proof: Proof,
     states: Mapping[str, str],
-    violations: Iterable[Violation],
+    violations: Iterable[BreachRecord],
     notes: Iterable[str],
 ) -> Problem:
     """Complete a problem that holds its decisions, costs and risk figures."""
     result = _record_rules(decided, model, states).assign_attrs(
         vars(proof),
-        solver_version=solvers.version(decided.options.solver),
+        solver_version=solvers.find_version(decided.options.solver),
         debtplan_version=metadata.version("debtplan"),
     )
     return result.with_meta(breaches=tuple(violations), plan_notes=tuple(notes))
@@ -88,5 +90,5 @@ def _record_rules(problem: Problem, model: RuleSet, states: Mapping[str, str]) -
     # A user's column may have this name, and then keeps it.
     if "rule_reads" in problem or all(rule.built_in for rule in rules):
         return problem
-    reads = (json.dumps({} if rule.built_in else reached_by(rule)) for rule in rules)
+    reads = (json.dumps({} if rule.built_in else describe_dependencies(rule)) for rule in rules)
     return problem.assign(rule_reads=column(reads))

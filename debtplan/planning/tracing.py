@@ -12,13 +12,13 @@ from debtplan.dsl.rules import RuleSet
 from debtplan.dsl.trace import Trace
 from debtplan.dsl.tree import Tree
 from debtplan.errors import DebtplanWarning, InputError
-from debtplan.models.declarations import declaration_of
+from debtplan.models.declarations import get_declaration
 from debtplan.models.namespace import ProblemForRules
-from debtplan.planning.own_decisions import read_carried
-from debtplan.problem.clashes import name_for_users
+from debtplan.planning.user_decisions import read_carried
+from debtplan.problem.clashes import apply_user_names
 from debtplan.problem.kinds import SCHEMAS
 from debtplan.problem.problem import Problem
-from debtplan.solving.helper_values import best_point
+from debtplan.solving.auxiliary_values import solve_side_problem
 
 Rules = TypeVar("Rules", bound=RuleSet)
 _SCHEMAS_OF_A_YEAR = [SCHEMAS["frontier"], SCHEMAS["backtest"]]  # each includes a plan's
@@ -31,7 +31,7 @@ def select_rules(model: Rules, given: Problem, problem: Problem, built_in: RuleS
     must be supplied again or dropped.
     """
     drop = problem.options.drop
-    earlier = _own_rules(given)
+    earlier = _read_user_rule_sources(given)
     supplied = [rule.name for rule in model if not rule.shadowable]
     absent = [name for name in earlier if name not in (*drop, *supplied)]
     if absent:
@@ -50,11 +50,11 @@ def select_rules(model: Rules, given: Problem, problem: Problem, built_in: RuleS
     # A name that was dropped before, or is built in and already gone, is no slip of the pen.
     known = {*earlier, *built_in.names, *given.meta.dropped}
     model = model.drop(*(name for name in drop if name in model or name not in known))
-    needs = {rule.name: declaration_of(rule).needs for rule in model}
+    needs = {rule.name: get_declaration(rule).needs for rule in model}
     return model.drop(*(name for name, array in needs.items() if array and array not in problem))
 
 
-def _own_rules(archive: Problem) -> dict[str, str]:
+def _read_user_rule_sources(archive: Problem) -> dict[str, str]:
     """Return the source text, by name, of the user's rules that an archive was solved under."""
     if "rule" not in archive:
         return {}
@@ -62,7 +62,7 @@ def _own_rules(archive: Problem) -> dict[str, str]:
     return dict(zip(archive.rule.values[own], archive.rule_source.values[own], strict=True))
 
 
-def own_members(model: RuleSet) -> list[str]:
+def list_user_members(model: RuleSet) -> list[str]:
     """Return the names of the user's variables and expressions."""
     return [rule.name for rule in model.of_kind("variable", "expression") if not rule.built_in]
 
@@ -90,18 +90,18 @@ def trace_rules(
     inspect
         Looks for any slips that are peculiar to the model.
     """
-    shadowed = {*problem.meta.shadowed, *_shadowing(model, problem)}
-    data, aliases = name_for_users(data, shadowed, members)
+    shadowed = {*problem.meta.shadowed, *_list_shadowing_names(model, problem)}
+    data, aliases = apply_user_names(data, shadowed, members)
     model = model.shadowed_by(list(map(str, data.variables)))
     members = {"options": problem.options, **members}
     for_rules = ProblemForRules(problem.data, problem.meta)
-    solve = partial(best_point, time_limit=problem.options.time_limit)
+    solve = partial(solve_side_problem, time_limit=problem.options.time_limit)
     carried = read_carried(problem)
     trace = Trace(model, data, tree, solve, given, members, namespace, aliases, for_rules, carried)
     _require_free_dimensions(trace, problem)
     if inspect:
         inspect(trace)
-    for doubt in trace.doubts:
+    for doubt in trace.rule_warnings:
         warnings.warn(doubt, DebtplanWarning, stacklevel=5)
     return trace
 
@@ -110,14 +110,14 @@ def _require_free_dimensions(trace: Trace, problem: Problem) -> None:
     """A result could not hold a user's dimension that is named like one of its own arrays."""
     schemas = [SCHEMAS["strategy"]] if problem.kind == "strategy" else _SCHEMAS_OF_A_YEAR
     taken = {name for each in schemas for a in each.values() for name in (a.name, *a.dims)}
-    for dim in trace.own_dimensions:
+    for dim in trace.user_dimensions:
         if dim in taken:
             raise InputError(f"Results use the name {dim!r}. Give your dimension another.")
 
 
-def _shadowing(model: RuleSet, problem: Problem) -> list[str]:
+def _list_shadowing_names(model: RuleSet, problem: Problem) -> list[str]:
     """A user's rule may take the name of any array of a strategy, and of a year's optional ones."""
-    names = own_members(model)
+    names = list_user_members(model)
     if problem.kind == "strategy":
         return names
     return [name for name in names if name in problem.schema and problem.schema[name].optional]

@@ -5,14 +5,24 @@ import numpy as np
 from debtplan.problem.schema import AMOUNT, LIMIT, MONEY, POSITIVE, Array
 
 # The settings and arrays from which whole families of arrays are derived.
-TREE = ("review_date", "steps", "paths", "weights", "seed", "review", "start", "end", "scenarios")
-FIT = ("yields", "parameters", "rates", *TREE)
-COSTING = ("cost", "horizon", "term_premium_bp", "inflation_premium_bp")
-_PATHS = (*FIT, "decisions")
-_REAL_PATHS = (*_PATHS, "real_curve", "horizon", "cost")
-_INDEX = (*FIT, "real_curve", "inflation_premium_bp")
-_SCHEDULE = ("maturity", "first_issue", "settlement", "start", "coupon_frequency")
-_PAYMENTS = ("coupon", *_SCHEDULE)
+TREE_INPUTS = (
+    "review_date",
+    "steps",
+    "paths",
+    "weights",
+    "seed",
+    "review",
+    "start",
+    "end",
+    "scenarios",
+)
+FIT_INPUTS = ("yields", "parameters", "rates", *TREE_INPUTS)
+COSTING_INPUTS = ("cost", "horizon", "term_premium_bp", "inflation_premium_bp")
+_PATH_INPUTS = (*FIT_INPUTS, "decisions")
+_REAL_PATH_INPUTS = (*_PATH_INPUTS, "real_curve", "horizon", "cost")
+_INDEX_INPUTS = (*FIT_INPUTS, "real_curve", "inflation_premium_bp")
+_SCHEDULE_INPUTS = ("maturity", "first_issue", "settlement", "start", "coupon_frequency")
+_PAYMENT_INPUTS = ("coupon", *_SCHEDULE_INPUTS)
 
 
 class ScenarioArrays:
@@ -164,30 +174,30 @@ class ScenarioArrays:
     )  # fmt: skip
     flow_date = Array(
         "bond flow", "", "payment date",
-        holds="dates", derived_from=("bond", *_SCHEDULE), on_edit="terms",
+        holds="dates", derived_from=("bond", *_SCHEDULE_INPUTS), on_edit="terms",
     )  # fmt: skip
     flow_amount = Array(
-        "bond flow", "per 100", "payment", derived_from=("bond", *_PAYMENTS), on_edit="terms"
+        "bond flow", "per 100", "payment", derived_from=("bond", *_PAYMENT_INPUTS), on_edit="terms"
     )
     next_flow = Array(
         "auction bond", "1", "position of the first payment that a buyer gets",
-        derived_from=_SCHEDULE, on_edit="terms",
+        derived_from=_SCHEDULE_INPUTS, on_edit="terms",
     )  # fmt: skip
     years = Array(
         "auction bond", "year", "time to maturity from the auction date",
-        derived_from=_SCHEDULE, on_edit="terms",
+        derived_from=_SCHEDULE_INPUTS, on_edit="terms",
     )  # fmt: skip
     periods = Array(
         "auction bond", "1", "coupon periods from settlement to maturity",
-        derived_from=_SCHEDULE, on_edit="terms",
+        derived_from=_SCHEDULE_INPUTS, on_edit="terms",
     )  # fmt: skip
     accrued = Array(
         "auction bond", "per 100", "accrued interest at settlement",
-        derived_from=_PAYMENTS, on_edit="rates",
+        derived_from=_PAYMENT_INPUTS, on_edit="rates",
     )  # fmt: skip
     payments = Array(
         "auction bond", "per 100", "principal and every coupon that a buyer gets",
-        derived_from=_PAYMENTS, on_edit="terms",
+        derived_from=_PAYMENT_INPUTS, on_edit="terms",
     )  # fmt: skip
 
     # The scenario tree, with prices and costs
@@ -195,18 +205,18 @@ class ScenarioArrays:
     scenario = Array("scenario", "1", "scenario number")
     probability = Array(
         "scenario", "1", "probability of the scenario",
-        required=True, derived_from=_PATHS, on_edit="paths",
+        required=True, derived_from=_PATH_INPUTS, on_edit="paths",
     )  # fmt: skip
     node = Array(
         "auction scenario", "1", "scenarios with equal values share the decision",
-        required=True, holds="labels", derived_from=(*TREE, "decisions"),
+        required=True, holds="labels", derived_from=(*TREE_INPUTS, "decisions"),
     )  # fmt: skip
     price = Array(
         "auction scenario bond", "per 100", "clean price", required=True, on_edit="prices"
     )
     unit_cost = Array(
         "auction scenario bond", "1", "cost for each unit of cash raised",
-        derived_from=("price", "payments", "real_curve", "index_surprise", *FIT, *COSTING),
+        derived_from=("price", "payments", "real_curve", "index_surprise", *FIT_INPUTS, *COSTING_INPUTS),
     )  # fmt: skip
     costed_price = Array(
         "auction scenario bond", "per 100", "the price from which unit_cost was worked out",
@@ -214,7 +224,7 @@ class ScenarioArrays:
     )  # fmt: skip
     convexity = Array(
         "auction bond", "1", "what uncertain prices alone add to the horizon cost",
-        optional=True, neutral=0.0, derived_from=_REAL_PATHS,
+        optional=True, neutral=0.0, derived_from=_REAL_PATH_INPUTS,
     )  # fmt: skip
 
     # The rate model, and its paths
@@ -226,44 +236,48 @@ class ScenarioArrays:
         role="input", on_edit="rates",
     )  # fmt: skip
     fitted_yield = Array(
-        "tenor", "1/year", "the model's zero rate at the review", derived_from=FIT, on_edit="rates"
+        "tenor",
+        "1/year",
+        "the model's zero rate at the review",
+        derived_from=FIT_INPUTS,
+        on_edit="rates",
     )
     parameter = Array("parameter", "1", "parameter name", holds="text")
     parameters = Array("parameter", "1", "fitted parameters of the rate model", on_edit="rates")
     short_rate = Array(
         "auction scenario", "1/year", "short rate on the auction date",
-        derived_from=(*_PATHS, *COSTING), on_edit="rates",
+        derived_from=(*_PATH_INPUTS, *COSTING_INPUTS), on_edit="rates",
     )  # fmt: skip
     final_deviation = Array(
         "scenario", "1/year", "short rate less its mean at the year's end",
-        derived_from=_PATHS, on_edit="paths",
+        derived_from=_PATH_INPUTS, on_edit="paths",
     )  # fmt: skip
     rate_surprise = Array(
         "scenario later_quarter", "1/year", "short rate less its mean, after the year's end",
-        derived_from=(*FIT, *COSTING), on_edit="paths",
+        derived_from=(*FIT_INPUTS, *COSTING_INPUTS), on_edit="paths",
     )  # fmt: skip
     step_time = Array(
         "lattice_step", "year", "time of a lattice step from the review",
-        derived_from=FIT, on_edit="rates",
+        derived_from=FIT_INPUTS, on_edit="rates",
     )  # fmt: skip
     lattice_rate = Array(
         "lattice_step lattice_level", "1/year", "short rate at a lattice node",
-        derived_from=FIT, on_edit="rates",
+        derived_from=FIT_INPUTS, on_edit="rates",
     )  # fmt: skip
     lattice_probability = Array(
         "lattice_step lattice_level", "1", "probability of reaching a lattice node",
-        derived_from=FIT, on_edit="rates",
+        derived_from=FIT_INPUTS, on_edit="rates",
     )  # fmt: skip
     curve_factor = Array(
         "curve_factor", "1", "level, slope and curvature", reserved=False, holds="text"
     )
     curve_moves = Array(
         "auction scenario curve_factor", "1/year", "level, slope and curvature, less their means",
-        optional=True, derived_from=_PATHS, on_edit="rates",
+        optional=True, derived_from=_PATH_INPUTS, on_edit="rates",
     )  # fmt: skip
     final_curve_move = Array(
         "scenario curve_factor", "1/year", "curve_moves at the year's end",
-        optional=True, derived_from=_PATHS, on_edit="paths",
+        optional=True, derived_from=_PATH_INPUTS, on_edit="paths",
     )  # fmt: skip
 
     # Index-linked bonds, whose prices and payments are real
@@ -279,7 +293,7 @@ class ScenarioArrays:
     index_lag = Array("bond", "month", "by how much its index lags, or 0", optional=True, neutral=0)
     index_ratio = Array(
         "auction scenario bond", "1", "reference index over base index at settlement, or 1",
-        optional=True, neutral=1.0, group="linked", domain=POSITIVE, derived_from=_INDEX,
+        optional=True, neutral=1.0, group="linked", domain=POSITIVE, derived_from=_INDEX_INPUTS,
     )  # fmt: skip
     opening_ratio = Array(
         "bond", "1", "index ratio at the year's start", optional=True, neutral=1.0, role="input"
@@ -294,19 +308,19 @@ class ScenarioArrays:
     )
     real_moves = Array(
         "auction scenario real_factor", "1", "real short rate and log index, less their means",
-        optional=True, neutral=0.0, group="linked", derived_from=_REAL_PATHS, on_edit="rates",
+        optional=True, neutral=0.0, group="linked", derived_from=_REAL_PATH_INPUTS, on_edit="rates",
     )  # fmt: skip
     final_real_move = Array(
         "scenario real_factor", "1", "real_moves at the year's end",
-        optional=True, neutral=0.0, derived_from=_REAL_PATHS, on_edit="paths",
+        optional=True, neutral=0.0, derived_from=_REAL_PATH_INPUTS, on_edit="paths",
     )  # fmt: skip
     index_surprise = Array(
         "scenario later_year", "1", "later index over its mean, less one",
-        optional=True, group="linked", derived_from=_REAL_PATHS, on_edit="paths",
+        optional=True, group="linked", derived_from=_REAL_PATH_INPUTS, on_edit="paths",
     )  # fmt: skip
     closing_ratio = Array(
         "bond", "1", "expected index ratio at the year's end",
-        optional=True, neutral=1.0, group="linked", derived_from=_INDEX,
+        optional=True, neutral=1.0, group="linked", derived_from=_INDEX_INPUTS,
     )  # fmt: skip
     least_ratio = Array(
         "", "1", "least index ratio at which principal is repaid",

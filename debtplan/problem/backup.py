@@ -10,13 +10,13 @@ import numpy as np
 import xarray as xr
 
 from debtplan.errors import InputError
-from debtplan.problem.attributes import BUILT_IN_ARRAYS, DECODED
-from debtplan.problem.kinds import kind_of
+from debtplan.problem.attributes import BUILT_IN_ARRAYS, DECODED_ATTRS
+from debtplan.problem.kinds import infer_kind
 
-_CARRIER = "flow_date"
-_BACKUP = "dataset_attributes"
-_COPIED = {*DECODED, "kind", "case", "currency", "simulated"}
-_RESTORED = (
+_CARRIER_ARRAY = "flow_date"
+_BACKUP_ATTR = "dataset_attributes"
+_BACKED_UP_ATTRS = {*DECODED_ATTRS, "kind", "case", "currency", "simulated"}
+_RESTORED_NOTE = (
     "The scenario set had lost its attributes, as it does in xarray.merge unless it comes first. "
     "They were restored as debtplan last wrote them."
 )
@@ -24,18 +24,18 @@ _RESTORED = (
 
 def back_up_attributes(dataset: xr.Dataset) -> xr.Dataset:
     """Return the dataset with a fresh copy of its attributes."""
-    if _CARRIER not in dataset or "kind" not in dataset.attrs:
+    if _CARRIER_ARRAY not in dataset or "kind" not in dataset.attrs:
         return dataset
-    copied = {key: value for key, value in dataset.attrs.items() if key in _COPIED}
+    copied = {key: value for key, value in dataset.attrs.items() if key in _BACKED_UP_ATTRS}
     text = json.dumps(copied, sort_keys=True, default=lambda value: np.asarray(value).tolist())
     dataset = dataset.copy()
-    carrier = dataset.variables[_CARRIER]
-    carrier.attrs = carrier.attrs | {_BACKUP: text}
+    carrier = dataset.variables[_CARRIER_ARRAY]
+    carrier.attrs = carrier.attrs | {_BACKUP_ATTR: text}
     return dataset
 
 
 def has_backup(dataset: xr.Dataset) -> bool:
-    return _CARRIER in dataset and _BACKUP in dataset.variables[_CARRIER].attrs
+    return _CARRIER_ARRAY in dataset and _BACKUP_ATTR in dataset.variables[_CARRIER_ARRAY].attrs
 
 
 def restore_attributes(dataset: xr.Dataset) -> xr.Dataset:
@@ -50,10 +50,10 @@ def restore_attributes(dataset: xr.Dataset) -> xr.Dataset:
             )
         return dataset
 
-    backup = json.loads(dataset.variables[_CARRIER].attrs[_BACKUP])
+    backup = json.loads(dataset.variables[_CARRIER_ARRAY].attrs[_BACKUP_ATTR])
     if is_bare:
         attrs = backup | dataset.attrs
-        notes = [*str(attrs.get("notes", "")).splitlines(), _RESTORED]
+        notes = [*str(attrs.get("notes", "")).splitlines(), _RESTORED_NOTE]
         return dataset.assign_attrs(attrs, notes="\n".join(notes))
     if BUILT_IN_ARRAYS in backup and BUILT_IN_ARRAYS not in dataset.attrs:
         # It has taken the attributes of a set that has no optional arrays.
@@ -63,6 +63,6 @@ def restore_attributes(dataset: xr.Dataset) -> xr.Dataset:
 
 def _needs_attributes(dataset: xr.Dataset) -> bool:
     """Whether debtplan made it. A set built from nothing never had any attributes."""
-    if kind_of(dataset) in ("strategy", "backtest"):
+    if infer_kind(dataset) in ("strategy", "backtest"):
         return True
-    return _CARRIER in dataset and "parameters" in dataset
+    return _CARRIER_ARRAY in dataset and "parameters" in dataset

@@ -14,13 +14,13 @@ import xarray as xr
 
 from debtplan.names import SHADOWED_PREFIX
 from debtplan.problem.attributes import BUILT_IN_ARRAYS
-from debtplan.problem.kinds import OPTIONAL, kind_of
-from debtplan.problem.problem import OWN_PREFIX
+from debtplan.problem.kinds import OPTIONAL_ARRAYS, infer_kind
+from debtplan.problem.problem import USER_PREFIX
 
 _STRATEGY_PREFIX = "own_"
 
 
-def built_in_names(dataset: xr.Dataset) -> dict[str, str]:
+def map_built_in_names(dataset: xr.Dataset) -> dict[str, str]:
     """Map the schema name of each of debtplan's optional arrays to its name in this dataset."""
     listed = str(dataset.attrs.get(BUILT_IN_ARRAYS, "")).split()
     present = [name for name in listed if name in dataset.variables]
@@ -30,16 +30,16 @@ def built_in_names(dataset: xr.Dataset) -> dict[str, str]:
 def decode_names(dataset: xr.Dataset) -> tuple[xr.Dataset, tuple[str, ...]]:
     """Give arrays the names that they have in a problem. Also return those that were shadowed."""
     names = [name for name in dataset.variables if isinstance(name, str)]
-    if kind_of(dataset) == "strategy":
+    if infer_kind(dataset) == "strategy":
         stored = [name for name in names if name.startswith(_STRATEGY_PREFIX)]
-        own = {name: OWN_PREFIX + name.removeprefix(_STRATEGY_PREFIX) for name in stored}
+        own = {name: USER_PREFIX + name.removeprefix(_STRATEGY_PREFIX) for name in stored}
         return _rename(dataset, own), ()
 
-    built_in = built_in_names(dataset)
+    built_in = map_built_in_names(dataset)
     own = {
-        name: OWN_PREFIX + name
+        name: USER_PREFIX + name
         for name in names
-        if name in OPTIONAL and name not in built_in.values()
+        if name in OPTIONAL_ARRAYS and name not in built_in.values()
     }
     shadowed = {stored: name for name, stored in built_in.items() if stored != name}
     return _rename(dataset, own | shadowed), tuple(shadowed.values())
@@ -47,16 +47,16 @@ def decode_names(dataset: xr.Dataset) -> tuple[xr.Dataset, tuple[str, ...]]:
 
 def encode_names(data: xr.Dataset, shadowed: Collection[str]) -> tuple[xr.Dataset, dict[str, str]]:
     """Give arrays the names that they are stored under. Also return the attribute that tells."""
-    if kind_of(data) == "strategy":
-        stored = {key: _STRATEGY_PREFIX + name for key, name in own_names(data).items()}
+    if infer_kind(data) == "strategy":
+        stored = {key: _STRATEGY_PREFIX + name for key, name in map_user_names(data).items()}
         return _rename(data, stored), {}
 
-    dataset, aliases = name_for_users(data, shadowed)
-    listed = sorted(aliases.get(name, name) for name in OPTIONAL if name in data.variables)
+    dataset, aliases = apply_user_names(data, shadowed)
+    listed = sorted(aliases.get(name, name) for name in OPTIONAL_ARRAYS if name in data.variables)
     return dataset, {BUILT_IN_ARRAYS: " ".join(listed)} if listed else {}
 
 
-def name_for_users(
+def apply_user_names(
     data: xr.Dataset, shadowed: Collection[str], members: Collection[str] = ()
 ) -> tuple[xr.Dataset, dict[str, str]]:
     """Give users' arrays their own names, and return the new name of each array that is shadowed.
@@ -66,17 +66,17 @@ def name_for_users(
     """
     own = {
         key: _STRATEGY_PREFIX + name if name in data.dims or name in members else name
-        for key, name in own_names(data).items()
+        for key, name in map_user_names(data).items()
     }
     taken = {*own.values(), *shadowed}
     aliases = {name: SHADOWED_PREFIX + name for name in taken if name in data.data_vars}
     return _rename(data, own | aliases), aliases
 
 
-def own_names(data: xr.Dataset) -> dict[str, str]:
+def map_user_names(data: xr.Dataset) -> dict[str, str]:
     """Map the key of each user's array that has been set apart to the user's name for it."""
-    keys = [key for key in map(str, data.variables) if key.startswith(OWN_PREFIX)]
-    return {key: key.removeprefix(OWN_PREFIX) for key in keys}
+    keys = [key for key in map(str, data.variables) if key.startswith(USER_PREFIX)]
+    return {key: key.removeprefix(USER_PREFIX) for key in keys}
 
 
 def _rename(dataset: xr.Dataset, names: dict[str, str]) -> xr.Dataset:

@@ -7,16 +7,16 @@ that users have taken), `backup` (attributes that a merge has lost) and `legacy`
 import xarray as xr
 
 from debtplan.errors import InputError
-from debtplan.phrases import money
+from debtplan.phrases import format_money_unit
 from debtplan.problem import legacy
 from debtplan.problem.attributes import parse_attributes, write_attributes
 from debtplan.problem.backup import back_up_attributes, restore_attributes
-from debtplan.problem.clashes import built_in_names, decode_names, encode_names
-from debtplan.problem.kinds import OPTIONAL, SCHEMAS, kind_of
+from debtplan.problem.clashes import decode_names, encode_names, map_built_in_names
+from debtplan.problem.kinds import OPTIONAL_ARRAYS, SCHEMAS, infer_kind
 from debtplan.problem.problem import Problem
 from debtplan.problem.schema import MONEY, Schema
 
-FORMAT_VERSION = max(array.since_format for array in OPTIONAL.values())
+FORMAT_VERSION = max(array.since_format for array in OPTIONAL_ARRAYS.values())
 
 
 def decode(dataset: xr.Dataset) -> Problem:
@@ -45,21 +45,23 @@ def _describe(problem: Problem) -> xr.Dataset:
         if name in data.variables:
             attrs = {"long_name": declared.meaning}
             if declared.units:
-                attrs["units"] = money(problem.attrs) if declared.units == MONEY else declared.units
+                attrs["units"] = (
+                    format_money_unit(problem.attrs) if declared.units == MONEY else declared.units
+                )
             data.variables[name].attrs = attrs
     return data
 
 
-def stored_schema(dataset: xr.Dataset) -> Schema:
+def find_stored_schema(dataset: xr.Dataset) -> Schema:
     """Return the declarations of a dataset's own arrays, by the names that they have there."""
-    schema = SCHEMAS[kind_of(dataset)]
+    schema = SCHEMAS[infer_kind(dataset)]
     found = {name: array for name, array in schema.items() if not array.optional}
-    for name, stored in built_in_names(dataset).items():
+    for name, stored in map_built_in_names(dataset).items():
         if name in schema:
             found[stored] = schema[name]
     return {name: array for name, array in found.items() if name in dataset.variables}
 
 
-def format_needed(dataset: xr.Dataset) -> int:
+def minimum_format_version(dataset: xr.Dataset) -> int:
     """Return the oldest format whose readers would understand every array of this dataset."""
-    return max((array.since_format for array in stored_schema(dataset).values()), default=1)
+    return max((array.since_format for array in find_stored_schema(dataset).values()), default=1)

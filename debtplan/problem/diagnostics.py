@@ -4,7 +4,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 
-class Code(StrEnum):
+class DiagnosticCode(StrEnum):
     """The subject of a diagnostic. A new code is needed only if some step must recognise it."""
 
     NOTE = "note"
@@ -16,10 +16,10 @@ class Code(StrEnum):
 
 class Diagnostic(NamedTuple):
     text: str
-    code: Code = Code.NOTE
+    code: DiagnosticCode = DiagnosticCode.NOTE
 
 
-class Violation(NamedTuple):
+class BreachRecord(NamedTuple):
     """A rule that a plan or a table of sales breaks, and a phrase that says where and how."""
 
     rule: str

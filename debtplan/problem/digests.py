@@ -11,14 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from debtplan.problem.problem import Problem
-from debtplan.problem.schema import GRID
+from debtplan.problem.schema import GRID_DIMS
 
-_SETTINGS = "settings"
+_SETTINGS_KEY = "settings"
 _DIGEST_BYTES = 6
 
 
 @dataclass(frozen=True)
-class Changes:
+class DigestComparison:
     """The arrays that match their digests, that differ, and for which no digest can vouch."""
 
     intact: frozenset[str]
@@ -32,31 +32,31 @@ def record_digests(problem: Problem) -> Problem:
     Once a set has been edited, no array gets a new digest. Each keeps the one that it was built
     with, if that still applies, so that the edit is found again until it is undone.
     """
-    earlier, moved = problem.meta.digests or {}, _moved_context(problem)
-    digests = _context_digests(problem)
-    for name in _watched_arrays(problem):
+    earlier, moved = problem.meta.digests or {}, _find_changed_context(problem)
+    digests = _digest_context(problem)
+    for name in _list_watched_arrays(problem):
         is_new = name == "unit_cost" and name not in problem.meta.edited_arrays  # just averaged
         if is_new or not problem.meta.edited_arrays:
-            digests[name] = _array_digest(problem, name)
-        elif name in earlier and not moved & _context_of(problem, name):
+            digests[name] = _digest_array(problem, name)
+        elif name in earlier and not moved & _list_context_keys(problem, name):
             digests[name] = earlier[name]
     return problem.with_meta(digests=digests)
 
 
 def record_digest(problem: Problem, name: str) -> Problem:
     """Record one array afresh, so that an edit of any other can still be found."""
-    digests = {**_context_digests(problem), **(problem.meta.digests or {})}
-    return problem.with_meta(digests=digests | {name: _array_digest(problem, name)})
+    digests = {**_digest_context(problem), **(problem.meta.digests or {})}
+    return problem.with_meta(digests=digests | {name: _digest_array(problem, name)})
 
 
-def compare_digests(problem: Problem) -> Changes:
+def compare_digests(problem: Problem) -> DigestComparison:
     """Compare each watched array with its recorded digest."""
-    recorded, moved = problem.meta.digests or {}, _moved_context(problem)
+    recorded, moved = problem.meta.digests or {}, _find_changed_context(problem)
     intact, edited, unverified = set(), set(), set()
-    for name in _watched_arrays(problem):
-        if name not in recorded or moved & _context_of(problem, name):
+    for name in _list_watched_arrays(problem):
+        if name not in recorded or moved & _list_context_keys(problem, name):
             unverified.add(name)
-        elif recorded[name] == _array_digest(problem, name):
+        elif recorded[name] == _digest_array(problem, name):
             intact.add(name)
         else:
             edited.add(name)
@@ -66,52 +66,54 @@ def compare_digests(problem: Problem) -> Changes:
         on_scenarios = {name for name in edited if "scenario" in problem[name].dims}
         edited -= on_scenarios
         unverified |= on_scenarios
-    return Changes(frozenset(intact), frozenset(edited), frozenset(unverified))
+    return DigestComparison(frozenset(intact), frozenset(edited), frozenset(unverified))
 
 
-def _watched_arrays(problem: Problem) -> list[str]:
+def _list_watched_arrays(problem: Problem) -> list[str]:
     names = [name for name, declared in problem.schema.items() if declared.on_edit]
     if problem.is_averaged:  # other unit costs can be checked by working them out again
         names.append("unit_cost")
     return [name for name in names if name in problem]
 
 
-def _context_of(problem: Problem, name: str) -> set[str]:
+def _list_context_keys(problem: Problem, name: str) -> set[str]:
     """Return the keys of the settings and labels under which an array's digest holds."""
-    return {_SETTINGS, *map(str, problem[name].dims)}
+    return {_SETTINGS_KEY, *map(str, problem[name].dims)}
 
 
-def _moved_context(problem: Problem) -> set[str]:
+def _find_changed_context(problem: Problem) -> set[str]:
     recorded = problem.meta.digests or {}
-    return {key for key, digest in _context_digests(problem).items() if recorded.get(key) != digest}
+    return {key for key, digest in _digest_context(problem).items() if recorded.get(key) != digest}
 
 
-def _context_digests(problem: Problem) -> dict[str, str]:
+def _digest_context(problem: Problem) -> dict[str, str]:
     meta = problem.meta
     settings = (meta.start, meta.end, meta.review_date, meta.coupon_frequency, meta.options.rates)
-    labels = {dim: problem[dim].values.tolist() for dim in (*GRID, "parameter") if dim in problem}
-    texts = {
-        key: "\n".join(map(str, each)) for key, each in {_SETTINGS: settings, **labels}.items()
+    labels = {
+        dim: problem[dim].values.tolist() for dim in (*GRID_DIMS, "parameter") if dim in problem
     }
-    return {key: _digest(text.encode()) for key, text in texts.items()}
+    texts = {
+        key: "\n".join(map(str, each)) for key, each in {_SETTINGS_KEY: settings, **labels}.items()
+    }
+    return {key: _digest_bytes(text.encode()) for key, text in texts.items()}
 
 
-def _array_digest(problem: Problem, name: str) -> str:
+def _digest_array(problem: Problem, name: str) -> str:
     declared = problem.schema[name]
     array = problem.data.variables[name].transpose(*declared.dims, ..., missing_dims="ignore")
     values = array.values
     if values.dtype.kind == "M":
-        return _digest(values.astype("datetime64[D]").tobytes())
+        return _digest_bytes(values.astype("datetime64[D]").tobytes())
     if values.dtype.kind not in "biuf":
-        return _digest(repr(values.tolist()).encode())
+        return _digest_bytes(repr(values.tolist()).encode())
     # Adding zero and replacing NaN leave one bit pattern for each value.
     values = values.astype("<f4", order="C")
     values += 0
     values[np.isnan(values)] = np.inf
     # Unit costs are of one measure, and do not hold under another's name.
     measure = problem.options.cost if name == "unit_cost" else ""
-    return _digest(measure.encode() + values.tobytes())
+    return _digest_bytes(measure.encode() + values.tobytes())
 
 
-def _digest(content: bytes) -> str:
+def _digest_bytes(content: bytes) -> str:
     return hashlib.blake2b(content, digest_size=_DIGEST_BYTES).hexdigest()

@@ -6,30 +6,30 @@ import xarray as xr
 
 from debtplan.problem.arrays import ScenarioArrays
 from debtplan.problem.result_arrays import BacktestArrays, FrontierArrays, PlanArrays, RuleArrays
-from debtplan.problem.schema import Schema, schema_of
+from debtplan.problem.schema import Schema, collect_schema
 from debtplan.problem.strategy_arrays import ComparisonArrays, MixArrays, StrategyArrays
 
 Kind = Literal["scenarios", "plan", "frontier", "backtest", "sweep", "strategy"]
 
-_OF_A_YEAR = (ScenarioArrays, PlanArrays, RuleArrays)
+_YEAR_DECLARATIONS = (ScenarioArrays, PlanArrays, RuleArrays)
 SCHEMAS: dict[Kind, Schema] = {
-    "scenarios": schema_of(*_OF_A_YEAR),
-    "plan": schema_of(*_OF_A_YEAR),
-    "frontier": schema_of(*_OF_A_YEAR, FrontierArrays),
-    "backtest": schema_of(*_OF_A_YEAR, BacktestArrays),
+    "scenarios": collect_schema(*_YEAR_DECLARATIONS),
+    "plan": collect_schema(*_YEAR_DECLARATIONS),
+    "frontier": collect_schema(*_YEAR_DECLARATIONS, FrontierArrays),
+    "backtest": collect_schema(*_YEAR_DECLARATIONS, BacktestArrays),
     "sweep": {},  # its arrays depend on the job
-    "strategy": schema_of(StrategyArrays, MixArrays, ComparisonArrays, RuleArrays),
+    "strategy": collect_schema(StrategyArrays, MixArrays, ComparisonArrays, RuleArrays),
 }
 
 # The arrays that only some cases or results have, and whose names users are free to take.
-OPTIONAL: Schema = {
+OPTIONAL_ARRAYS: Schema = {
     name: array
-    for name, array in schema_of(*_OF_A_YEAR, FrontierArrays, BacktestArrays).items()
+    for name, array in collect_schema(*_YEAR_DECLARATIONS, FrontierArrays, BacktestArrays).items()
     if array.optional
 }
 
 
-def kind_of(dataset: xr.Dataset) -> Kind:
+def infer_kind(dataset: xr.Dataset) -> Kind:
     """Tell an archive's kind from the arrays that it holds, since attributes can be lost."""
     if "auction" not in dataset.dims and "issue_yield" in dataset:
         return "strategy"
@@ -42,7 +42,7 @@ def kind_of(dataset: xr.Dataset) -> Kind:
     return "plan" if "cash" in dataset else "scenarios"
 
 
-def reserved_names() -> set[str]:
+def list_reserved_names() -> set[str]:
     """Return the names of arrays and dimensions that no user's column or parameter may have."""
     reserved = [
         array for array in SCHEMAS["plan"].values() if array.reserved and not array.optional

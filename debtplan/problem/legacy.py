@@ -6,14 +6,14 @@ that those releases wrote, so they never change, whatever the wording of today's
 
 from dataclasses import replace
 
-from debtplan.problem.clashes import own_names
-from debtplan.problem.diagnostics import Code, Diagnostic
+from debtplan.problem.clashes import map_user_names
+from debtplan.problem.diagnostics import Diagnostic, DiagnosticCode
 from debtplan.problem.problem import Problem
 
-_CODES = {
-    "The blank coupon": Code.BLANK_COUPON,
-    "is at no auction": Code.OUTSIDE_CALENDAR,
-    "Undiscounted, linked bonds seem dear": Code.COST_MEASURE,
+_CODE_OF_PHRASE = {
+    "The blank coupon": DiagnosticCode.BLANK_COUPON,
+    "is at no auction": DiagnosticCode.OUTSIDE_CALENDAR,
+    "Undiscounted, linked bonds seem dear": DiagnosticCode.COST_MEASURE,
 }
 _PRICES_EDITED = "Prices were edited"
 
@@ -32,18 +32,18 @@ def upgrade(problem: Problem) -> Problem:
     # Saving gives a user's array its name as a long_name, so any other has been added since.
     own_columns = [
         name
-        for key, name in own_names(problem.data).items()
+        for key, name in map_user_names(problem.data).items()
         if problem[key].attrs.get("long_name") == name
     ]
     meta = replace(
         meta,
-        diagnostics=tuple(map(_with_code, meta.diagnostics)),
+        diagnostics=tuple(map(_attach_code, meta.diagnostics)),
         edited_arrays=edited,
         own_columns=tuple(own_columns),
     )
     return replace(problem, meta=meta)
 
 
-def _with_code(note: Diagnostic) -> Diagnostic:
-    codes = (code for phrase, code in _CODES.items() if phrase in note.text)
+def _attach_code(note: Diagnostic) -> Diagnostic:
+    codes = (code for phrase, code in _CODE_OF_PHRASE.items() if phrase in note.text)
     return Diagnostic(note.text, next(codes, note.code))

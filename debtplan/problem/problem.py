@@ -16,8 +16,8 @@ import xarray as xr
 from debtplan.errors import DebtplanWarning, InputError
 from debtplan.inputs.case.options import Options
 from debtplan.problem.arrays import ScenarioArrays
-from debtplan.problem.diagnostics import Code, Diagnostic, Violation
-from debtplan.problem.kinds import SCHEMAS, Kind, kind_of
+from debtplan.problem.diagnostics import BreachRecord, Diagnostic, DiagnosticCode
+from debtplan.problem.kinds import SCHEMAS, Kind, infer_kind
 from debtplan.problem.result_arrays import PlanArrays, RuleArrays
 from debtplan.problem.schema import Array, Schema
 
@@ -25,7 +25,7 @@ T = TypeVar("T")
 
 PAR = 100.0
 # Before the name of a user's array that is also a name in the schema. No name in a file has a "/".
-OWN_PREFIX = "own/"
+USER_PREFIX = "own/"
 
 
 class MissingArray(InputError, AttributeError):
@@ -65,7 +65,7 @@ class Metadata:
     own_arrays: tuple[str, ...] = ()  # a user's variables and expressions, and their own dimensions
     own_decisions: tuple[str, ...] = ()  # those variables that are not auxiliary
     plan_notes: tuple[str, ...] = ()
-    breaches: tuple[Violation, ...] = ()
+    breaches: tuple[BreachRecord, ...] = ()
 
     attrs: Mapping[Hashable, Any] = field(default_factory=dict)  # labels, figures, a user's own
 
@@ -86,20 +86,20 @@ class Problem(ScenarioArrays, PlanArrays, RuleArrays):
 
     def __getitem__(self, name: str) -> xr.DataArray:
         if name in self:
-            if name not in self._already_read:
-                self._already_read[name] = self.data[name]
-            return self._already_read[name]
+            if name not in self._array_cache:
+                self._array_cache[name] = self.data[name]
+            return self._array_cache[name]
         declared = self.schema.get(name)
         if declared is None or declared.neutral is None:
             raise MissingArray(f"This {self.noun} lacks {name}. Restore it.")
-        return self._neutral_array(declared)
+        return self._make_neutral_array(declared)
 
     @cached_property
-    def _already_read(self) -> dict[str, xr.DataArray]:
+    def _array_cache(self) -> dict[str, xr.DataArray]:
         """xarray takes a while to put an array's coordinates with it, and a solve reads many."""
         return {}
 
-    def _neutral_array(self, declared: Array) -> xr.DataArray:
+    def _make_neutral_array(self, declared: Array) -> xr.DataArray:
         """Broadcast the neutral value without copying it. An absent dimension is empty."""
         if callable(declared.neutral):
             return declared.neutral(self)
@@ -113,7 +113,7 @@ class Problem(ScenarioArrays, PlanArrays, RuleArrays):
 
     @cached_property
     def kind(self) -> Kind:
-        return kind_of(self.data)
+        return infer_kind(self.data)
 
     @property
     def noun(self) -> str:
@@ -140,22 +140,22 @@ class Problem(ScenarioArrays, PlanArrays, RuleArrays):
     @property
     def today(self) -> np.datetime64:
         """The day of the review."""
-        return self._known(self.meta.review_date, "review_date")
+        return self._require_attribute(self.meta.review_date, "review_date")
 
     @property
     def start(self) -> np.datetime64:
-        return self._known(self.meta.start, "start")
+        return self._require_attribute(self.meta.start, "start")
 
     @property
     def end(self) -> np.datetime64:
         """The year's last day."""
-        return self._known(self.meta.end, "end")
+        return self._require_attribute(self.meta.end, "end")
 
     @property
     def coupon_frequency(self) -> int:
-        return self._known(self.meta.coupon_frequency, "coupon_frequency")
+        return self._require_attribute(self.meta.coupon_frequency, "coupon_frequency")
 
-    def _known(self, value: T | None, name: str) -> T:
+    def _require_attribute(self, value: T | None, name: str) -> T:
         if value is None:
             raise InputError(
                 f"This {self.noun} lacks the attribute {name}. Set it, or start from a case."
@@ -248,9 +248,9 @@ class Problem(ScenarioArrays, PlanArrays, RuleArrays):
             warnings.warn(text, DebtplanWarning, stacklevel=5)
         return self.with_notes(*texts)
 
-    def without_notes(self, code: Code) -> Self:
+    def without_notes(self, code: DiagnosticCode) -> Self:
         kept = tuple(note for note in self.meta.diagnostics if note.code != code)
         return self.with_meta(diagnostics=kept)
 
-    def notes_about(self, code: Code) -> list[str]:
+    def notes_about(self, code: DiagnosticCode) -> list[str]:
         return [note.text for note in self.meta.diagnostics if note.code == code]

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 MONEY = "million"  # of the case's currency
-GRID = ("auction", "scenario", "bond")
+GRID_DIMS = ("auction", "scenario", "bond")
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ Schema = dict[str, Array]
 
 
 @cache
-def schema_of(*classes: type) -> Schema:
+def collect_schema(*classes: type) -> Schema:
     """Return the arrays that these classes declare, by name. A later class overrides."""
     return {
         name: declared

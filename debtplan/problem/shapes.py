@@ -4,15 +4,15 @@ import numpy as np
 import xarray as xr
 
 from debtplan.errors import InputError
-from debtplan.inputs.tables.dates import without_zones
+from debtplan.inputs.tables.dates import drop_time_zones
 from debtplan.problem.kinds import SCHEMAS, Kind
 from debtplan.problem.problem import Problem
-from debtplan.problem.schema import GRID
+from debtplan.problem.schema import GRID_DIMS
 
 _NEEDED_DIMS: dict[Kind, tuple[str, ...]] = {
     "scenarios": (),
-    "plan": GRID,
-    "frontier": ("point", *GRID),
+    "plan": GRID_DIMS,
+    "frontier": ("point", *GRID_DIMS),
     "backtest": ("sale", "side", "review", "remit", "bond"),
     "sweep": ("run", "bucket"),
     "strategy": ("year", "scenario", "bucket", "bond"),
@@ -24,15 +24,15 @@ def standardise(problem: Problem) -> Problem:
 
     It is an error if the problem is no longer one archive of its kind.
     """
-    usual = _usual_dims(problem)
+    usual = _get_declared_dims(problem)
     _refuse_extra_dims(problem, usual)
     for dim in _NEEDED_DIMS[problem.kind]:
         require_labels(problem.data, dim, f"This {problem.noun}")
 
-    data = without_zones(problem.data)
+    data = drop_time_zones(problem.data)
     changed: dict[str, object] = {}
     for name, given in data.variables.items():
-        array = _standard_variable(str(name), given, usual.get(str(name), ()))
+        array = _standardise_variable(str(name), given, usual.get(str(name), ()))
         if array is not given:
             changed[str(name)] = array
     return problem.with_data(data).assign(changed)
@@ -53,7 +53,7 @@ def require_labels(data: xr.Dataset, dim: str, subject: str) -> None:
         )
 
 
-def _usual_dims(problem: Problem) -> dict[str, tuple[str, ...]]:
+def _get_declared_dims(problem: Problem) -> dict[str, tuple[str, ...]]:
     if problem.kind == "sweep":
         return {
             name: ("run",) if name.startswith(("run_", "set_")) else ("run", "bucket")
@@ -78,7 +78,7 @@ def _refuse_extra_dims(problem: Problem, usual: dict[str, tuple[str, ...]]) -> N
             )
 
 
-def _standard_variable(name: str, array: xr.Variable, dims: tuple[str, ...]) -> xr.Variable:
+def _standardise_variable(name: str, array: xr.Variable, dims: tuple[str, ...]) -> xr.Variable:
     if set(array.dims) == set(dims) and array.dims != dims:
         array = array.transpose(*dims)
     if name == "next_flow" and array.dtype.kind == "f":  # a join has made the positions floats

@@ -1,10 +1,19 @@
 """The arrays of a strategy over several years."""
 
-from debtplan.problem.arrays import COSTING, FIT
+from debtplan.problem.arrays import COSTING_INPUTS, FIT_INPUTS
 from debtplan.problem.schema import MONEY, Array
 
-_MARKET = (*FIT, *COSTING, "term")
-_USUAL = (*FIT, *COSTING, "usual_share", "borrowing", "gdp", "term", "outstanding", "years")
+_MARKET_INPUTS = (*FIT_INPUTS, *COSTING_INPUTS, "term")
+_USUAL_MIX_INPUTS = (
+    *FIT_INPUTS,
+    *COSTING_INPUTS,
+    "usual_share",
+    "borrowing",
+    "gdp",
+    "term",
+    "outstanding",
+    "years",
+)
 
 
 class StrategyArrays:
@@ -13,31 +22,37 @@ class StrategyArrays:
     year = Array("year", "1", "the calendar year in which the year starts")
     start = Array("year", "", "the year's first day", required=True)
     probability = Array(
-        "scenario", "1", "probability of the scenario", required=True, derived_from=FIT
+        "scenario", "1", "probability of the scenario", required=True, derived_from=FIT_INPUTS
     )
     gdp = Array("year", MONEY, "nominal GDP", required=True)
     borrowing = Array(
         "year scenario", MONEY, "net cash requirement, with the forecast's interest", required=True
     )
     short_rate = Array(
-        "year scenario", "1/year", "what bills pay", required=True, derived_from=_MARKET
+        "year scenario", "1/year", "what bills pay", required=True, derived_from=_MARKET_INPUTS
     )
     issue_yield = Array(
         "year scenario bucket", "1/year", "par yield of a new bond; real if linked",
-        required=True, derived_from=_MARKET,
+        required=True, derived_from=_MARKET_INPUTS,
     )  # fmt: skip
-    inflation = Array("year scenario", "1/year", "growth of the price index", derived_from=_MARKET)
+    inflation = Array(
+        "year scenario", "1/year", "growth of the price index", derived_from=_MARKET_INPUTS
+    )
     yields = Array("yield_date tenor", "1/year", "continuous zero rates at the start")
 
     term = Array("bucket", "year", "maturity at which the bucket issues", required=True)
     linked = Array("bucket", "1", "whether the bucket issues index-linked bonds", required=True)
     usual_share = Array("bucket", "1", "today's mix", required=True)
     usual_cash = Array(
-        "year bucket", MONEY, "cash raised under today's mix", required=True, derived_from=_USUAL
+        "year bucket",
+        MONEY,
+        "cash raised under today's mix",
+        required=True,
+        derived_from=_USUAL_MIX_INPUTS,
     )
     usual_interest = Array(
         "year", MONEY, "expected interest paid under today's mix",
-        required=True, derived_from=_USUAL,
+        required=True, derived_from=_USUAL_MIX_INPUTS,
     )  # fmt: skip
 
     name = Array("bond", "1", "bond name")

@@ -7,18 +7,18 @@ import pandas as pd
 import xarray as xr
 
 from debtplan import limits
-from debtplan.errors import InputError, suggest
-from debtplan.inputs.tables.dates import iso, without_zones, years_between
-from debtplan.phrases import listed
+from debtplan.errors import InputError, suggest_alternatives
+from debtplan.inputs.tables.dates import drop_time_zones, format_date, years_between
+from debtplan.phrases import format_list
 from debtplan.problem.arrays import ScenarioArrays
 from debtplan.problem.problem import PAR, Problem
-from debtplan.problem.schema import GRID, Array, schema_of
+from debtplan.problem.schema import GRID_DIMS, Array, collect_schema
 from debtplan.problem.shapes import require_labels, standardise
 
-_SCHEMA = schema_of(ScenarioArrays)
+_SCHEMA = collect_schema(ScenarioArrays)
 _REQUIRED = [name for name, array in _SCHEMA.items() if array.required]
 # Every plan holds these, at their neutral values if its scenario set left them out.
-_FILLED_IN = [
+_DEFAULTED = [
     name for name, array in _SCHEMA.items() if array.neutral is not None and not array.optional
 ]
 _DTYPE_KINDS = {
@@ -30,7 +30,7 @@ _DTYPE_KINDS = {
 }
 
 
-def validate(problem: Problem) -> Problem:
+def validate_problem(problem: Problem) -> Problem:
     """Return the scenario set with every array on its usual dimensions, or say what is wrong."""
     absent = [name for name in _REQUIRED if name not in problem]
     if absent:
@@ -38,9 +38,9 @@ def validate(problem: Problem) -> Problem:
             f"The scenario set lacks {', '.join(absent)}. It needs {', '.join(_REQUIRED)}: "
             "start from one that `debtplan scenarios` wrote."
         )
-    problem = problem.with_data(_with_labels(without_zones(problem.data)))
+    problem = problem.with_data(_ensure_labels(drop_time_zones(problem.data)))
     require_modest_size(problem, problem.sizes["scenario"])
-    problem = standardise(_fill_in(problem))
+    problem = standardise(_complete_arrays(problem))
     if "next_flow" in problem and "payments" in problem:
         pays_something = problem.payments.variable != 0
         problem = problem.assign(eligible=problem.eligible.variable & pays_something)
@@ -53,7 +53,7 @@ def validate(problem: Problem) -> Problem:
 def require_modest_size(problem: Problem, scenario_count: int) -> None:
     """Refuse a grid that would not fit in memory, before it is made."""
     limits.refuse_above(
-        limits.MODEL_CELLS,
+        limits.MAX_MODEL_CELLS,
         problem.sizes["auction"] * scenario_count * problem.sizes["bond"],
         "Auctions × scenarios × bonds",
         "Use fewer --steps or --paths, or list fewer bonds.",
@@ -64,16 +64,16 @@ def refuse_where(problem: Problem, wrong: xr.DataArray | xr.Variable, complaint:
     """Raise an error that names the first place at which `wrong` is true, if there is one."""
     if wrong.values.any():
         position = dict(zip(map(str, wrong.dims), np.argwhere(wrong.values)[0], strict=True))
-        place = f", at {place_of(problem, position)}" if position else ""
+        place = f", at {describe_position(problem, position)}" if position else ""
         raise InputError(f"The scenario set{place}: {complaint}.")
 
 
-def place_of(problem: Problem, position: Mapping[str, int | np.integer]) -> str:
+def describe_position(problem: Problem, position: Mapping[str, int | np.integer]) -> str:
     """Put a position in the user's words: `the long auction of 2007-04-03, 5% Gilt 2018`."""
     words = []
     for dim, index in position.items():
         if dim == "auction":
-            day = iso(problem.date.values[index])
+            day = format_date(problem.date.values[index])
             words.append(f"the {problem.bucket.values[index]} auction of {day}")
         elif dim == "bond":
             words.append(str(problem.name.values[index]))
@@ -91,35 +91,35 @@ def require_probabilities(problem: Problem, subject: str = "The scenario set") -
         )
 
 
-def warn_of_zero_weights(problem: Problem) -> list[str]:
+def list_zero_weight_warnings(problem: Problem) -> list[str]:
     """Return a warning if a scenario has no probability, since it still constrains the plan."""
     labels = problem.scenario.values[problem.probability.values == 0]
     if not len(labels):
         return []
     return [
-        f"Every rule must hold in scenario {listed(list(map(str, labels)))} too, though its "
+        f"Every rule must hold in scenario {format_list(list(map(str, labels)))} too, though its "
         "probability is 0. To leave it out: isel(scenario=scenarios.probability > 0)."
     ]
 
 
-def _with_labels(data: xr.Dataset) -> xr.Dataset:
-    for dim in (*GRID, "remit"):
+def _ensure_labels(data: xr.Dataset) -> xr.Dataset:
+    for dim in (*GRID_DIMS, "remit"):
         require_labels(data, dim, "The scenario set")
         if dim not in data.indexes:
             data = data.assign_coords({dim: np.arange(data.sizes[dim])})
     return data
 
 
-def _fill_in(problem: Problem) -> Problem:
+def _complete_arrays(problem: Problem) -> Problem:
     """Add the arrays that may be left out, and broadcast those that leave out a dimension."""
     arrays = {
         name: problem[name].variable.to_base_variable().copy()
-        for name in _FILLED_IN
+        for name in _DEFAULTED
         if name not in problem
     }
-    for name in (*_REQUIRED, *_FILLED_IN, "unit_cost"):
+    for name in (*_REQUIRED, *_DEFAULTED, "unit_cost"):
         if name in problem:
-            conformed = conform(problem, problem.data.variables[name], _SCHEMA[name])
+            conformed = conform_to_declaration(problem, problem.data.variables[name], _SCHEMA[name])
             if conformed is not problem.data.variables[name]:
                 arrays[name] = conformed
     data = problem.assign(arrays).data.set_coords(["date", "bucket"])
@@ -128,7 +128,7 @@ def _fill_in(problem: Problem) -> Problem:
     return problem.with_data(data)
 
 
-def conform(problem: Problem, variable: xr.Variable, declared: Array) -> xr.Variable:
+def conform_to_declaration(problem: Problem, variable: xr.Variable, declared: Array) -> xr.Variable:
     """Return the values on the declared dimensions and of the declared type, or refuse them."""
     name, dims = declared.name, declared.dims
     extra = set(variable.dims) - set(dims)
@@ -157,7 +157,7 @@ def _check_calendar(problem: Problem) -> None:
     if unknown:
         raise InputError(
             f"The scenario set has auctions in the bucket {unknown[0]!r}, which its remit lacks. "
-            + suggest(str(unknown[0]), problem.remit.values)
+            + suggest_alternatives(str(unknown[0]), problem.remit.values)
         )
     increments = problem.increment.to_series().groupby(buckets).nunique()
     uneven = increments.index[increments > 1]
@@ -177,7 +177,7 @@ def _check_tree(problem: Problem) -> None:
         edges = np.unique(nodes[auction] * nodes.shape[1] + nodes[auction - 1])
         node_count = nodes[auction].max() + 1
         if len(edges) > node_count and not past[auction - 1]:
-            place = place_of(problem, {"auction": auction})
+            place = describe_position(problem, {"auction": auction})
             raise InputError(
                 f"The scenario set's node is not a tree: at {place}, "
                 "scenarios that had parted share a decision again. Give them different nodes."

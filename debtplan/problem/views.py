@@ -3,29 +3,29 @@
 import numpy as np
 import xarray as xr
 
-from debtplan.errors import InputError, suggest
-from debtplan.problem.attributes import RESULTS
-from debtplan.problem.kinds import OPTIONAL
-from debtplan.problem.problem import OWN_PREFIX, Problem
+from debtplan.errors import InputError, suggest_alternatives
+from debtplan.problem.attributes import RESULT_ATTRS
+from debtplan.problem.kinds import OPTIONAL_ARRAYS
+from debtplan.problem.problem import USER_PREFIX, Problem
 
 
 def strip_results(problem: Problem) -> Problem:
     """Return the scenario set from which a plan, a frontier or a strategy was made."""
     results = [name for name, array in problem.schema.items() if array.role == "result"]
     dims = ("rule", "point", "variant") if problem.kind == "strategy" else ("rule", "point")
-    stripped = strip_own_arrays(problem).drop(*results).drop_dims(*dims)
-    return stripped.drop_attrs(*RESULTS).with_meta(plan_notes=(), breaches=())
+    stripped = strip_user_arrays(problem).drop(*results).drop_dims(*dims)
+    return stripped.drop_attrs(*RESULT_ATTRS).with_meta(plan_notes=(), breaches=())
 
 
-def strip_own_arrays(plan: Problem) -> Problem:
+def strip_user_arrays(plan: Problem) -> Problem:
     """Leave out the values of the user's variables and expressions."""
-    stripped = plan.drop(*map(own_key, plan.meta.own_arrays))
+    stripped = plan.drop(*map(user_array_key, plan.meta.own_arrays))
     return stripped.with_meta(own_arrays=(), own_decisions=())
 
 
-def own_key(name: str) -> str:
+def user_array_key(name: str) -> str:
     """Return the key under which a year's problem holds a user's array of this name."""
-    return OWN_PREFIX + name if name in OPTIONAL else name
+    return USER_PREFIX + name if name in OPTIONAL_ARRAYS else name
 
 
 def select_bucket(problem: Problem, bucket: str | None) -> Problem:
@@ -35,7 +35,9 @@ def select_bucket(problem: Problem, bucket: str | None) -> Problem:
     in_bucket = problem.bucket == bucket
     if not in_bucket.any():
         known = dict.fromkeys(problem.bucket.values)
-        raise InputError(f"No auction is in a bucket {bucket!r}. {suggest(bucket, known)}")
+        raise InputError(
+            f"No auction is in a bucket {bucket!r}. {suggest_alternatives(bucket, known)}"
+        )
     if problem.free_split and (problem.amount_max > problem.amount).loc[bucket]:
         raise InputError(
             f"The amount of the {bucket} bucket is decided with the others', so it cannot be "
@@ -45,7 +47,7 @@ def select_bucket(problem: Problem, bucket: str | None) -> Problem:
     nominal_elsewhere = problem.sold_nominal.where(~in_bucket).sum("auction")
     sales_elsewhere = problem.sold_count.where(~in_bucket).sum("auction")
     part = problem.drop(*(name for name, array in problem.schema.items() if array.whole_remit))
-    part = _share_supply(_rest_after_other_buckets(part, in_bucket), in_bucket).assign(
+    part = _apportion_supply(_exclude_resting_bonds(part, in_bucket), in_bucket).assign(
         stock_cap=(problem.stock_cap - nominal_elsewhere).clip(min=0),
         max_uses=(problem.max_uses - sales_elsewhere).clip(min=0),
         maturity_min=0.0,
@@ -55,7 +57,7 @@ def select_bucket(problem: Problem, bucket: str | None) -> Problem:
     return part.with_data(data).with_options(bucket=bucket)
 
 
-def _rest_after_other_buckets(problem: Problem, in_bucket: xr.DataArray) -> Problem:
+def _exclude_resting_bonds(problem: Problem, in_bucket: xr.DataArray) -> Problem:
     """A bond that another bucket has just sold is not eligible until it has rested."""
     sold = problem.sold_count.where(~in_bucket, 0).variable > 0
     sold_at = xr.Variable(("sale", "bond"), sold.transpose("auction", "bond").values)
@@ -66,7 +68,7 @@ def _rest_after_other_buckets(problem: Problem, in_bucket: xr.DataArray) -> Prob
     return problem.assign(eligible=eligible)
 
 
-def _share_supply(problem: Problem, in_bucket: xr.DataArray) -> Problem:
+def _apportion_supply(problem: Problem, in_bucket: xr.DataArray) -> Problem:
     """Other buckets have supplied part of each band of maturity, and may yet supply the rest."""
     if "supply_least" not in problem:
         return problem

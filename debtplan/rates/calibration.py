@@ -8,7 +8,7 @@ import xarray as xr
 from debtplan.errors import InputError
 from debtplan.inputs.case.case import Case
 from debtplan.inputs.case.options import Options
-from debtplan.inputs.market.curves import Curve, zero_rates
+from debtplan.inputs.market.curves import Curve, to_zero_rates
 from debtplan.inputs.tables.dates import DateLike, as_day
 from debtplan.names import RateModelName
 from debtplan.problem.problem import Problem
@@ -73,7 +73,7 @@ def calibrate(
     if isinstance(source, Case):
         zeros, day, options = source.yields, source.start, source.options
     else:
-        zeros, options = zero_rates(source), Options()
+        zeros, options = to_zero_rates(source), Options()
         day = as_day(zeros.date.values[-1]) + 1
     day = day if date is None else as_day(date)
     options = options.but(rates=rates)

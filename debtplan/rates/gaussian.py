@@ -16,7 +16,7 @@ def loading(a: Floats, years: Floats) -> np.ndarray:
     return years * (-np.expm1(-z) / z)
 
 
-def variance(a: float, sigma: float, years: Floats) -> np.ndarray:
+def factor_variance(a: float, sigma: float, years: Floats) -> np.ndarray:
     """The variance that x gains over `years` (4.3)."""
     return sigma**2 * loading(2 * a, years)
 
@@ -47,7 +47,7 @@ class Factors:
         """Bᵢ(τ), with the factors first."""
         return loading(self.speeds.reshape(-1, *[1] * np.ndim(years)), years)
 
-    def gained(self, years: Floats) -> np.ndarray:
+    def covariance_over(self, years: Floats) -> np.ndarray:
         """The covariance that x gains over `years`, on (..., factor, factor)."""
         spans = np.asarray(years, dtype=float)[..., None, None]
         return self.covariance * loading(np.add.outer(self.speeds, self.speeds), spans)

@@ -13,12 +13,12 @@ import xarray as xr
 
 from debtplan.errors import InputError
 from debtplan.inputs.market.curves import Curve, Floats
-from debtplan.rates.gaussian import loading, variance
-from debtplan.rates.history import row_steps, window_before
+from debtplan.rates.gaussian import factor_variance, loading
+from debtplan.rates.history import select_window, years_between_rows
 from debtplan.rates.model import Fit
 from debtplan.rates.one_factor import OneFactor
 
-_FASTEST_REVERSION = 5.0
+_MAX_REVERSION_SPEED = 5.0
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class HullWhite(OneFactor):
 
     @classmethod
     def fit(cls, zeros: xr.DataArray, date: np.datetime64) -> Fit:
-        window = window_before(zeros, date, years=1)
+        window = select_window(zeros, date, years=1)
         a, sigma, log_likelihood, notes = _fit_window(window)
         return Fit(cls(a, sigma, Curve.of(window[-1])), log_likelihood, window, notes)
 
@@ -50,23 +50,29 @@ class HullWhite(OneFactor):
         return {"a": self.a, "sigma": self.sigma}
 
     def mean_rate(self, time: Floats) -> np.ndarray:
-        return self.curve.forward(time) + self._convexity(time)
+        return self.curve.forward(time) + self._convexity_adjustment(time)
 
     def log_price(self, time: float, years: Floats) -> np.ndarray:
         """ln P(t, t + τ) where x(t) = 0."""
         forward = self.curve.log_discount(time + years) - self.curve.log_discount(time)
         b = loading(self.a, years)
-        return forward - b * self._convexity(time) - b**2 * variance(self.a, self.sigma, time) / 2
+        return (
+            forward
+            - b * self._convexity_adjustment(time)
+            - b**2 * factor_variance(self.a, self.sigma, time) / 2
+        )
 
-    def _convexity(self, time: Floats) -> np.ndarray:
+    def _convexity_adjustment(self, time: Floats) -> np.ndarray:
         return (self.sigma * loading(self.a, time)) ** 2 / 2
 
 
 def _fit_window(window: xr.DataArray) -> tuple[float, float, float, list[str]]:
-    return fit_changes(window.values, window.tenor.values, row_steps(window.date.values))
+    return fit_yield_changes(
+        window.values, window.tenor.values, years_between_rows(window.date.values)
+    )
 
 
-def fit_changes(
+def fit_yield_changes(
     yields: np.ndarray, tenors: np.ndarray, steps: np.ndarray
 ) -> tuple[float, float, float, list[str]]:
     """The a and σ under which each tenor's changes, Δy ~ N(0, (σ B(τ)/τ)² Δt), are likeliest.
@@ -95,7 +101,7 @@ def fit_changes(
 
     # A grid search, five times over, each time between the neighbours of the best point.
     low = 0.0
-    high = _FASTEST_REVERSION if len(tenors) > 1 and squares.any() else 0.0
+    high = _MAX_REVERSION_SPEED if len(tenors) > 1 and squares.any() else 0.0
     for _ in range(5):
         grid = np.linspace(low, high, 101)
         variances, likelihoods = profile(grid)
@@ -109,7 +115,7 @@ def fit_changes(
         notes.append("One tenor cannot identify a, so it is set to zero.")
     elif a == 0:
         notes.append("The fitted a is on its bound, 0: long yields moved as much as short ones.")
-    elif a == _FASTEST_REVERSION:
+    elif a == _MAX_REVERSION_SPEED:
         notes.append(f"The fitted a is on its bound, {a:g}: the model suits these yields poorly.")
     log_likelihood = likelihoods[best] - np.nansum(np.log(elapsed[:, used])) / 2
     return a, float(np.sqrt(variances[best])), float(log_likelihood), notes

@@ -18,16 +18,19 @@ from debtplan.inputs.tables.dates import years_between
 from debtplan.problem.problem import Problem
 from debtplan.rates.gaussian import Factors, loading
 from debtplan.rates.hull_white import HullWhite
-from debtplan.rates.later_rates import impulse_response, quarter_ends
+from debtplan.rates.later_rates import impulse_response, later_quarter_times
 from debtplan.rates.market import Market
 from debtplan.rates.model import RateModel
 from debtplan.rates.sampling import centre_within_nodes, sample_tree
-from debtplan.rates.tree import Paths, Tree, Year
+from debtplan.rates.tree import Paths, Tree, YearTimeline
 
 _REAL_FACTORS = ("real rate", "index")
-_LEVEL = np.array(10.0)  # years
-_FADING = 0.1  # the speed at which a later shock to inflation dies away
-_SHOCKS = {"inflation +100 bp": 0.01, "inflation -100 bp": -0.01}  # for good, at the same yields
+_LEVEL_TENOR = np.array(10.0)  # years
+_BREAK_EVEN_REVERSION = 0.1  # the speed at which a later shock to inflation dies away
+_STRESS_SHOCKS = {
+    "inflation +100 bp": 0.01,
+    "inflation -100 bp": -0.01,
+}  # for good, at the same yields
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ class Inflation(Market):
             "rho_index": self.rho_index,
         }
 
-    def log_growth(self, years: Floats) -> np.ndarray:
+    def expected_log_index(self, years: Floats) -> np.ndarray:
         """Return the expected index's growth from the review: break-even, less the premium."""
         # The models discount only forwards in time, so the past is extrapolated from the review.
         ahead = np.maximum(years, 0)
@@ -76,7 +79,7 @@ class Inflation(Market):
         """The nominal factors, then the real rate and the index's own shocks."""
         nominal, sigmas = self.nominal.factors, np.array([self.real.sigma, self.index_sigma])
         shared = sigmas * [self.rho_real, self.rho_index]
-        with_level = nominal.covariance @ nominal.loadings(_LEVEL) / _LEVEL
+        with_level = nominal.covariance @ nominal.loadings(_LEVEL_TENOR) / _LEVEL_TENOR
         across = np.outer(with_level / (self._level_sigma or 1), shared)
         corner = np.outer(shared, shared) + np.diag(sigmas**2 - shared**2)
         return Factors(
@@ -89,8 +92,10 @@ class Inflation(Market):
         """For years ahead: the nominal factors, then break-even inflation and the index."""
         count = len(self.nominal.factors.speeds)
         mix = np.eye(count + 2)
-        mix[count, :-1] = self.factors.loadings(_LEVEL)[:-1] / _LEVEL * np.r_[np.ones(count), -1]
-        speeds = np.r_[self.nominal.later_factors.speeds, _FADING, 0]
+        mix[count, :-1] = (
+            self.factors.loadings(_LEVEL_TENOR)[:-1] / _LEVEL_TENOR * np.r_[np.ones(count), -1]
+        )
+        speeds = np.r_[self.nominal.later_factors.speeds, _BREAK_EVEN_REVERSION, 0]
         return Factors(speeds, mix @ self.factors.covariance @ mix.T)
 
     @property
@@ -99,12 +104,12 @@ class Inflation(Market):
 
     @property
     def stress_shocks(self) -> Mapping[str, float]:
-        return _SHOCKS
+        return _STRESS_SHOCKS
 
-    def simulate(self, year: Year, options: Options) -> Tree:
-        return sample_tree(self.factors, self.nominal.shapes, year, options, self.split)
+    def simulate(self, year: YearTimeline, options: Options) -> Tree:
+        return sample_tree(self.factors, self.nominal.shapes, year, options, self.build_paths)
 
-    def split(self, times: np.ndarray, states: np.ndarray) -> Paths:
+    def build_paths(self, times: np.ndarray, states: np.ndarray) -> Paths:
         """The index gains the gap between the two short rates, by the trapezium rule."""
         nominal = states[..., :-2]
         real = states[..., -2:].copy()
@@ -129,7 +134,7 @@ class Inflation(Market):
         self, problem: Problem, moves: np.ndarray, node: np.ndarray, random: np.random.Generator
     ) -> Problem:
         """The index goes on too, year by year, until the last linked bond is redeemed."""
-        times = quarter_ends(problem)
+        times = later_quarter_times(problem)
         step = times[1] - times[0]
         maturities = problem.maturity.values[problem.linked.values.astype(bool)]
         years = np.arange(np.ceil(years_between(problem.end, maturities).max(initial=1)) + 1)
@@ -138,18 +143,24 @@ class Inflation(Market):
         if moves.any():  # the first are those that moved the short rate
             shocks[0] = moves[:, 1:] @ np.linalg.inv(impulse_response(self.nominal, times)[:, 1:])
         since_shock = years - (times[1:, None] - times[0] - step / 2)
-        later = np.exp((shocks @ (self._response(since_shock) * np.sqrt(step))).sum(axis=0))
+        later = np.exp(
+            (shocks @ (self._index_impulse_response(since_shock) * np.sqrt(step))).sum(axis=0)
+        )
         # Sampling error must not tell a node anything of its future.
         node_means = later - centre_within_nodes(later, node)
-        index = np.exp(self._foreseen(self.restore_paths(problem), years)) * later / node_means
+        index = (
+            np.exp(self._implied_log_index_move(self.restore_paths(problem), years))
+            * later
+            / node_means
+        )
 
         surprise = (("scenario", "later_year"), index / index.mean(axis=0) - 1)
         return super().extend_paths(problem, moves, node, random).assign(index_surprise=surprise)
 
-    def extend_calmly(self, problem: Problem) -> Problem:
+    def extend_without_shocks(self, problem: Problem) -> Problem:
         shape = (problem.sizes["scenario"], problem.sizes.get("later_year", 1))
         surprise = (("scenario", "later_year"), np.zeros(shape))
-        return super().extend_calmly(problem).assign(index_surprise=surprise)
+        return super().extend_without_shocks(problem).assign(index_surprise=surprise)
 
     def apply_stress(self, problem: Problem, shocks: np.ndarray) -> Problem:
         """Each scenario's index grows so much faster than expected, from the review on."""
@@ -168,25 +179,29 @@ class Inflation(Market):
             return super().long_run_log_prices(states, times, years, real)
         forward = self.real.log_price(0, times + years) - self.real.log_price(0, times)
         nominal_moves = states[..., :-2] @ self.nominal.factors.loadings(years)
-        return forward[:, None] - nominal_moves + states[..., -2, None] * loading(_FADING, years)
+        return (
+            forward[:, None]
+            - nominal_moves
+            + states[..., -2, None] * loading(_BREAK_EVEN_REVERSION, years)
+        )
 
     def long_run_arrays(self, middles: np.ndarray, ends: np.ndarray) -> dict[str, np.ndarray]:
         index = np.exp(middles[..., -2].cumsum(axis=0) + ends[..., -1])
-        expected = np.exp(self.log_growth(np.arange(1.0, len(index) + 1)[:, None]))
+        expected = np.exp(self.expected_log_index(np.arange(1.0, len(index) + 1)[:, None]))
         index *= expected / index.mean(axis=1, keepdims=True)
         year_before = np.r_[np.ones_like(index[:1]), index[:-1]]
         return {"inflation": index / year_before - 1}
 
-    def _foreseen(self, paths: Paths, years: np.ndarray) -> np.ndarray:
+    def _implied_log_index_move(self, paths: Paths, years: np.ndarray) -> np.ndarray:
         """On (path, year): the move of the log index that the curves imply at the year's end."""
         nominal = paths.nominal[-1] @ self.nominal.factors.loadings(years)
         real_rate, index = paths.real[-1, :, :1], paths.real[-1, :, 1:]
         return index + nominal - real_rate * loading(self.real.a, years)
 
-    def _response(self, since: np.ndarray) -> np.ndarray:
+    def _index_impulse_response(self, since: np.ndarray) -> np.ndarray:
         """The log index, years after a shock to nominal yields, to real ones, or to itself."""
-        real = self.real.sigma * loading(self.real.a, _LEVEL) / _LEVEL
-        rho, lasting = self.rho_real, loading(_FADING, since.clip(min=0))
+        real = self.real.sigma * loading(self.real.a, _LEVEL_TENOR) / _LEVEL_TENOR
+        rho, lasting = self.rho_real, loading(_BREAK_EVEN_REVERSION, since.clip(min=0))
         own = self.index_sigma * (since > 0)
         return np.array(
             [
@@ -198,5 +213,5 @@ class Inflation(Market):
 
     @property
     def _level_sigma(self) -> float:
-        level = self.nominal.factors.loadings(_LEVEL) / _LEVEL
+        level = self.nominal.factors.loadings(_LEVEL_TENOR) / _LEVEL_TENOR
         return float(np.sqrt(max(level @ self.nominal.factors.covariance @ level, 0)))

@@ -15,10 +15,10 @@ import numpy as np
 from debtplan.rates.gaussian import loading, loading_integrals
 
 _BOUNDS = {"a": (1e-3, 5.0), "sigma": (1e-5, 0.5), "sigma_y": (1e-6, 0.1)}
-_STARTS = ((0.03, 0.01, 0.002), (0.2, 0.02, 0.001), (1.0, 0.02, 0.002))
+_STARTING_POINTS = ((0.03, 0.01, 0.002), (0.2, 0.02, 0.001), (1.0, 0.02, 0.002))
 
 
-class Estimate(NamedTuple):
+class VasicekEstimate(NamedTuple):
     """Vasicek's parameters, and the short rate on the window's last day."""
 
     a: float
@@ -30,35 +30,37 @@ class Estimate(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Filtered:
+class FilterPass:
     """One pass of the filter. With w = (1, −θ, −b), the likelihood is constant − w′ form w / 2."""
 
     constant: float
-    form: np.ndarray
-    state: np.ndarray  # times w, the last estimate of x
+    quadratic_form: np.ndarray
+    final_state: np.ndarray  # times w, the last estimate of x
 
     def log_likelihood(self, weights: np.ndarray) -> float:
-        return float(self.constant - weights @ self.form @ weights / 2)
+        return float(self.constant - weights @ self.quadratic_form @ weights / 2)
 
-    def best_weights(self) -> np.ndarray:
-        best = np.linalg.lstsq(self.form[1:, 1:], self.form[1:, 0], rcond=1e-13)[0]
+    def solve_weights(self) -> np.ndarray:
+        best = np.linalg.lstsq(
+            self.quadratic_form[1:, 1:], self.quadratic_form[1:, 0], rcond=1e-13
+        )[0]
         return np.r_[1.0, -best]
 
 
-class Filter:
+class VasicekKalmanFilter:
     """A window of yields (day, tenor), with NaN for gaps, and the years between its rows."""
 
     def __init__(self, yields: np.ndarray, tenors: np.ndarray, steps: np.ndarray) -> None:
-        self.seen = (~np.isnan(yields)).astype(float)
+        self.observed = (~np.isnan(yields)).astype(float)
         self.yields = np.nan_to_num(yields)
         self.tenors = tenors
         self.steps = np.r_[np.inf, steps]  # an endless first step: the stationary distribution
 
-    def run(self, a: float, sigma: float, sigma_y: float) -> Filtered:
+    def run(self, a: float, sigma: float, sigma_y: float) -> FilterPass:
         first, second = loading_integrals(a, self.tenors)
         slope = loading(a, self.tenors) / self.tenors
         by_tenor = np.array([sigma**2 / 2 * second / self.tenors, first / self.tenors, slope])
-        series = by_tenor[:, None] * self.seen
+        series = by_tenor[:, None] * self.observed
         series[0] += self.yields
         signals = series @ slope / sigma_y**2
         precisions = signals[2]
@@ -81,23 +83,23 @@ class Filter:
         priors, spreads, predicted = table[0], table[1], table[2:]
         errors = (series - predicted[:, :, None] * series[2]).reshape(3, -1) / sigma_y
         surprises = signals - precisions * predicted
-        log_determinants = self.seen.sum() * math.log(2 * math.pi * sigma_y**2)
+        log_determinants = self.observed.sum() * math.log(2 * math.pi * sigma_y**2)
         log_determinants += np.log1p(priors * precisions).sum()
         form = errors @ errors.T - (surprises * spreads) @ surprises.T
-        return Filtered(-log_determinants / 2, form, np.array([x0, x1, x2]))
+        return FilterPass(-log_determinants / 2, form, np.array([x0, x1, x2]))
 
-    def log_likelihood(self, model: Estimate) -> float:
+    def log_likelihood(self, model: VasicekEstimate) -> float:
         drift = model.a * model.b - model.risk_price * model.sigma
         filtered = self.run(model.a, model.sigma, model.sigma_y)
         return filtered.log_likelihood(np.array([1.0, -drift, -model.b]))
 
-    def fit(self) -> tuple[Estimate, float, list[str]]:
+    def fit(self) -> tuple[VasicekEstimate, float, list[str]]:
         """The likeliest model from several starts, its log-likelihood, and any diagnostics."""
         from scipy.optimize import OptimizeResult, minimize
 
         def misfit(logs: np.ndarray) -> float:
             filtered = self.run(*np.exp(logs).tolist())
-            return -filtered.log_likelihood(filtered.best_weights()) / self.seen.sum()
+            return -filtered.log_likelihood(filtered.solve_weights()) / self.observed.sum()
 
         bounds = np.log(list(_BOUNDS.values()))
 
@@ -105,14 +107,16 @@ class Filter:
             tuning = {"ftol": tolerance, "gtol": 1e-6, "eps": 1e-7}
             return minimize(misfit, start, method="L-BFGS-B", bounds=bounds, options=tuning)
 
-        rough = min((search(np.log(start), 1e-5) for start in _STARTS), key=lambda found: found.fun)
+        rough = min(
+            (search(np.log(start), 1e-5) for start in _STARTING_POINTS), key=lambda found: found.fun
+        )
         best = search(rough.x, 1e-11)
         a, sigma, sigma_y = np.exp(best.x).tolist()
         filtered = self.run(a, sigma, sigma_y)
-        weights = filtered.best_weights()
+        weights = filtered.solve_weights()
         drift, b = (-weights[1:]).tolist()
-        model = Estimate(
-            a, b, sigma, (a * b - drift) / sigma, sigma_y, b + float(filtered.state @ weights)
+        model = VasicekEstimate(
+            a, b, sigma, (a * b - drift) / sigma, sigma_y, b + float(filtered.final_state @ weights)
         )
         notes = [
             f"The fitted {name} is on its bound, {value:g}: the model suits these yields poorly."
@@ -121,7 +125,7 @@ class Filter:
         ]
         if len(self.tenors) < 3:
             notes.append("With fewer than three tenors, a, σ and λ are poorly identified.")
-        error = math.sqrt(abs(np.linalg.pinv(filtered.form[1:, 1:])[1, 1]))
+        error = math.sqrt(abs(np.linalg.pinv(filtered.quadratic_form[1:, 1:])[1, 1]))
         if error > 0.01:
             notes.append(f"b and λ are poorly identified: b has a standard error of {error:.1%}.")
         return model, filtered.log_likelihood(weights), notes

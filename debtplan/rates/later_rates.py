@@ -9,10 +9,12 @@ from debtplan.inputs.tables.dates import years_between
 from debtplan.problem.problem import Problem
 from debtplan.rates.model import RateModel
 
-_WIDEST = 0.035  # the standard deviation of the short rate that is believable, however far out
+_MAX_PLAUSIBLE_DEVIATION = (
+    0.035  # the standard deviation of the short rate that is believable, however far out
+)
 
 
-def quarter_ends(problem: Problem) -> np.ndarray:
+def later_quarter_times(problem: Problem) -> np.ndarray:
     """Return the times, in years from the review, from the year's end to the horizon.
 
     The horizon runs from the year's start, so that every review of a year has the same one.
@@ -24,7 +26,7 @@ def quarter_ends(problem: Problem) -> np.ndarray:
     return np.linspace(first, last, max(round(4 * (last - first)), 1) + 1)
 
 
-def draw_later_moves(
+def draw_later_surprises(
     model: RateModel, times: np.ndarray, weights: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
     """Draw half of an antithetic pair of surprises for each weight, on (path, time)."""
@@ -47,18 +49,18 @@ def impulse_response(model: RateModel, times: np.ndarray) -> np.ndarray:
     since = times[1:] - times[0]
     lag = np.maximum(since - since[:, None], 0)
     decay = np.exp(-factors.speeds * lag[..., None])
-    upper = np.triu(np.einsum("si,sti->st", factors.gained(since).sum(axis=1), decay))
+    upper = np.triu(np.einsum("si,sti->st", factors.covariance_over(since).sum(axis=1), decay))
     covariance = upper + np.triu(upper, 1).T
     return np.pad(np.linalg.cholesky(covariance).T, ((0, 0), (1, 0)))
 
 
-def diagnose_fan(model: RateModel, times: np.ndarray) -> list[str]:
+def diagnose_rate_dispersion(model: RateModel, times: np.ndarray) -> list[str]:
     """Return a note if the short rate is too uncertain to believe at the last of these times."""
     span = times[-1] - times[0]
     left = np.exp(-model.factors.speeds * span)
-    from_the_year = left @ model.factors.gained(times[0]) @ left
-    deviation = np.sqrt(from_the_year + model.later_factors.gained(span).sum())
-    if deviation <= _WIDEST:
+    from_the_year = left @ model.factors.covariance_over(times[0]) @ left
+    deviation = np.sqrt(from_the_year + model.later_factors.covariance_over(span).sum())
+    if deviation <= _MAX_PLAUSIBLE_DEVIATION:
         return []
     forward = float(-np.diff(model.log_price(0, times[-2:]))[0] / (times[-1] - times[-2]))
     below = NormalDist(forward, deviation).cdf(-0.01)

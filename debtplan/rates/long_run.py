@@ -8,7 +8,7 @@ from debtplan.rates.gaussian import loading
 from debtplan.rates.market import Market
 from debtplan.rates.sampling import sample_factors
 
-_PREMIUM_SPEED = 0.25  # at which expected short rates fall to the term premium below forwards
+_TERM_PREMIUM_SPEED = 0.25  # at which expected short rates fall to the term premium below forwards
 
 
 def simulate_years(problem: Problem, market: Market, random: np.random.Generator) -> Problem:
@@ -38,10 +38,10 @@ def simulate_years(problem: Problem, market: Market, random: np.random.Generator
 def change_premia(problem: Problem, term_bp: float, inflation_bp: float) -> Problem:
     """Move a strategy's paths by these changes in the term and inflation premia."""
     years = xr.Variable("year", np.arange(problem.sizes["year"]) + 0.5)
-    fall = term_bp / 1e4 * -np.expm1(-_PREMIUM_SPEED * years)
+    fall = term_bp / 1e4 * -np.expm1(-_TERM_PREMIUM_SPEED * years)
     # A long yield holds the premium still when it is sold, so less of the fall reaches it.
     terms = problem["term"].values
-    share_of_fall = xr.Variable("bucket", loading(_PREMIUM_SPEED, terms) / terms)
+    share_of_fall = xr.Variable("bucket", loading(_TERM_PREMIUM_SPEED, terms) / terms)
     problem = problem.assign(
         short_rate=problem["short_rate"] - fall,
         issue_yield=problem["issue_yield"] - fall * share_of_fall,

@@ -13,9 +13,9 @@ from debtplan.inputs.case.options import Options
 from debtplan.inputs.tables.dates import years_between
 from debtplan.problem.problem import Problem
 from debtplan.rates.gaussian import Factors
-from debtplan.rates.later_rates import quarter_ends
+from debtplan.rates.later_rates import later_quarter_times
 from debtplan.rates.model import RateModel
-from debtplan.rates.tree import Paths, Tree, Year
+from debtplan.rates.tree import Paths, Tree, YearTimeline
 
 
 @dataclass(frozen=True)
@@ -45,10 +45,10 @@ class Market:
         """The shocks, by name, that a stress test applies beside those to the curve."""
         return {}
 
-    def simulate(self, year: Year, options: Options) -> Tree:
+    def simulate(self, year: YearTimeline, options: Options) -> Tree:
         return self.nominal.simulate(year, options)
 
-    def split(self, times: np.ndarray, states: np.ndarray) -> Paths:
+    def build_paths(self, times: np.ndarray, states: np.ndarray) -> Paths:
         """Turn states of `factors`, on (time, scenario, factor), into paths."""
         return Paths.of_nominal(times, states)
 
@@ -81,14 +81,14 @@ class Market:
         What is left of the year's own deviations is added, since the curve foresees just that.
         `node` is each scenario's last node, within which later surprises must average zero.
         """
-        times = quarter_ends(problem)
+        times = later_quarter_times(problem)
         decay = np.exp(-self.nominal.factors.speeds[:, None] * (times - times[0]))
         surprise = self.nominal.restore_states(problem)[-1] @ decay + moves
         return problem.assign(rate_surprise=(("scenario", "later_quarter"), surprise))
 
-    def extend_calmly(self, problem: Problem) -> Problem:
+    def extend_without_shocks(self, problem: Problem) -> Problem:
         """Extend each path to the horizon with no surprise at all."""
-        shape = (problem.sizes["scenario"], len(quarter_ends(problem)))
+        shape = (problem.sizes["scenario"], len(later_quarter_times(problem)))
         return problem.assign(rate_surprise=(("scenario", "later_quarter"), np.zeros(shape)))
 
     def apply_stress(self, problem: Problem, shocks: np.ndarray) -> Problem:

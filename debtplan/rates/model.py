@@ -11,7 +11,7 @@ from debtplan.inputs.case.options import Options
 from debtplan.inputs.market.curves import Curve, Floats
 from debtplan.problem.problem import Problem
 from debtplan.rates.gaussian import Factors
-from debtplan.rates.tree import Tree, Year
+from debtplan.rates.tree import Tree, YearTimeline
 
 
 class Fit(NamedTuple):
@@ -62,7 +62,7 @@ class RateModel(Protocol):
     def later_factors(self) -> Factors:
         """How shocks after the plan's year play out."""
 
-    def simulate(self, year: Year, options: Options) -> Tree:
+    def simulate(self, year: YearTimeline, options: Options) -> Tree:
         """Grow the year's scenario tree."""
 
     # Store and restore

@@ -6,13 +6,13 @@ import numpy as np
 
 from debtplan.inputs.case.options import Options
 from debtplan.rates.gaussian import Factors
-from debtplan.rates.tree import Paths, Tree, Year, most_splits, spread_out
+from debtplan.rates.tree import Paths, Tree, YearTimeline, choose_evenly, max_branchings
 
 
 def sample_tree(
     factors: Factors,
     shapes: np.ndarray,
-    year: Year,
+    year: YearTimeline,
     options: Options,
     split: Callable[[np.ndarray, np.ndarray], Paths] = Paths.of_nominal,
 ) -> Tree:
@@ -22,7 +22,7 @@ def sample_tree(
     and the states at them, and parts the nominal factors from any others.
     """
     directions = np.pad(shapes[:2], ((0, 0), (0, len(factors.speeds) - shapes.shape[1])))
-    reviews = spread_out(year.reviews, min(year.steps - 1, most_splits(options.paths)))
+    reviews = choose_evenly(year.reviews, min(year.steps - 1, max_branchings(options.paths)))
     branchings = {
         float(time): directions[number % len(directions)] for number, time in enumerate(reviews)
     }
@@ -32,7 +32,7 @@ def sample_tree(
     states, nodes = sample_factors(factors, times, options.paths, random, branchings)
     rows = times.searchsorted(np.asarray(wanted, dtype=float))
     probability = np.full(options.paths, 1 / options.paths)
-    return Tree(split(times, states).at(rows), nodes[rows[:-1]], probability)
+    return Tree(split(times, states).select_times(rows), nodes[rows[:-1]], probability)
 
 
 def sample_factors(
@@ -53,7 +53,7 @@ def sample_factors(
     states, nodes = np.zeros((len(times), count, size)), np.zeros((len(times), count), dtype=int)
     state, node = states[0].copy(), nodes[0].copy()
     steps = np.diff(times, prepend=0)
-    roots = square_root(factors.gained(steps))
+    roots = symmetric_square_root(factors.covariance_over(steps))
     for number, time in enumerate(times):
         shocks = centre_within_nodes(random.standard_normal((count - 1, size)), node[1:])
         known = centre_within_nodes(state[1:], node[1:])
@@ -75,7 +75,7 @@ def centre_within_nodes(values: np.ndarray, node: np.ndarray) -> np.ndarray:
     return values - (members @ values / np.maximum(members.sum(axis=1), 1)[:, None])[node]
 
 
-def square_root(covariance: np.ndarray) -> np.ndarray:
+def symmetric_square_root(covariance: np.ndarray) -> np.ndarray:
     """The symmetric one, which moves little when the covariance does, and allows a singular one."""
     values, vectors = np.linalg.eigh(covariance)
     return vectors * np.sqrt(values.clip(min=0))[..., None, :] @ np.swapaxes(vectors, -1, -2)

@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-_PATHS_A_NODE = 27  # with fewer sampled futures, a decision would learn them by heart
+_MIN_PATHS_PER_NODE = 27  # with fewer sampled futures, a decision would learn them by heart
 
 
 @dataclass(frozen=True)
-class Year:
+class YearTimeline:
     """The auctions, the reviews to come and the year's end, in years from the review."""
 
     auctions: np.ndarray
@@ -40,7 +40,7 @@ class Paths:
     def of_nominal(cls, times: np.ndarray, states: np.ndarray) -> Self:
         return cls(states, states[..., :0])
 
-    def at(self, rows: np.ndarray) -> Self:
+    def select_times(self, rows: np.ndarray) -> Self:
         return type(self)(self.nominal[rows], self.real[rows])
 
 
@@ -55,12 +55,12 @@ class Tree:
     notes: tuple[str, ...] = ()
 
 
-def most_splits(path_count: int) -> int:
+def max_branchings(path_count: int) -> int:
     """Return how often sampled paths can split into thirds, and still leave enough in a node."""
-    return int(math.log(path_count / _PATHS_A_NODE, 3) + 1e-9)
+    return int(math.log(path_count / _MIN_PATHS_PER_NODE, 3) + 1e-9)
 
 
-def spread_out(steps: np.ndarray, most: int) -> np.ndarray:
+def choose_evenly(steps: np.ndarray, most: int) -> np.ndarray:
     """Choose at most so many of the distinct `steps`, evenly spaced among them."""
     steps = np.unique(steps)
     if len(steps) <= most:

@@ -13,8 +13,8 @@ import xarray as xr
 
 from debtplan.inputs.market.curves import Curve, Floats
 from debtplan.rates.gaussian import loading, loading_integrals
-from debtplan.rates.history import row_steps, window_before
-from debtplan.rates.kalman import Estimate, Filter
+from debtplan.rates.history import select_window, years_between_rows
+from debtplan.rates.kalman import VasicekEstimate, VasicekKalmanFilter
 from debtplan.rates.model import Fit
 from debtplan.rates.one_factor import OneFactor
 
@@ -35,12 +35,12 @@ class Vasicek(OneFactor):
 
     @classmethod
     def fit(cls, zeros: xr.DataArray, date: np.datetime64) -> Fit:
-        window = window_before(zeros, date, years=1)
-        estimate, log_likelihood, notes = _filter(window).fit()
+        window = select_window(zeros, date, years=1)
+        estimate, log_likelihood, notes = _build_filter(window).fit()
         return Fit(cls(*estimate), log_likelihood, window, notes)
 
     def log_likelihood(self, window: xr.DataArray) -> float:
-        return _filter(window).log_likelihood(Estimate(**vars(self)))
+        return _build_filter(window).log_likelihood(VasicekEstimate(**vars(self)))
 
     @classmethod
     def restore(cls, parameters: Mapping[str, float], curve: Curve) -> Self:
@@ -68,5 +68,7 @@ class Vasicek(OneFactor):
         return log_a - loading(self.a, years) * self.mean_rate(time)
 
 
-def _filter(window: xr.DataArray) -> Filter:
-    return Filter(window.values, window.tenor.values, row_steps(window.date.values))
+def _build_filter(window: xr.DataArray) -> VasicekKalmanFilter:
+    return VasicekKalmanFilter(
+        window.values, window.tenor.values, years_between_rows(window.date.values)
+    )

@@ -3,39 +3,43 @@
 import numpy as np
 import xarray as xr
 
-from debtplan.inputs.tables.dates import iso
-from debtplan.instruments.registry import marked_in
-from debtplan.models.auctions.measures import built_in_measure
+from debtplan.inputs.tables.dates import format_date
+from debtplan.instruments.registry import list_non_default_instruments
+from debtplan.models.auctions.measures import find_built_in_measure
 from debtplan.models.risk import RISK_RULE
 from debtplan.problem.codec import decode
 from debtplan.problem.problem import Problem
 from debtplan.report.document import Section
 
 
-def cost_meaning(problem: Problem) -> str:
-    if measure := built_in_measure(problem):
-        return measure.meaning(problem.options)
+def describe_cost_measure(problem: Problem) -> str:
+    if measure := find_built_in_measure(problem):
+        return measure.describe(problem.options)
     return f"the user's own measure, {problem.options.cost!r}."
 
 
-def all_notes(result: Problem) -> list[str]:
+def list_notes(result: Problem) -> list[str]:
     """Return what was said of its inputs, and then of its solve."""
     return [*(note.text for note in result.meta.diagnostics), *result.meta.plan_notes]
 
 
-def assumptions(dataset: xr.Dataset, gap: float | None = None) -> Section:
+def build_assumptions_section(dataset: xr.Dataset, gap: float | None = None) -> Section:
     problem = decode(dataset)
     attrs, options = problem.attrs, problem.options
-    lines = [f"Cost is {cost_meaning(problem)}"]
-    lines += [each.assumption(options) for each in marked_in(problem) if each.assumption]
+    lines = [f"Cost is {describe_cost_measure(problem)}"]
+    lines += [
+        each.describe_assumption(options)
+        for each in list_non_default_instruments(problem)
+        if each.describe_assumption
+    ]
     if "yields" in dataset:
         values = ", ".join(f"{k} {v:.4g}" for k, v in dataset.parameters.to_series().items())
         tree = f"{options.steps} steps a year, {options.weights} weights"
         tree = tree if "lattice_rate" in dataset else f"sampled with seed {options.seed}"
         days, count = dataset.yield_date.values, dataset.sizes["scenario"]
         lines.append(
-            f"Rates: {options.rates} ({values}), fitted to {len(days)} rows from {iso(days[0])} to "
-            f"{iso(days[-1])}; {count:,} scenario{'s' * (count > 1)}, {tree}."
+            f"Rates: {options.rates} ({values}), fitted to {len(days)} rows from {format_date(days[0])} to "
+            f"{format_date(days[-1])}; {count:,} scenario{'s' * (count > 1)}, {tree}."
         )
     elif "review" in dataset.dims:
         lines.append(
@@ -55,10 +59,10 @@ def assumptions(dataset: xr.Dataset, gap: float | None = None) -> Section:
         "rule" not in dataset or RISK_RULE in dataset.rule
     )
     limit = f"CVaR limit: {options.cvar_limit:,g}, on {options.cvar_of} cost." if limited else None
-    return Section("Data and assumptions", [*lines, *closing_lines(dataset, limit)])
+    return Section("Data and assumptions", [*lines, *list_rules_and_notes(dataset, limit)])
 
 
-def closing_lines(dataset: xr.Dataset, limit: str | None) -> list[str]:
+def list_rules_and_notes(dataset: xr.Dataset, limit: str | None) -> list[str]:
     """The user's rules, those that were dropped, any `limit`, and every note."""
     lines, result = [], decode(dataset)
     if "rule" in dataset.coords:
@@ -66,10 +70,10 @@ def closing_lines(dataset: xr.Dataset, limit: str | None) -> list[str]:
             lines.append(f"Your rules: {', '.join(own)}.")
         if dropped := result.options.drop:
             lines.append(f"Dropped: {', '.join(dropped)}.")
-    return [*lines, *filter(None, [limit]), *all_notes(result)]
+    return [*lines, *filter(None, [limit]), *list_notes(result)]
 
 
-def breach_lines(dataset: xr.Dataset, most: int = 4) -> list[str]:
+def list_breach_lines(dataset: xr.Dataset, most: int = 4) -> list[str]:
     """Stored breaches, with a long run under one rule cut short."""
     by_rule: dict[str, list[str]] = {}
     for rule, description in decode(dataset).meta.breaches:

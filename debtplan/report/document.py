@@ -19,12 +19,12 @@ class Table:
     by_row: bool = False
 
     @classmethod
-    def of(cls, name: str, columns: dict[str, tuple[Iterable[object], str]]) -> "Table":
+    def from_columns(cls, name: str, columns: dict[str, tuple[Iterable[object], str]]) -> "Table":
         frame = pd.DataFrame({heading: list(values) for heading, (values, _) in columns.items()})
         return cls(name, frame, [spec for _, spec in columns.values()])
 
     @classmethod
-    def of_rows(
+    def from_rows(
         cls, name: str, headings: list[str], rows: Mapping[str, tuple[Iterable[float], str]]
     ) -> "Table":
         """Rows that hold no number at all are left out."""
@@ -46,10 +46,10 @@ class Table:
             yield list(zip(row, formats, strict=True))
 
     def text(self) -> list[list[str]]:
-        return [[shown(value, spec) for value, spec in row] for row in self.cells()]
+        return [[format_value(value, spec) for value, spec in row] for row in self.cells()]
 
 
-def shown(value: object, spec: str) -> str:
+def format_value(value: object, spec: str) -> str:
     if isinstance(value, str):
         return value
     if pd.isna(value) or value in (np.inf, -np.inf):
@@ -90,4 +90,4 @@ class Document:
         return [b for section in self.sections for b in section.blocks if isinstance(b, Table)]
 
 
-SIMULATED = "SIMULATED DATA: these figures describe no real government."
+SIMULATED_BANNER = "SIMULATED DATA: these figures describe no real government."

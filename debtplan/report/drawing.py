@@ -8,32 +8,32 @@ from matplotlib.figure import Figure
 
 # From Okabe and Ito's palette for colour-blind readers. Series also differ in line or marker.
 BLUE, ORANGE, SKY, GREY = "#0072b2", "#e69f00", "#56b4e9", "#999999"
-_SERIES = (BLUE, ORANGE, "#009e73", "#cc79a7", SKY, "#d55e00", "#000000", GREY)
-SIDES: dict[str, dict[str, Any]] = {  # keywords for matplotlib
+_SERIES_COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", SKY, "#d55e00", "#000000", GREY)
+SIDE_STYLES: dict[str, dict[str, Any]] = {  # keywords for matplotlib
     "plan": {"color": BLUE, "linestyle": "-", "marker": "o", "label": "Plan"},
     "actual": {"color": ORANGE, "linestyle": "--", "marker": "s", "label": "Real"},
 }
 THOUSANDS = "{x:,.0f}"
 
 
-def new_figure(x: str, *ys: str, height: float = 3.2) -> tuple[Figure, list[Axes]]:
+def create_figure(x: str, *ys: str, height: float = 3.2) -> tuple[Figure, list[Axes]]:
     """One panel for each y label, one above another."""
     figure = Figure(figsize=(8, height), layout="constrained")
     panels = figure.subplots(len(ys), sharex=True, squeeze=False)[:, 0]
     for panel, y in zip(panels, ys, strict=True):
-        panel.set_ylabel(literal(y))
+        panel.set_ylabel(escape_mathtext(y))
         panel.spines[["top", "right"]].set_visible(False)
         panel.grid(color="#e6e6e6")
         panel.set_axisbelow(True)
-    panels[-1].set_xlabel(literal(x))
+    panels[-1].set_xlabel(escape_mathtext(x))
     return figure, list(panels)
 
 
-def literal(text: object) -> str:
+def escape_mathtext(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def legend(panel: Axes) -> None:
+def add_legend(panel: Axes) -> None:
     panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False)
 
 
@@ -42,9 +42,9 @@ def label_months(panel: Axes) -> None:
     panel.xaxis.set_major_formatter(dates.DateFormatter("%b %Y"))
 
 
-def colour(number: int) -> str:
-    return _SERIES[number % len(_SERIES)]
+def pick_colour(number: int) -> str:
+    return _SERIES_COLOURS[number % len(_SERIES_COLOURS)]
 
 
-def marker(number: int) -> str:
+def pick_marker(number: int) -> str:
     return "osD^v<>"[number % 7]

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from debtplan.errors import InputError, suggest
-from debtplan.files import replacing, write_text
-from debtplan.report.document import SIMULATED, Document, Table
+from debtplan.errors import InputError, suggest_alternatives
+from debtplan.files import replace_atomically, write_text
+from debtplan.report.document import SIMULATED_BANNER, Document, Table
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -18,18 +18,20 @@ def export(document: Document, tables: list[Table], path: Path, only: str | None
     """A workbook takes every table, and a CSV file the first, unless `only` names one."""
     by_name = {table.name: table for table in tables}
     if only is not None and only not in by_name:
-        raise InputError(f"There is no table {only!r}. {suggest(only, by_name)}")
+        raise InputError(f"There is no table {only!r}. {suggest_alternatives(only, by_name)}")
     chosen = tables if only is None else [by_name[only]]
     if path.suffix.lower() == ".csv":
-        write_text(path, _csv(chosen[0]), "utf-8-sig")  # the mark tells Excel that it is UTF-8
+        write_text(
+            path, _render_csv(chosen[0]), "utf-8-sig"
+        )  # the mark tells Excel that it is UTF-8
     elif path.suffix.lower() == ".xlsx":
-        with replacing(path) as draft:
-            draft.write_bytes(_workbook(document, chosen))
+        with replace_atomically(path) as draft:
+            draft.write_bytes(_render_workbook(document, chosen))
     else:
         raise InputError(f"{path}: tables export as CSV or xlsx. End it in .csv or .xlsx.")
 
 
-def _csv(table: Table) -> str:
+def _render_csv(table: Table) -> str:
     def cell(value: object) -> object:
         if isinstance(value, str):
             return f"'{value}" if value.lstrip(" ").startswith(_FORMULA_STARTS) else value
@@ -41,7 +43,7 @@ def _csv(table: Table) -> str:
     return text.getvalue()
 
 
-def _workbook(document: Document, tables: list[Table]) -> bytes:
+def _render_workbook(document: Document, tables: list[Table]) -> bytes:
     import xlsxwriter
 
     content = io.BytesIO()
@@ -60,18 +62,20 @@ def _workbook(document: Document, tables: list[Table]) -> bytes:
                         sheet.write_datetime(row, column, value.to_pydatetime(), day)
                     elif math.isfinite(value):
                         if spec not in styles:
-                            styles[spec] = book.add_format({"num_format": _excel_format(spec)})
+                            styles[spec] = book.add_format({"num_format": _to_excel_format(spec)})
                         sheet.write_number(row, column, value, styles[spec])
             sheet.freeze_panes(1, 0)
             sheet.autofit()
         remarks = [b for section in document.sections for b in section.blocks if isinstance(b, str)]
         about = book.add_worksheet("about")
-        for row, line in enumerate([document.title, *[SIMULATED] * document.simulated, *remarks]):
+        for row, line in enumerate(
+            [document.title, *[SIMULATED_BANNER] * document.simulated, *remarks]
+        ):
             about.write_string(row, 0, line)
     return content.getvalue()
 
 
-def _excel_format(spec: str) -> str:
+def _to_excel_format(spec: str) -> str:
     """`,.1f` → `#,##0.0`"""
     if not spec:
         return "General"

@@ -10,31 +10,31 @@ from debtplan.archive.differences import Diff
 from debtplan.dsl.statistics import quantile
 from debtplan.errors import InputError, require_type
 from debtplan.models.auctions.indicators import indicators
-from debtplan.models.stored_figures import (
-    as_kind,
-    as_plan,
+from debtplan.models.reconciliation import (
     mark_dominated,
+    read_plan_result,
     read_result,
-    reconciled,
+    reconcile_as_kind,
+    reconcile_dataset,
     require_plan,
 )
-from debtplan.phrases import money
-from debtplan.planning import shape
+from debtplan.phrases import format_money_unit
+from debtplan.planning import issuance_pattern
 from debtplan.problem.codec import decode
 from debtplan.problem.problem import Problem
 from debtplan.report.drawing import (
     BLUE,
     GREY,
     ORANGE,
-    SIDES,
+    SIDE_STYLES,
     SKY,
     THOUSANDS,
-    colour,
+    add_legend,
+    create_figure,
+    escape_mathtext,
     label_months,
-    legend,
-    literal,
-    marker,
-    new_figure,
+    pick_colour,
+    pick_marker,
 )
 from debtplan.report.strategy_figures import (
     strategy_fans,
@@ -42,7 +42,7 @@ from debtplan.report.strategy_figures import (
     strategy_mix,
     strategy_redemptions,
 )
-from debtplan.studies.comparison import TOTAL, comparison, sales_of
+from debtplan.studies.comparison import TOTAL, comparison, tabulate_side_sales
 
 __all__ = [
     "cash_by_maturity",
@@ -66,8 +66,8 @@ __all__ = [
 
 def curve_fit(scenarios: xr.Dataset) -> Figure:
     """The last market curve before the review, and the fitted model's."""
-    scenarios = reconciled(scenarios)
-    figure, [panel] = new_figure("Tenor, years", "Zero rate, %")
+    scenarios = reconcile_dataset(scenarios)
+    figure, [panel] = create_figure("Tenor, years", "Zero rate, %")
     tenors = scenarios.tenor.values
     panel.plot(tenors, 100 * scenarios.fitted_yield, color=BLUE, label=scenarios.attrs["rates"])
     panel.plot(
@@ -76,7 +76,7 @@ def curve_fit(scenarios: xr.Dataset) -> Figure:
     if "real_curve" in (problem := decode(scenarios)):
         real = problem.real_curve
         panel.plot(real.real_tenor, 100 * real, "--", color=GREY, label="real, for linked bonds")
-    legend(panel)
+    add_legend(panel)
     return figure
 
 
@@ -85,9 +85,9 @@ def lattice_fan(scenarios: xr.Dataset) -> Figure:
 
     Sampled paths have no lattice, so it is then the middle 90% of each factor.
     """
-    if "lattice_rate" not in (scenarios := reconciled(scenarios)):
-        return _factor_fans(decode(scenarios))
-    figure, [panel] = new_figure("Months from the review", "Short rate, %")
+    if "lattice_rate" not in (scenarios := reconcile_dataset(scenarios)):
+        return _draw_factor_fans(decode(scenarios))
+    figure, [panel] = create_figure("Months from the review", "Short rate, %")
     months, rates = 12 * scenarios.step_time.values, 100 * scenarios.lattice_rate.values
     chance = scenarios.lattice_probability.values
     steps, below = np.arange(len(months)), chance.cumsum(axis=1)
@@ -99,11 +99,11 @@ def lattice_fan(scenarios: xr.Dataset) -> Figure:
     panel.scatter(
         months[step], rates[step, level], sizes, BLUE, linewidths=0, zorder=3, label="node"
     )
-    legend(panel)
+    add_legend(panel)
     return figure
 
 
-def _factor_fans(scenarios: Problem) -> Figure:
+def _draw_factor_fans(scenarios: Problem) -> Figure:
     """Draw each risk factor's move from its mean: the middle 90%, and five paths."""
     chance, rates = scenarios.probability.values, scenarios.short_rate.values
     labels, moves = ["Short rate, bp"], 1e4 * (rates - (rates @ chance)[:, None])[..., None]
@@ -115,7 +115,7 @@ def _factor_fans(scenarios: Problem) -> Figure:
     if "real_moves" in scenarios:
         labels += ["Real rate, bp", "Price index, %"]
         moves = np.dstack([moves, scenarios.real_moves.values * [1e4, 100]])
-    figure, panels = new_figure("Auction date", *labels, height=1.2 + 1.2 * len(labels))
+    figure, panels = create_figure("Auction date", *labels, height=1.2 + 1.2 * len(labels))
     for number, panel in enumerate(panels):
         low, high = (quantile(moves[..., number], chance, level) for level in (0.05, 0.95))
         panel.fill_between(
@@ -125,7 +125,7 @@ def _factor_fans(scenarios: Problem) -> Figure:
             "five paths"
         )
     label_months(panels[-1])
-    legend(panels[0])
+    add_legend(panels[0])
     return figure
 
 
@@ -135,7 +135,9 @@ def redemption_profile(plan: xr.Dataset) -> Figure:
     due = (
         plan if "redemptions" in plan and "portfolio" in plan.dims else indicators(plan)
     ).redemptions
-    figure, [panel] = new_figure("Year of redemption", f"Nominal, {money(plan.attrs)}")
+    figure, [panel] = create_figure(
+        "Year of redemption", f"Nominal, {format_money_unit(plan.attrs)}"
+    )
     before = due.sel(portfolio="opening stock")
     panel.bar(due.year, before, color=GREY, label="Opening stock")
     panel.bar(
@@ -144,42 +146,53 @@ def redemption_profile(plan: xr.Dataset) -> Figure:
     panel.yaxis.set_major_formatter(THOUSANDS)
     panel.use_sticky_edges = False
     panel.set_ylim(bottom=0)
-    legend(panel)
+    add_legend(panel)
     return figure
 
 
 def cash_by_maturity(plan: xr.Dataset) -> Figure:
     """The central scenario's cash by years to run, in which a hole in the curve shows."""
-    sales = shape.sales_with_years(as_plan(plan))
-    figure, [panel] = new_figure("Years to maturity", f"Cash, {money(plan.attrs)}")
+    sales = issuance_pattern.list_sales_with_maturity(read_plan_result(plan))
+    figure, [panel] = create_figure("Years to maturity", f"Cash, {format_money_unit(plan.attrs)}")
     table = sales.pivot_table("cash", np.ceil(sales.years), "bucket", "sum", 0, sort=False)
     table, below = table.filter(plan.remit.values), np.zeros(len(table))
     for number, (bucket, cash) in enumerate(table.items()):
-        panel.bar(cash.index - 0.5, cash, 0.9, below, color=colour(number), label=literal(bucket))
+        panel.bar(
+            cash.index - 0.5,
+            cash,
+            0.9,
+            below,
+            color=pick_colour(number),
+            label=escape_mathtext(bucket),
+        )
         below = below + cash.to_numpy()
     panel.use_sticky_edges = False
     panel.set_xlim(0, float(plan.years.where(plan.eligible).max().clip(min=sales.years.max())) + 1)
     panel.set_ylim(bottom=0)
     panel.yaxis.set_major_formatter(THOUSANDS)
-    legend(panel)
+    add_legend(panel)
     return figure
 
 
 def sizes(plan: xr.Dataset) -> Figure:
     """Each bucket's auction sizes through the year, in which a swing shows."""
-    solved = as_plan(plan)
-    sales = shape.sales_with_years(solved)
-    figure, [panel] = new_figure(
-        "Auction date", f"{solved.meta.size_unit.capitalize()}, {money(solved.attrs)}"
+    solved = read_plan_result(plan)
+    sales = issuance_pattern.list_sales_with_maturity(solved)
+    figure, [panel] = create_figure(
+        "Auction date", f"{solved.meta.size_unit.capitalize()}, {format_money_unit(solved.attrs)}"
     )
     for number, bucket in enumerate(b for b in plan.remit.values if b in sales.bucket.values):
         own = sales[sales.bucket == bucket]
-        style = {"color": colour(number), "marker": marker(number), "label": literal(bucket)}
+        style = {
+            "color": pick_colour(number),
+            "marker": pick_marker(number),
+            "label": escape_mathtext(bucket),
+        }
         panel.plot(own.date, own["size"], ms=4, linewidth=1, **style)  # type: ignore[arg-type]
     panel.set_ylim(bottom=0)
     panel.yaxis.set_major_formatter(THOUSANDS)
     label_months(panel)
-    legend(panel)
+    add_legend(panel)
     return figure
 
 
@@ -188,27 +201,27 @@ def rule_costs(plan: xr.Dataset) -> Figure:
     solved = read_result(plan)
     if "worth_of" not in solved:
         raise InputError("This plan has no rule costs. Make one with `worth --of rules -o F.nc`.")
-    costs = shape.rule_costs(solved).replace(np.inf, np.nan).sort_values("most")
+    costs = issuance_pattern.tabulate_rule_costs(solved).replace(np.inf, np.nan).sort_values("most")
     height, rows = 1.3 + 0.3 * len(costs), np.arange(len(costs))
-    figure, [panel] = new_figure(f"Cost, {money(plan.attrs)}", "Rule", height=height)
+    figure, [panel] = create_figure(f"Cost, {format_money_unit(plan.attrs)}", "Rule", height=height)
     most = panel.barh(rows, costs.most.fillna(costs.least), 0.6, color=SKY, label="At most")
     panel.barh(rows, costs.least, 0.6, color=BLUE, label="At least")
     points = zip(costs.bp_least, costs.bp_most, strict=True)
     labels = [f"{low:.1f} to {high:.1f} bp" if high < np.inf else "" for low, high in points]
     panel.bar_label(most, labels, padding=3, size=8)
-    panel.set_yticks(rows, map(literal, costs.index))
+    panel.set_yticks(rows, map(escape_mathtext, costs.index))
     panel.xaxis.set_major_formatter(THOUSANDS)
     panel.margins(x=0.2)
-    legend(panel)
+    add_legend(panel)
     return figure
 
 
 def frontier(frontier: xr.Dataset) -> Figure:
     """Expected cost against CVaR (the paper's figure 4)."""
-    frontier = as_kind(frontier, "frontier")
-    unit = money(frontier.attrs)
+    frontier = reconcile_as_kind(frontier, "frontier")
+    unit = format_money_unit(frontier.attrs)
     of = "of total cost" if frontier.attrs.get("cvar_of") == "total" else "above the mean"
-    figure, [panel] = new_figure(f"CVaR {of}, {unit}", f"Expected cost, {unit}", height=3.8)
+    figure, [panel] = create_figure(f"CVaR {of}, {unit}", f"Expected cost, {unit}", height=3.8)
     beaten = mark_dominated(decode(frontier))["dominated"].values
     if beaten.any():
         panel.plot(
@@ -223,7 +236,7 @@ def frontier(frontier: xr.Dataset) -> Figure:
         frontier.cvar[~beaten], frontier.expected_cost[~beaten], "o-", color=BLUE, label="Efficient"
     )
     if beaten.any():
-        legend(panel)
+        add_legend(panel)
     points = frontier[["cvar", "expected_cost", "average_maturity"]].to_dataframe().dropna()
     for cvar, cost, years in points[:: len(points) // 15 + 1].itertuples(index=False):
         panel.annotate(f"{years:.1f} y", (cvar, cost), (5, 6), textcoords="offset points", size=8)
@@ -235,26 +248,26 @@ def frontier(frontier: xr.Dataset) -> Figure:
 
 def issuance(backtest: xr.Dataset) -> Figure:
     """Plan against actual through the year (the paper's figure 5)."""
-    backtest = as_kind(backtest, "backtest")
-    labels = f"Cash so far, {money(backtest.attrs)}", "Maturity sold, years"
-    figure, (cash, years) = new_figure("Auction date", *labels, height=5.2)
+    backtest = reconcile_as_kind(backtest, "backtest")
+    labels = f"Cash so far, {format_money_unit(backtest.attrs)}", "Maturity sold, years"
+    figure, (cash, years) = create_figure("Auction date", *labels, height=5.2)
     for side in backtest.side.values:
-        sales = sales_of(backtest, side)
-        cash.step(sales.date, sales.cash.cumsum(), where="post", ms=3, **SIDES[side])
+        sales = tabulate_side_sales(backtest, side)
+        cash.step(sales.date, sales.cash.cumsum(), where="post", ms=3, **SIDE_STYLES[side])
         hollow = {"linestyle": "", "ms": 4} | ({"ms": 7, "mfc": "none"} if side == "actual" else {})
-        years.plot(sales.date, sales.years, **SIDES[side])[0].set(**hollow)
+        years.plot(sales.date, sales.years, **SIDE_STYLES[side])[0].set(**hollow)
     cash.yaxis.set_major_formatter(THOUSANDS)
     years.set_ylim(bottom=0)
     label_months(years)
-    legend(cash)
+    add_legend(cash)
     return figure
 
 
 def cost_by_bucket(backtest: xr.Dataset) -> Figure:
     """Cost by bucket (the paper's Table 6), each bar with its average maturity."""
-    backtest = as_kind(backtest, "backtest")
+    backtest = reconcile_as_kind(backtest, "backtest")
     table = comparison(backtest).drop(TOTAL)
-    figure, [panel] = new_figure("Bucket", f"Cost, {money(backtest.attrs)}")
+    figure, [panel] = create_figure("Bucket", f"Cost, {format_money_unit(backtest.attrs)}")
     series = (
         ("actual_like_for_like", "actual_maturity", "Real, like for like", ORANGE),
         ("equal_maturity_cost", "equal_maturity_maturity", "Plan at equal maturity", SKY),
@@ -272,45 +285,48 @@ def cost_by_bucket(backtest: xr.Dataset) -> Figure:
                 rotation=90 * (len(table) > 4),
                 padding=2,
             )
-    panel.set_xticks(range(len(table)), map(literal, table.index))
+    panel.set_xticks(range(len(table)), map(escape_mathtext, table.index))
     panel.yaxis.set_major_formatter(THOUSANDS)
     panel.margins(y=0.2)
     panel.grid(False, axis="x")
-    legend(panel)
+    add_legend(panel)
     return figure
 
 
 def debt_to_gdp(backtest: xr.Dataset) -> Figure:
     """Net debt over GDP, plan against actual (the paper's figure 6)."""
-    backtest = as_kind(backtest, "backtest")
+    backtest = reconcile_as_kind(backtest, "backtest")
     if "debt_to_gdp" not in backtest:
         raise InputError("Debt to GDP needs a whole back-test of a case with an `economy` file.")
-    figure, [panel] = new_figure("Month's end", "Net debt, % of GDP")
+    figure, [panel] = create_figure("Month's end", "Net debt, % of GDP")
     for side in backtest.side.values:
         panel.plot(
-            backtest.month.values, 100 * backtest.debt_to_gdp.sel(side=side), ms=4, **SIDES[side]
+            backtest.month.values,
+            100 * backtest.debt_to_gdp.sel(side=side),
+            ms=4,
+            **SIDE_STYLES[side],
         )
     label_months(panel)
-    legend(panel)
+    add_legend(panel)
     return figure
 
 
 def sweep(sweep: xr.Dataset) -> Figure:
     """Each finished run's savings, or its expected cost where there is nothing to compare with."""
-    sweep = as_kind(sweep, "sweep")
+    sweep = reconcile_as_kind(sweep, "sweep")
     totals = sweep.sel(bucket=TOTAL).isel(run=sweep.run_status.values == "done")
     labels = [_wrap_run_label(label) for label in totals.run.values]
     lines = max((label.count("\n") + 1 for label in labels), default=1)
     rows = np.arange(len(labels))
     height = 1.3 + (0.1 + 0.2 * lines) * len(labels)
     if "saving_share" in totals and totals.saving_share.notnull().any():
-        figure, [panel] = new_figure("Saving on the real sales, %", "Run", height=height)
+        figure, [panel] = create_figure("Saving on the real sales, %", "Run", height=height)
         panel.barh(rows - 0.2, 100 * totals.saving_share, 0.4, color=BLUE, label="As planned")
         equal = 100 * totals.equal_maturity_saving_share
         panel.barh(rows + 0.2, equal, 0.4, color=ORANGE, label="At equal maturity")
-        legend(panel)
+        add_legend(panel)
     else:
-        figure, [panel] = new_figure("Cost, millions", "Run", height=height)
+        figure, [panel] = create_figure("Cost, millions", "Run", height=height)
         panel.barh(
             rows, totals["expected_cost" if "expected_cost" in totals else "plan_cost"], color=BLUE
         )
@@ -323,14 +339,14 @@ def sweep(sweep: xr.Dataset) -> Figure:
 def _wrap_run_label(label: str, width: int = 50) -> str:
     """Break a label between its settings. Too long a word, such as a path, keeps its end."""
     lines = textwrap.wrap(label, width, break_long_words=False, break_on_hyphens=False)
-    return "\n".join(literal(line[-width:]) for line in lines)
+    return "\n".join(escape_mathtext(line[-width:]) for line in lines)
 
 
 def cost_change(diff: Diff) -> Figure:
     """The parts of the change in expected cost between two plans."""
     require_type(diff, Diff, "the result of diff(a, b)")
-    unit = money(diff.about)
-    figure, [panel] = new_figure(f"Change in expected cost, {unit}", "Cause", height=2.4)
+    unit = format_money_unit(diff.about)
+    figure, [panel] = create_figure(f"Change in expected cost, {unit}", "Cause", height=2.4)
     parts = diff.cost_change[::-1]
     panel.bar_label(panel.barh(parts.index, parts, color=BLUE), fmt="{:+,.1f}", padding=3, size=9)
     panel.xaxis.set_major_formatter(THOUSANDS)

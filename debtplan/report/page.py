@@ -10,23 +10,23 @@ import matplotlib
 from markupsafe import Markup
 
 from debtplan.report import figures
-from debtplan.report.document import SIMULATED, Document, Picture, Table, shown
+from debtplan.report.document import SIMULATED_BANNER, Document, Picture, Table, format_value
 
 
-def as_html(document: Document) -> str:
+def render_html(document: Document) -> str:
     source = resources.files("debtplan.report").joinpath("page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.tests["table"] = lambda block: isinstance(block, Table)
     return environment.from_string(source).render(
         document=document,
-        shown=shown,
-        svg=_svg,
-        simulated=SIMULATED,
+        shown=format_value,
+        svg=_render_svg,
+        simulated=SIMULATED_BANNER,
         version=metadata.version("debtplan"),
     )
 
 
-def _svg(picture: Picture) -> Markup:
+def _render_svg(picture: Picture) -> Markup:
     """matplotlib escapes the text in it. A fixed salt and no date make pages repeatable."""
     text = io.StringIO()
     settings = {"svg.fonttype": "none", "svg.hashsalt": picture.figure}

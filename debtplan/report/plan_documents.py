@@ -5,18 +5,24 @@ import pandas as pd
 import xarray as xr
 
 from debtplan.inputs.case.options import Options
-from debtplan.instruments.registry import MARKED
+from debtplan.instruments.registry import NON_DEFAULT_INSTRUMENTS
 from debtplan.models.auctions.indicators import compute_indicators, has_indicators
-from debtplan.models.auctions.measures import built_in_measure
-from debtplan.models.auctions.valuation import PROGRAMME, programme_figures
-from debtplan.models.stored_figures import EDITED, as_plan, mark_dominated, read_result, reading
-from debtplan.phrases import money
-from debtplan.planning.calendar import alternatives, central_scenario, list_sales
-from debtplan.planning.out_of_sample import diagnose_overfitting, stored_or_drawn
-from debtplan.planning.shape import hard_to_announce, rule_costs
+from debtplan.models.auctions.measures import find_built_in_measure
+from debtplan.models.auctions.valuation import PROGRAMME_FIGURES, compute_programme_figures
+from debtplan.models.reconciliation import (
+    EDITED,
+    mark_dominated,
+    read_plan_result,
+    read_result,
+    reconcile_once,
+)
+from debtplan.phrases import format_money_unit
+from debtplan.planning.calendar import find_central_scenario, list_sales, tabulate_alternatives
+from debtplan.planning.issuance_pattern import diagnose_issuance_pattern, tabulate_rule_costs
+from debtplan.planning.out_of_sample import diagnose_overfitting, read_or_compute_out_of_sample
 from debtplan.problem.codec import decode, encode
 from debtplan.problem.problem import Problem
-from debtplan.report.assumptions import assumptions, breach_lines
+from debtplan.report.assumptions import build_assumptions_section, list_breach_lines
 from debtplan.report.document import (
     PERCENT,
     PRICE,
@@ -29,19 +35,23 @@ from debtplan.report.document import (
     Section,
     Table,
 )
-from debtplan.scenarios.sales import fetched_price
+from debtplan.scenarios.sales import compute_realised_price
 from debtplan.studies.stress import stress
 
-UNCHECKED = "Not known, since the archive was edited. `debtplan check` tests a plan or its sales."
-_DOMINATED = (
+UNCHECKED_NOTE = (
+    "Not known, since the archive was edited. `debtplan check` tests a plan or its sales."
+)
+_DOMINATED_NOTE = (
     "A dominated point only burns money: another is cheaper on average and no dearer in the tail. "
     "It narrows the spread by paying more in good times. --cvar-of total gives no such points."
 )
-_NO_SHOCK = "With no shock, it is the cost on one path, which differs a little from the expected."
+_NO_SHOCK_NOTE = (
+    "With no shock, it is the cost on one path, which differs a little from the expected."
+)
 _INDICATOR_ROWS = {
     "nominal": ("Nominal", WHOLE),
     "with_indexation": ("Nominal with indexation", WHOLE),
-    **{f"{each.name}_share": (f"Share {each.label}", PERCENT) for each in MARKED},
+    **{f"{each.name}_share": (f"Share {each.label}", PERCENT) for each in NON_DEFAULT_INSTRUMENTS},
     "average_maturity": ("Average maturity, years", TENTHS),
     "duration": ("Modified duration, years", TENTHS),
     "yield_at_issue": ("Average yield at issue", RATE),
@@ -52,15 +62,15 @@ _INDICATOR_ROWS = {
 }
 
 
-def _title(kind: str, dataset: xr.Dataset) -> str:
+def _compose_title(kind: str, dataset: xr.Dataset) -> str:
     day = dataset.attrs.get("review_date")
     return f"{kind} for {dataset.attrs.get('case', 'your scenarios')}" + (
         f" at {day}" if day else ""
     )
 
 
-def sales_table(name: str, sales: pd.DataFrame) -> Table:
-    return Table.of(
+def build_sales_table(name: str, sales: pd.DataFrame) -> Table:
+    return Table.from_columns(
         name,
         {
             "Date": (sales.date, TEXT),
@@ -68,22 +78,22 @@ def sales_table(name: str, sales: pd.DataFrame) -> Table:
             "Bond": (sales["name"], TEXT),
             "Cash": (sales.cash, WHOLE),
             "Nominal": (sales.nominal, WHOLE),
-            "Price": (fetched_price(sales), PRICE),
+            "Price": (compute_realised_price(sales), PRICE),
             **({"Index ratio": (sales.index_ratio, ".4f")} if "index_ratio" in sales else {}),
         },
     )
 
 
-def indicator_table(columns: dict[str, xr.DataArray]) -> Table:
+def build_indicator_table(columns: dict[str, xr.DataArray]) -> Table:
     rows = {
         label: ([float(column.sel(indicator=key)) for column in columns.values()], spec)
         for key, (label, spec) in _INDICATOR_ROWS.items()
         if all(key in column.indicator for column in columns.values())
     }
-    return Table.of_rows("indicators", ["Indicator", *columns], rows)
+    return Table.from_rows("indicators", ["Indicator", *columns], rows)
 
 
-def _market_section(dataset: xr.Dataset) -> Section:
+def _build_rates_section(dataset: xr.Dataset) -> Section:
     if any(name not in dataset for name in ("yields", "fitted_yield", "short_rate")):
         return Section("Rates", [])
     fan = "The short rate's lattice. Larger dots are likelier."
@@ -95,11 +105,11 @@ def _market_section(dataset: xr.Dataset) -> Section:
     return Section("Rates", [*pictures], page_only=True)
 
 
-def scenarios_document(scenarios: xr.Dataset) -> Document:
+def build_scenarios_document(scenarios: xr.Dataset) -> Document:
     problem, sizes = decode(scenarios), scenarios.sizes
     free = problem.free_split
     counts = f"{sizes['auction']} auctions, {sizes['scenario']:,} scenarios, {sizes['bond']} bonds."
-    remit = Table.of(
+    remit = Table.from_columns(
         "remit",
         {
             "Bucket": (scenarios.remit.values, TEXT),
@@ -107,27 +117,31 @@ def scenarios_document(scenarios: xr.Dataset) -> Document:
                 [int((scenarios.bucket == b).sum()) for b in scenarios.remit.values],
                 WHOLE,
             ),
-            f"Amount, {money(scenarios.attrs)}": (scenarios.amount.values, WHOLE),
+            f"Amount, {format_money_unit(scenarios.attrs)}": (scenarios.amount.values, WHOLE),
             **({"Up to": (problem.amount_max.values, WHOLE)} if free else {}),
         },
     )
     if free:
         counts += f" The buckets raise {float(problem.total_amount):,.0f} in all."
     return Document(
-        _title("Scenarios", scenarios),
-        [Section("Remit", [counts, remit]), _market_section(scenarios), assumptions(scenarios)],
+        _compose_title("Scenarios", scenarios),
+        [
+            Section("Remit", [counts, remit]),
+            _build_rates_section(scenarios),
+            build_assumptions_section(scenarios),
+        ],
         simulated=bool(scenarios.attrs.get("simulated")),
     )
 
 
-def plan_document(plan: xr.Dataset, detailed: bool = True) -> Document:
+def build_plan_document(plan: xr.Dataset, detailed: bool = True) -> Document:
     """`detailed` adds the sections that only a page or a workbook shows."""
-    with reading(plan) as checked:
-        return _plan_document(checked, detailed)
+    with reconcile_once(plan) as checked:
+        return _build_plan_document(checked, detailed)
 
 
-def _plan_document(plan: xr.Dataset, detailed: bool) -> Document:
-    solved, attrs, unit = as_plan(plan), plan.attrs, money(plan.attrs)
+def _build_plan_document(plan: xr.Dataset, detailed: bool) -> Document:
+    solved, attrs, unit = read_plan_result(plan), plan.attrs, format_money_unit(plan.attrs)
     sales = list_sales(solved)
     firm, later, sold = (sales[sales.state == state] for state in ("firm", "open", "sold"))
     confidence = f"{100 * Options.from_attrs(attrs).confidence:g}%"
@@ -138,34 +152,44 @@ def _plan_document(plan: xr.Dataset, detailed: bool) -> Document:
     binding = plan.rule.values[plan.rule_state.values == "binds"].tolist()
     review = attrs.get("next_review", "")
     until = f", on {review}" if "" < review <= attrs.get("end", "") else ""
-    shocked = detailed and has_indicators(plan) and built_in_measure(decode(plan))
+    shocked = detailed and has_indicators(plan) and find_built_in_measure(decode(plan))
     sections = [
         Section(
             f"What to sell next ({unit})",
-            [f"Firm until the next review{until}.", sales_table("firm", firm)]
+            [f"Firm until the next review{until}.", build_sales_table("firm", firm)]
             if len(firm)
             else ["No sale is firm before the next review."],
         ),
-        Section(f"Cost and risk ({unit})", _cost_and_risk(plan, maturity)),
-        *([stress_section(plan, stress(plan))] if shocked else []),
-        rule_costs_section(plan),
+        Section(f"Cost and risk ({unit})", _build_cost_and_risk_section(plan, maturity)),
+        *([build_stress_section(plan, stress(plan))] if shocked else []),
+        build_rule_costs_section(plan),
         Section(
             "Later auctions, in the central scenario",
-            [sales_table("later", later)] if len(later) else [],
+            [build_sales_table("later", later)] if len(later) else [],
         ),
-        Section("Cash by maturity, and sizes through the year", _shape(plan), page_only=True),
-        Section("What later decisions depend on", _dependence(solved) if len(later) else [], True),
+        Section(
+            "Cash by maturity, and sizes through the year",
+            _build_pattern_section(plan),
+            page_only=True,
+        ),
+        Section(
+            "What later decisions depend on",
+            _describe_alternatives(solved) if len(later) else [],
+            True,
+        ),
         Section(
             "Rules",
             [
-                UNCHECKED
+                UNCHECKED_NOTE
                 if attrs["status"] == EDITED
                 else f"Binding: {', '.join(binding) or 'none'}.",
-                *hard_to_announce(solved),
+                *diagnose_issuance_pattern(solved),
             ],
         ),
-        _breaches(plan),
-        Section("Already sold", [sales_table("sold", sold)] if len(sold) else [], page_only=True),
+        _build_breaches_section(plan),
+        Section(
+            "Already sold", [build_sales_table("sold", sold)] if len(sold) else [], page_only=True
+        ),
     ]
     if has_indicators(plan):
         found = compute_indicators(solved)
@@ -175,10 +199,14 @@ def _plan_document(plan: xr.Dataset, detailed: bool) -> Document:
         profile = Picture(
             "redemption_profile", found.assign_attrs(attrs), "Nominal due in each year."
         )
-        sections.append(Section(f"Indicators ({unit})", [indicator_table(columns), profile]))
+        sections.append(Section(f"Indicators ({unit})", [build_indicator_table(columns), profile]))
     return Document(
-        _title("Plan", plan),
-        [*sections, _market_section(plan), assumptions(plan, attrs["proven_gap"])],
+        _compose_title("Plan", plan),
+        [
+            *sections,
+            _build_rates_section(plan),
+            build_assumptions_section(plan, attrs["proven_gap"]),
+        ],
         {
             "expected_cost": (f"Expected cost, {unit}", attrs["expected_cost"], TENTHS),
             "cvar": (f"CVaR {confidence} above the mean", attrs["cvar"], TENTHS),
@@ -189,8 +217,8 @@ def _plan_document(plan: xr.Dataset, detailed: bool) -> Document:
     )
 
 
-def _cost_and_risk(plan: xr.Dataset, maturity: float) -> list[str | Table | Picture]:
-    solved, attrs, fresh = as_plan(plan), plan.attrs, stored_or_drawn(plan)
+def _build_cost_and_risk_section(plan: xr.Dataset, maturity: float) -> list[str | Table | Picture]:
+    solved, attrs, fresh = read_plan_result(plan), plan.attrs, read_or_compute_out_of_sample(plan)
     confidence = f"{100 * Options.from_attrs(attrs).confidence:g}%"
     figures = {
         "expected_cost": "Expected cost",
@@ -200,32 +228,32 @@ def _cost_and_risk(plan: xr.Dataset, maturity: float) -> list[str | Table | Pict
         "car": "Cost at risk (mean + 1.645 sd)",
     }
     rows = {
-        **_cash_rows(solved),
+        **_build_cash_rows(solved),
         **{
-            PROGRAMME[key][0]: ([value.item()], PROGRAMME[key][1])
-            for key, value in programme_figures(solved, solved.cash).items()
+            PROGRAMME_FIGURES[key][0]: ([value.item()], PROGRAMME_FIGURES[key][1])
+            for key, value in compute_programme_figures(solved, solved.cash).items()
         },
-        **_shortfall_rows(solved),
+        **_build_shortfall_rows(solved),
         **{label: ([attrs[key], fresh.get(key)], TENTHS) for key, label in figures.items()},
         "Average maturity, years": ([maturity], TENTHS),
     }
     headings = ["Figure", "Value", *([f"On {fresh['paths']:,} fresh paths"] if fresh else [])]
     rows = {k: ([*values, np.nan][: len(headings) - 1], spec) for k, (values, spec) in rows.items()}
-    return [Table.of_rows("risk", headings, rows), *diagnose_overfitting(plan, fresh)]
+    return [Table.from_rows("risk", headings, rows), *diagnose_overfitting(plan, fresh)]
 
 
-def _cash_rows(plan: Problem) -> dict[str, tuple[list[float], str]]:
+def _build_cash_rows(plan: Problem) -> dict[str, tuple[list[float], str]]:
     raised = plan.cash.sum(["auction", "bond"]).values
     expected = [plan.probability.values @ raised], WHOLE
     if np.ptp(raised) < 0.5:
         return {"Cash raised": expected}
     return {
         "Cash raised, expected": expected,
-        "Cash raised, central scenario": ([raised[central_scenario(plan)]], WHOLE),
+        "Cash raised, central scenario": ([raised[find_central_scenario(plan)]], WHOLE),
     }
 
 
-def _shortfall_rows(plan: Problem) -> dict[str, tuple[list[float], str]]:
+def _build_shortfall_rows(plan: Problem) -> dict[str, tuple[list[float], str]]:
     if "bill_change" in plan and np.ptp(change := plan.bill_change.values) >= 0.5:
         return {
             "Change in bills, least": ([change.min()], WHOLE),
@@ -241,7 +269,7 @@ def _shortfall_rows(plan: Problem) -> dict[str, tuple[list[float], str]]:
     }
 
 
-def _shape(plan: xr.Dataset) -> list[str | Table | Picture]:
+def _build_pattern_section(plan: xr.Dataset) -> list[str | Table | Picture]:
     if "years" not in plan:
         return []
     return [
@@ -250,12 +278,12 @@ def _shape(plan: xr.Dataset) -> list[str | Table | Picture]:
     ]
 
 
-def rule_costs_section(plan: xr.Dataset) -> Section:
-    title = f"What the rules cost ({money(plan.attrs)})"
+def build_rule_costs_section(plan: xr.Dataset) -> Section:
+    title = f"What the rules cost ({format_money_unit(plan.attrs)})"
     solved = decode(plan)
     if "worth_of" not in solved:
         return Section(title, [])
-    costs, point = rule_costs(solved), float(solved.basis_point)
+    costs, point = tabulate_rule_costs(solved), float(solved.basis_point)
     columns = {
         "Rule": (costs.index, TEXT),
         "At least": (costs.least, TENTHS),
@@ -274,15 +302,15 @@ def rule_costs_section(plan: xr.Dataset) -> Section:
             Picture(
                 "rule_costs", plan, "The dark bar is proven; the cost may reach the light one."
             ),
-            Table.of("rule costs", columns),
+            Table.from_columns("rule costs", columns),
             f"{meaning} A smaller --gap narrows them. Dropping funding would only raise less.",
         ],
     )
 
 
-def _dependence(plan: Problem) -> list[str | Table | Picture]:
+def _describe_alternatives(plan: Problem) -> list[str | Table | Picture]:
     """Show how later sales depend on rates, or say that one calendar serves every scenario."""
-    choices = alternatives(plan)
+    choices = tabulate_alternatives(plan)
     if choices.empty:
         could_adapt = (plan.node != plan.node.isel(scenario=0)).any()
         proof = ": adapting to rates could save no more than the proven gap"
@@ -291,7 +319,7 @@ def _dependence(plan: Problem) -> list[str | Table | Picture]:
             f"{proof if could_adapt and np.isfinite(plan.attrs['proven_gap']) else ''}. "
             "Later auctions are still decided again at each review."
         ]
-    table = Table.of(
+    table = Table.from_columns(
         "alternatives",
         {
             "Date": (choices.date, TEXT),
@@ -310,8 +338,8 @@ def _dependence(plan: Problem) -> list[str | Table | Picture]:
     ]
 
 
-def stress_section(plan: xr.Dataset, shocks: pd.DataFrame) -> Section:
-    table = Table.of(
+def build_stress_section(plan: xr.Dataset, shocks: pd.DataFrame) -> Section:
+    table = Table.from_columns(
         "stress",
         {
             "Shock": (shocks.index, TEXT),
@@ -327,16 +355,16 @@ def stress_section(plan: xr.Dataset, shocks: pd.DataFrame) -> Section:
         f"{k} {risk[v]:,.1f}" for k, v in (("sd", "sd"), ("VaR", "var"), ("CVaR", "cvar"))
     )
     return Section(
-        f"What could go wrong: the central calendar under shocks ({money(plan.attrs)})",
-        [table, *dated, _NO_SHOCK, f"The model's own risk: {own}."],
+        f"What could go wrong: the central calendar under shocks ({format_money_unit(plan.attrs)})",
+        [table, *dated, _NO_SHOCK_NOTE, f"The model's own risk: {own}."],
     )
 
 
-def frontier_document(frontier: xr.Dataset) -> Document:
+def build_frontier_document(frontier: xr.Dataset) -> Document:
     found = mark_dominated(read_result(frontier))
     frontier, dominated = encode(found), found["dominated"].values
-    unit = money(frontier.attrs)
-    table = Table.of(
+    unit = format_money_unit(frontier.attrs)
+    table = Table.from_columns(
         "frontier",
         {
             "CVaR": (frontier.cvar.values, TENTHS),
@@ -344,8 +372,8 @@ def frontier_document(frontier: xr.Dataset) -> Document:
             "sd": (frontier.sd.values, TENTHS),
             "Average maturity": (frontier.average_maturity.values, TENTHS),
             **{
-                PROGRAMME[key][0]: (value.values, PROGRAMME[key][1])
-                for key, value in programme_figures(found, found["point_cash"]).items()
+                PROGRAMME_FIGURES[key][0]: (value.values, PROGRAMME_FIGURES[key][1])
+                for key, value in compute_programme_figures(found, found["point_cash"]).items()
             },
             "Proven gap": (frontier.proven_gap.values, ".3%"),
             **({"Dominated": (np.where(dominated, "yes", ""), TEXT)} if dominated.any() else {}),
@@ -353,13 +381,13 @@ def frontier_document(frontier: xr.Dataset) -> Document:
     )
     picture = Picture("frontier", frontier, "Each plan is labelled with its average maturity.")
     return Document(
-        _title("Frontier", frontier),
+        _compose_title("Frontier", frontier),
         [
             Section(
                 f"From least risk to least cost ({unit})",
-                [picture, table, *[_DOMINATED] * bool(dominated.any())],
+                [picture, table, *[_DOMINATED_NOTE] * bool(dominated.any())],
             ),
-            assumptions(frontier, float(frontier.proven_gap.max())),
+            build_assumptions_section(frontier, float(frontier.proven_gap.max())),
         ],
         {
             "least_cost": (
@@ -373,8 +401,8 @@ def frontier_document(frontier: xr.Dataset) -> Document:
     )
 
 
-def _breaches(plan: xr.Dataset) -> Section:
-    lines = breach_lines(plan)
+def _build_breaches_section(plan: xr.Dataset) -> Section:
+    lines = list_breach_lines(plan)
     if lines:
         lines.append("A plan breaks a rule only if it is soft, or if the past leaves no choice.")
     return Section("Rules that are broken", [*lines])

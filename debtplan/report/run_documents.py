@@ -3,15 +3,15 @@
 import numpy as np
 import xarray as xr
 
-from debtplan.archive.differences import Diff, sentences
+from debtplan.archive.differences import Diff, describe_diff
 from debtplan.errors import InputError
-from debtplan.inputs.tables.dates import iso
-from debtplan.instruments.registry import marked_in
-from debtplan.models.stored_figures import EDITED, correct_claims, reconciled
-from debtplan.phrases import money
+from debtplan.inputs.tables.dates import format_date
+from debtplan.instruments.registry import list_non_default_instruments
+from debtplan.models.reconciliation import EDITED, correct_stored_figures, reconcile_dataset
+from debtplan.phrases import format_money_unit
 from debtplan.problem.codec import decode
-from debtplan.problem.kinds import kind_of
-from debtplan.report.assumptions import assumptions, breach_lines
+from debtplan.problem.kinds import infer_kind
+from debtplan.report.assumptions import build_assumptions_section, list_breach_lines
 from debtplan.report.document import (
     PERCENT,
     PRICE,
@@ -25,21 +25,21 @@ from debtplan.report.document import (
     Table,
 )
 from debtplan.report.plan_documents import (
-    UNCHECKED,
-    frontier_document,
-    indicator_table,
-    plan_document,
-    sales_table,
-    scenarios_document,
+    UNCHECKED_NOTE,
+    build_frontier_document,
+    build_indicator_table,
+    build_plan_document,
+    build_sales_table,
+    build_scenarios_document,
 )
-from debtplan.report.strategy_document import strategy_assumptions, strategy_document
+from debtplan.report.strategy_document import build_strategy_document, describe_strategy_assumptions
 from debtplan.studies.comparison import (
     TOTAL,
-    bills_of,
     cash_raised_by,
     comparison,
-    on_total_cash,
-    sales_of,
+    is_compared_on_total_cash,
+    summarise_backtest_bills,
+    tabulate_side_sales,
 )
 
 _COMPARISON_ROWS = {
@@ -73,40 +73,40 @@ _FIGURE_WIDTH = 7  # characters, as in -0.0123
 _ROOM_FOR_PARAMETERS = 42  # characters, beside a review's date, cost, risk and gap
 
 
-def document_of(archive: xr.Dataset) -> Document:
-    kind = kind_of(archive)
+def build_archive_document(archive: xr.Dataset) -> Document:
+    kind = infer_kind(archive)
     builders = {
-        "scenarios": scenarios_document,
-        "plan": plan_document,
-        "frontier": frontier_document,
-        "backtest": backtest_document,
-        "sweep": sweep_document,
-        "strategy": strategy_document,
+        "scenarios": build_scenarios_document,
+        "plan": build_plan_document,
+        "frontier": build_frontier_document,
+        "backtest": build_backtest_document,
+        "sweep": build_sweep_document,
+        "strategy": build_strategy_document,
     }
     try:
-        return builders[kind](reconciled(archive))  # type: ignore[operator]
+        return builders[kind](reconcile_dataset(archive))  # type: ignore[operator]
     except (KeyError, AttributeError) as error:
         raise InputError(
             f"This {kind} is not whole ({error}). Write it again with debtplan."
         ) from error
 
 
-def backtest_document(backtest: xr.Dataset) -> Document:
-    table, unit = comparison(backtest), money(backtest.attrs)
+def build_backtest_document(backtest: xr.Dataset) -> Document:
+    table, unit = comparison(backtest), format_money_unit(backtest.attrs)
     total, compared = table.loc[TOTAL], "actual" in backtest.side
     rows = {label: (table[key], spec) for key, (label, spec) in _COMPARISON_ROWS.items()}
     costs: list[str | Table | Picture] = [
-        Table.of_rows("comparison", ["Figure", *table.index], rows)
+        Table.from_rows("comparison", ["Figure", *table.index], rows)
     ]
     year = decode(backtest)
-    for instrument in marked_in(year):
+    for instrument in list_non_default_instruments(year):
         raised = (
             f"{cash_raised_by(instrument, year, side):,.1f} {words}"
             for side, words in (("plan", "under the plan"), ("actual", "in fact"))
             if side in backtest.side
         )
         costs.append(f"{instrument.label.capitalize()} bonds raised {', and '.join(raised)}.")
-    if bills := bills_of(year):
+    if bills := summarise_backtest_bills(year):
         costs.append(
             f"Bills raised {bills['bills']:,.0f}, at a cost of {bills['bills_cost']:,.1f}. "
             "Both sides are given the same bills, so the table leaves them out."
@@ -118,7 +118,7 @@ def backtest_document(backtest: xr.Dataset) -> Document:
             f"{total.plan_cash - due:+,.0f} ({total.plan_cash / due - 1:+.2%})."
         )
     if compared:
-        whole = on_total_cash(year)
+        whole = is_compared_on_total_cash(year)
         costs += [
             "Like for like is the real sales at curve prices, scaled to the plan's "
             f"{'total ' * whole}cash. The saving at equal maturity is from a second run, which is "
@@ -131,7 +131,7 @@ def backtest_document(backtest: xr.Dataset) -> Document:
         last = backtest.debt_to_gdp.sel(month=backtest.month.max())
         planned, real = last.sel(side=["plan", "actual"]).values
         ratio = [
-            f"On {iso(last.month)}: {planned:.2%} under the plan, and {real:.2%} in fact. The "
+            f"On {format_date(last.month)}: {planned:.2%} under the plan, and {real:.2%} in fact. The "
             "published debt is adjusted for the difference in discounts and accrued interest.",
             Picture("debt_to_gdp", backtest, "Net debt as a share of GDP."),
         ]
@@ -155,28 +155,31 @@ def backtest_document(backtest: xr.Dataset) -> Document:
             Section(f"Cost by bucket ({unit})", costs),
             Section(
                 "Rules",
-                [*breach_lines(backtest)]
-                or [UNCHECKED if edited else "The plan's sales keep every rule."],
+                [*list_breach_lines(backtest)]
+                or [UNCHECKED_NOTE if edited else "The plan's sales keep every rule."],
             ),
             Section(
-                f"The plan's sales ({unit})", [sales_table("plan", sales_of(backtest, "plan"))]
+                f"The plan's sales ({unit})",
+                [build_sales_table("plan", tabulate_side_sales(backtest, "plan"))],
             ),
             Section(
                 f"The real sales ({unit})",
-                [sales_table("actual", sales_of(backtest, "actual"))] if compared else [],
+                [build_sales_table("actual", tabulate_side_sales(backtest, "actual"))]
+                if compared
+                else [],
                 page_only=True,
             ),
-            Section(f"Indicators ({unit})", _indicators(backtest), page_only=True),
-            Section("Parameters by review", _reviews(backtest), page_only=True),
+            Section(f"Indicators ({unit})", _tabulate_indicators(backtest), page_only=True),
+            Section("Parameters by review", _tabulate_reviews(backtest), page_only=True),
             Section("Debt to GDP", ratio),
-            assumptions(backtest, float(backtest.review_gap.max())),
+            build_assumptions_section(backtest, float(backtest.review_gap.max())),
         ],
         {key: line for key, line in headlines.items() if not np.isnan(line[1])},
         bool(backtest.attrs.get("simulated")),
     )
 
 
-def _reviews(backtest: xr.Dataset) -> list[str | Table | Picture]:
+def _tabulate_reviews(backtest: xr.Dataset) -> list[str | Table | Picture]:
     days, fitted = {"Review": (backtest.review.values, TEXT)}, backtest.parameters.to_pandas()
     parameters = [(str(name), (values, ".4f")) for name, values in fitted.items()]
     figures = {
@@ -185,14 +188,14 @@ def _reviews(backtest: xr.Dataset) -> list[str | Table | Picture]:
         "Proven gap": (backtest.review_gap.values, ".3%"),
     }
     if sum(max(len(name), _FIGURE_WIDTH) for name, _ in parameters) <= _ROOM_FOR_PARAMETERS:
-        return [Table.of("reviews", days | dict(parameters) | figures)]
+        return [Table.from_columns("reviews", days | dict(parameters) | figures)]
     # A page has room for only so many across.
     parts = [dict(parameters[n : n + 4]) for n in range(0, len(parameters), 4)]
-    tables = (Table.of(f"parameters {n}", days | part) for n, part in enumerate(parts, 1))
-    return [Table.of("reviews", days | figures), *tables]
+    tables = (Table.from_columns(f"parameters {n}", days | part) for n, part in enumerate(parts, 1))
+    return [Table.from_columns("reviews", days | figures), *tables]
 
 
-def _indicators(backtest: xr.Dataset) -> list[str | Table | Picture]:
+def _tabulate_indicators(backtest: xr.Dataset) -> list[str | Table | Picture]:
     if "indicators" not in backtest:
         return []
     found = backtest.indicators
@@ -203,10 +206,10 @@ def _indicators(backtest: xr.Dataset) -> list[str | Table | Picture]:
         for portfolio in ("sales", "closing stock")
         for side in backtest.side.values
     }
-    return [indicator_table(columns)]
+    return [build_indicator_table(columns)]
 
 
-def sweep_document(sweep: xr.Dataset) -> Document:
+def build_sweep_document(sweep: xr.Dataset) -> Document:
     totals, status = sweep.sel(bucket=TOTAL), sweep.run_status.values
     columns = {
         heading: (totals[key].values, spec)
@@ -214,7 +217,7 @@ def sweep_document(sweep: xr.Dataset) -> Document:
         if key in totals
     }
     blocks: list[str | Table | Picture] = [
-        Table.of("runs", {"Run": (sweep.run.values, TEXT)} | columns)
+        Table.from_columns("runs", {"Run": (sweep.run.values, TEXT)} | columns)
     ]
     if (status == "done").any():
         blocks.append(Picture("sweep", sweep, "The runs that finished."))
@@ -247,7 +250,7 @@ def sweep_document(sweep: xr.Dataset) -> Document:
     )
 
 
-def diff_document(diff: Diff, old: xr.Dataset, new: xr.Dataset, title: str) -> Document:
+def build_diff_document(diff: Diff, old: xr.Dataset, new: xr.Dataset, title: str) -> Document:
     picture = (
         [Picture("cost_change", diff, "Why the expected cost moved.")]
         if diff.cost_change.abs().sum()
@@ -256,7 +259,11 @@ def diff_document(diff: Diff, old: xr.Dataset, new: xr.Dataset, title: str) -> D
     headlines = {}
     if "expected_cost" in diff.figures.index:
         before, after = diff.figures.loc["expected_cost"]
-        unit, spec = ("of GDP", ".3%") if kind_of(new) == "strategy" else (money(new.attrs), TENTHS)
+        unit, spec = (
+            ("of GDP", ".3%")
+            if infer_kind(new) == "strategy"
+            else (format_money_unit(new.attrs), TENTHS)
+        )
         headlines = {
             "old_cost": (f"Expected cost before, {unit}", before, spec),
             "new_cost": (f"Expected cost after, {unit}", after, spec),
@@ -264,14 +271,20 @@ def diff_document(diff: Diff, old: xr.Dataset, new: xr.Dataset, title: str) -> D
     bases = [
         Section(
             f"Data and assumptions, {when}",
-            strategy_assumptions(each)
-            if kind_of(each) == "strategy"
-            else assumptions(each, each.attrs.get("proven_gap")).blocks,
+            describe_strategy_assumptions(each)
+            if infer_kind(each) == "strategy"
+            else build_assumptions_section(each, each.attrs.get("proven_gap")).blocks,
         )
-        for when, each in (("before", correct_claims(old)), ("after", correct_claims(new)))
-        if kind_of(each) != "sweep"
+        for when, each in (
+            ("before", correct_stored_figures(old)),
+            ("after", correct_stored_figures(new)),
+        )
+        if infer_kind(each) != "sweep"
     ]
     simulated = bool(old.attrs.get("simulated") or new.attrs.get("simulated"))
     return Document(
-        title, [Section("What changed", [*sentences(diff), *picture]), *bases], headlines, simulated
+        title,
+        [Section("What changed", [*describe_diff(diff), *picture]), *bases],
+        headlines,
+        simulated,
     )

@@ -4,15 +4,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from debtplan.phrases import counted, figure, money
-from debtplan.problem.kinds import kind_of
-from debtplan.report.assumptions import assumptions
+from debtplan.phrases import format_count, format_figure, format_money_unit
+from debtplan.problem.kinds import infer_kind
+from debtplan.report.assumptions import build_assumptions_section
 from debtplan.report.document import TEXT, Document, Section, Table
-from debtplan.report.strategy_document import strategy_assumptions
-from debtplan.report.summaries import about
+from debtplan.report.strategy_document import describe_strategy_assumptions
+from debtplan.report.summaries import summarise_context
 from debtplan.studies.shadow_prices import ShadowPrices
 
-_SHOWN_A_RULE = 8
+_LIMITS_SHOWN_PER_RULE = 8
 _SIGNIFICANT = ".4g"
 _PLAN_METHOD = (
     "The choice of bonds is fixed, with any other whole-number decision, and the increments are "
@@ -24,7 +24,7 @@ _STRATEGY_METHOD = (
 )
 
 
-def shadow_prices_summary(prices: ShadowPrices) -> dict[str, object]:
+def summarise_shadow_prices(prices: ShadowPrices) -> dict[str, object]:
     """Return the prices as plain data, with the solve that they come from."""
     attrs = prices.result.attrs
     return {
@@ -34,18 +34,18 @@ def shadow_prices_summary(prices: ShadowPrices) -> dict[str, object]:
         "gap": attrs["proven_gap"],
         "objective": attrs["objective"],
         "relaxed_objective": prices.relaxed_objective,
-    } | about(prices.result)
+    } | summarise_context(prices.result)
 
 
-def shadow_prices_document(prices: ShadowPrices) -> Document:
+def build_shadow_prices_document(prices: ShadowPrices) -> Document:
     """Return the table of prices, how to read it, and what it assumes."""
     result = prices.result
     if _is_strategy(result):
         reading = _explain_strategy()
-        closing = Section("Data and assumptions", strategy_assumptions(result))
+        closing = Section("Data and assumptions", describe_strategy_assumptions(result))
     else:
         reading = _explain_plan(prices)
-        closing = assumptions(result, result.attrs["proven_gap"])
+        closing = build_assumptions_section(result, result.attrs["proven_gap"])
     sections = [
         Section("Binding limits", [*_tabulate(prices.limits)]),
         Section("How to read them", [*reading]),
@@ -56,7 +56,7 @@ def shadow_prices_document(prices: ShadowPrices) -> Document:
 
 
 def _is_strategy(result: xr.Dataset) -> bool:
-    return kind_of(result) == "strategy"
+    return infer_kind(result) == "strategy"
 
 
 def _tabulate(limits: pd.DataFrame) -> list[str | Table]:
@@ -64,7 +64,7 @@ def _tabulate(limits: pd.DataFrame) -> list[str | Table]:
     if limits.empty:
         return ["No limit binds."]
     rank = limits.per_unit.abs().fillna(np.inf).groupby(limits.rule).rank("first", ascending=False)
-    shown = limits[rank <= _SHOWN_A_RULE]
+    shown = limits[rank <= _LIMITS_SHOWN_PER_RULE]
     columns = {
         "Rule": (shown.rule, TEXT),
         "Where": (shown["where"], TEXT),
@@ -74,14 +74,14 @@ def _tabulate(limits: pd.DataFrame) -> list[str | Table]:
             _SIGNIFICANT,
         ),
     }
-    hidden = limits.rule[rank > _SHOWN_A_RULE].value_counts(sort=False)
+    hidden = limits.rule[rank > _LIMITS_SHOWN_PER_RULE].value_counts(sort=False)
     lines = [
-        f"{rule}: and {counted(count, 'more limit')} with no larger price, which --json lists."
+        f"{rule}: and {format_count(count, 'more limit')} with no larger price, which --json lists."
         for rule, count in hidden.items()
     ]
     if np.isinf(limits.per_unit).any():
         lines.append("Where a limit cannot rise alone, the other limits leave it no room.")
-    return [Table.of("limits", columns), *lines]
+    return [Table.from_columns("limits", columns), *lines]
 
 
 def _describe_limit(key: str, side: str, value: float) -> str:
@@ -90,13 +90,13 @@ def _describe_limit(key: str, side: str, value: float) -> str:
     if np.isnan(value):
         number = "its limit"
     else:
-        number = figure(value) if abs(value) >= 1 else format(value, _SIGNIFICANT)
+        number = format_figure(value) if abs(value) >= 1 else format(value, _SIGNIFICANT)
     return f"{key} {sign} {number}".strip()
 
 
 def _explain_plan(prices: ShadowPrices) -> list[str]:
     attrs = prices.result.attrs
-    unit = money(attrs)
+    unit = format_money_unit(attrs)
     return [
         f"Per unit is the change in the objective, by default expected cost in {unit}, when the "
         "limit rises by one: a million, a year of maturity, or a unit of your own rule. A "

@@ -4,13 +4,13 @@ import pandas as pd
 import xarray as xr
 
 from debtplan.inputs.case.options import Options
-from debtplan.inputs.tables.dates import iso
-from debtplan.models.declarations import declaration_of
-from debtplan.models.stored_figures import EDITED, reading
-from debtplan.phrases import money
+from debtplan.inputs.tables.dates import format_date
+from debtplan.models.declarations import get_declaration
+from debtplan.models.reconciliation import EDITED, reconcile_once
+from debtplan.phrases import format_money_unit
 from debtplan.planning.strategy import STRATEGY
 from debtplan.problem.codec import decode
-from debtplan.report.assumptions import breach_lines, closing_lines
+from debtplan.report.assumptions import list_breach_lines, list_rules_and_notes
 from debtplan.report.document import (
     PERCENT,
     RATE,
@@ -22,9 +22,14 @@ from debtplan.report.document import (
     Section,
     Table,
 )
-from debtplan.report.summaries import about, breaches_of
-from debtplan.studies.strategy import MIXES
-from debtplan.studies.strategy_tables import by_year, first_remit, shocks, variants
+from debtplan.report.summaries import summarise_breaches, summarise_context
+from debtplan.studies.strategy import MIX_VARIANTS
+from debtplan.studies.strategy_tables import (
+    draft_first_remit,
+    tabulate_rate_shocks,
+    tabulate_variants,
+    tabulate_years,
+)
 
 Blocks = list[str | Table | Picture]
 _FINE = ".3%"
@@ -46,9 +51,9 @@ _INDICATORS = {
 }
 
 
-def strategy_summary(strategy: xr.Dataset) -> dict[str, object]:
-    with reading(strategy) as s:
-        attrs, years = s.attrs, by_year(s)
+def summarise_strategy(strategy: xr.Dataset) -> dict[str, object]:
+    with reconcile_once(strategy) as s:
+        attrs, years = s.attrs, tabulate_years(s)
         issuance = s.cash.to_pandas().to_dict("records")[: len(years)]
         points = {
             "expected_cost": "point_cost",
@@ -64,45 +69,52 @@ def strategy_summary(strategy: xr.Dataset) -> dict[str, object]:
             },
             "years": years.assign(issuance=issuance),
             "maturities": s.term.to_series(),
-            "compared": variants(s).to_dict("index"),
+            "compared": tabulate_variants(s).to_dict("index"),
             "frontier": pd.DataFrame(
                 {key: s[name].values for key, name in points.items() if name in s}
             ),
-            "lasting_point": shocks(s).to_dict("list"),
-            "case_toml": "\n".join(first_remit(s)[0]) + "\n",
+            "lasting_point": tabulate_rate_shocks(s).to_dict("list"),
+            "case_toml": "\n".join(draft_first_remit(s)[0]) + "\n",
             "rules": s.rule_state.to_series()[lambda states: states != ""],
-            "breaches": breaches_of(s),
-        } | about(s)
+            "breaches": summarise_breaches(s),
+        } | summarise_context(s)
 
 
-def strategy_document(strategy: xr.Dataset) -> Document:
-    with reading(strategy) as s:
-        return _document(s)
+def build_strategy_document(strategy: xr.Dataset) -> Document:
+    with reconcile_once(strategy) as s:
+        return _build_document(s)
 
 
-def _document(s: xr.Dataset) -> Document:
-    attrs, unit, years, compared = s.attrs, money(s.attrs), by_year(s), variants(s)
+def _build_document(s: xr.Dataset) -> Document:
+    attrs, unit, years, compared = (
+        s.attrs,
+        format_money_unit(s.attrs),
+        tabulate_years(s),
+        tabulate_variants(s),
+    )
     days, cash = (years.start, TEXT), s.cash[: len(years)]
     shares = {
         f"{name}, {term:g}y": ((cash.sel(bucket=name) / cash.sum("bucket")).values, PERCENT)
         for name, term in s.term.to_series().items()
     }
-    mix = Table.of("mix", {"Year from": days, "Bonds": (cash.sum("bucket").values, WHOLE)} | shares)
-    flows = Table.of(
+    mix = Table.from_columns(
+        "mix", {"Year from": days, "Bonds": (cash.sum("bucket").values, WHOLE)} | shares
+    )
+    flows = Table.from_columns(
         "flows", {"Year from": days} | {label: (years[key], WHOLE) for key, label in _FLOWS.items()}
     )
-    indicators = Table.of(
+    indicators = Table.from_columns(
         "indicators",
         {"Year from": days}
         | {label: (years[key], spec) for key, (label, spec) in _INDICATORS.items()},
     )
-    added = {f"On {name}": (values, WHOLE) for name, values in shocks(s).items()}
-    lines, remark = first_remit(s)
+    added = {f"On {name}": (values, WHOLE) for name, values in tabulate_rate_shocks(s).items()}
+    lines, remark = draft_first_remit(s)
     kind = "A stated mix" if attrs["status"] == "stated" else "Strategy"
     frontier = Picture(
         "strategy_frontier", s, "No mix within the limits is below or left of the line."
     )
-    mixes = compared.index.isin(MIXES)
+    mixes = compared.index.isin(MIX_VARIANTS)
     return Document(
         f"{kind} for {attrs['case']}, {len(years)} years from {attrs['review_date']}",
         [
@@ -115,9 +127,9 @@ def _document(s: xr.Dataset) -> Document:
             ),
             Section(
                 "Beside today's mix",
-                [*[frontier] * ("point_cost" in s), *_compared(s, "Mix", compared[mixes])],
+                [*[frontier] * ("point_cost" in s), *_tabulate_variants(s, "Mix", compared[mixes])],
             ),
-            Section("What drives the answer", _compared(s, "With", compared[~mixes])),
+            Section("What drives the answer", _tabulate_variants(s, "With", compared[~mixes])),
             Section(
                 "What could go wrong",
                 [Picture("strategy_fans", s, "The range of paths. GDP is as forecast.")],
@@ -125,7 +137,7 @@ def _document(s: xr.Dataset) -> Document:
             ),
             Section(
                 f"Interest that a lasting point adds ({unit})",
-                [Table.of("lasting point", {"Year from": days} | added)],
+                [Table.from_columns("lasting point", {"Year from": days} | added)],
                 page_only=True,
             ),
             Section("Expected indicators, at each year's end", [indicators]),
@@ -142,8 +154,11 @@ def _document(s: xr.Dataset) -> Document:
                 page_only=True,
             ),
             Section("The first year, as lines of case.toml", [remark, *lines]),
-            Section("Limits", [*_limits(s), *[f"Broken: {line}" for line in breach_lines(s)]]),
-            Section("Data and assumptions", strategy_assumptions(s)),
+            Section(
+                "Limits",
+                [*_describe_limits(s), *[f"Broken: {line}" for line in list_breach_lines(s)]],
+            ),
+            Section("Data and assumptions", describe_strategy_assumptions(s)),
         ],
         {
             "expected_cost": ("Expected interest, of GDP", attrs["expected_cost"], _FINE),
@@ -158,7 +173,7 @@ def _document(s: xr.Dataset) -> Document:
     )
 
 
-def _compared(s: xr.Dataset, heading: str, rows: pd.DataFrame) -> Blocks:
+def _tabulate_variants(s: xr.Dataset, heading: str, rows: pd.DataFrame) -> Blocks:
     if rows.empty:
         return []
     columns = {
@@ -168,7 +183,7 @@ def _compared(s: xr.Dataset, heading: str, rows: pd.DataFrame) -> Blocks:
         "Closing maturity": (rows.average_maturity, TENTHS),
     }
     shares = {f"{name} share": ([mix[name] for mix in rows.mix], ".0%") for name in s.bucket.values}
-    table = Table.of("mixes" if heading == "Mix" else "assumptions", columns | shares)
+    table = Table.from_columns("mixes" if heading == "Mix" else "assumptions", columns | shares)
     remark = "The answer rests on assumptions, the term premium above all. Each row changes one."
     impact = ", ".join(f"{share:.3%} ({name})" for name, share in rows.price_impact.items())
     return (
@@ -178,11 +193,11 @@ def _compared(s: xr.Dataset, heading: str, rows: pd.DataFrame) -> Blocks:
     )
 
 
-def _limits(s: xr.Dataset) -> list[str]:
+def _describe_limits(s: xr.Dataset) -> list[str]:
     strategy = decode(s)
     if strategy.attrs["status"] == EDITED:
         return ["Not known, since the archive was edited."]
-    summaries = {rule.name: declaration_of(rule).summarise for rule in STRATEGY}
+    summaries = {rule.name: get_declaration(rule).summarise for rule in STRATEGY}
     lines = []
     rules = zip(s.rule.values, s.rule_state.values, s.rule_built_in.values, strict=True)
     for name, state, built_in in rules:
@@ -193,7 +208,7 @@ def _limits(s: xr.Dataset) -> list[str]:
     return lines
 
 
-def strategy_assumptions(s: xr.Dataset) -> Blocks:
+def describe_strategy_assumptions(s: xr.Dataset) -> Blocks:
     attrs, options = s.attrs, Options.from_attrs(s.attrs)
     inflation = f", and the inflation premium {options.inflation_premium_bp or 0:g} bp" * (
         "inflation" in s
@@ -207,8 +222,8 @@ def strategy_assumptions(s: xr.Dataset) -> Blocks:
         f"bucket's sales raises its marginal yield by {1e4 * float(s.price_impact):g} bp.",
         f"Borrowing misses its forecast with a deviation of {attrs['borrowing_sd']:.1%} of GDP a "
         f"year, which bills absorb. The forecast holds the interest of today's mix: {usual}.",
-        f"Rates: {options.rates} ({values}), on the curve of {iso(s.yield_date[-1])}; "
+        f"Rates: {options.rates} ({values}), on the curve of {format_date(s.yield_date[-1])}; "
         f"{s.sizes['scenario']:,} paths, sampled with seed {options.seed}.",
         f"Solver: {options.solver} ({attrs['solver_version']}); the mix is {attrs['status']}.",
-        *closing_lines(s, None),
+        *list_rules_and_notes(s, None),
     ]

@@ -7,52 +7,56 @@ from matplotlib.ticker import MaxNLocator
 
 from debtplan.dsl.statistics import quantile
 from debtplan.errors import InputError
-from debtplan.models.stored_figures import as_kind
-from debtplan.phrases import money
+from debtplan.models.reconciliation import reconcile_as_kind
+from debtplan.phrases import format_money_unit
 from debtplan.report.drawing import (
     BLUE,
     GREY,
     ORANGE,
     SKY,
     THOUSANDS,
-    colour,
-    legend,
-    literal,
-    marker,
-    new_figure,
+    add_legend,
+    create_figure,
+    escape_mathtext,
+    pick_colour,
+    pick_marker,
 )
-from debtplan.studies.strategy import MIXES
+from debtplan.studies.strategy import MIX_VARIANTS
 
-_YEAR = "Financial year, by its start"
+_YEAR_LABEL = "Financial year, by its start"
 
 
-def _shown(s: xr.Dataset) -> xr.Dataset:
-    return as_kind(s, "strategy").isel(year=slice(s.attrs["years"]))
+def _select_years_shown(s: xr.Dataset) -> xr.Dataset:
+    return reconcile_as_kind(s, "strategy").isel(year=slice(s.attrs["years"]))
 
 
 def strategy_frontier(s: xr.Dataset) -> Figure:
     """Expected cost against CVaR, with the mixes that were costed."""
-    if "point_cost" not in (s := as_kind(s, "strategy")):
+    if "point_cost" not in (s := reconcile_as_kind(s, "strategy")):
         raise InputError("This strategy has no frontier. Make one with debtplan.strategy.")
     of = "of total cost" if s.attrs["cvar_of"] == "total" else "above the mean"
-    figure, [panel] = new_figure(
+    figure, [panel] = create_figure(
         f"Risk: CVaR {of}, % of GDP", "Expected interest, % of GDP", height=3.8
     )
     panel.plot(100 * s.point_cvar, 100 * s.point_cost, ".-", color=GREY, label="Frontier")
-    for number, name in enumerate(name for name in MIXES[:3] if name in s.variant):
+    for number, name in enumerate(name for name in MIX_VARIANTS[:3] if name in s.variant):
         point = (100 * s[key].sel(variant=name) for key in ("variant_cvar", "variant_cost"))
         panel.plot(
-            *point, marker(number), color=colour(number), ms=9, label=f"{name} mix".capitalize()
+            *point,
+            pick_marker(number),
+            color=pick_colour(number),
+            ms=9,
+            label=f"{name} mix".capitalize(),
         )
     panel.margins(0.07, 0.1)
-    legend(panel)
+    add_legend(panel)
     return figure
 
 
 def strategy_fans(s: xr.Dataset) -> Figure:
     """Interest and debt as shares of GDP: their means, and the middle 50% and 90% of paths."""
-    s = _shown(s)
-    figure, panels = new_figure(_YEAR, "Interest, % of GDP", "Debt, % of GDP", height=4.8)
+    s = _select_years_shown(s)
+    figure, panels = create_figure(_YEAR_LABEL, "Interest, % of GDP", "Debt, % of GDP", height=4.8)
     for panel, name in zip(panels, ("interest", "debt"), strict=True):
         ratio, chance = 100 * (s[name] / s.gdp).values, s.probability.values
         for share, alpha in ((0.9, 0.25), (0.5, 0.55)):
@@ -62,19 +66,21 @@ def strategy_fans(s: xr.Dataset) -> Figure:
             )
         panel.plot(s.year, ratio @ chance, color=BLUE, label="mean")
     panels[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
-    legend(panels[0])
+    add_legend(panels[0])
     return figure
 
 
 def strategy_redemptions(s: xr.Dataset) -> Figure:
     """What falls due each year, as a profile: the opening stock, and bonds still to be sold."""
-    s = as_kind(s, "strategy")
+    s = reconcile_as_kind(s, "strategy")
     year = np.searchsorted(s.start.values, s.maturity.values, side="right") - 1
     year = np.where(s.maturity.values > s.start.values[-1] + np.timedelta64(365, "D"), -1, year)
     old = (s.outstanding.values * ~s.bond_linked.values.astype(bool)) @ (
         year[:, None] == np.arange(s.sizes["year"])
     )
-    figure, [panel] = new_figure(_YEAR, f"Expected redemptions, {money(s.attrs)}")
+    figure, [panel] = create_figure(
+        _YEAR_LABEL, f"Expected redemptions, {format_money_unit(s.attrs)}"
+    )
     panel.bar(s.year, old, color=GREY, label="Opening stock, fixed-coupon")
     rest = s.redemptions.dot(s.probability) - old
     panel.bar(
@@ -93,26 +99,26 @@ def strategy_redemptions(s: xr.Dataset) -> Figure:
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     panel.use_sticky_edges = False
     panel.set_ylim(bottom=0)
-    legend(panel)
+    add_legend(panel)
     return figure
 
 
 def strategy_mix(s: xr.Dataset) -> Figure:
     """Each year's cash by bucket."""
-    s = _shown(s)
-    figure, [panel] = new_figure(_YEAR, f"Cash from bonds, {money(s.attrs)}")
+    s = _select_years_shown(s)
+    figure, [panel] = create_figure(_YEAR_LABEL, f"Cash from bonds, {format_money_unit(s.attrs)}")
     below = s.cash.cumsum("bucket") - s.cash
     for number, name in enumerate(s.bucket.values):
         panel.bar(
             s.year,
             s.cash[:, number],
             bottom=below[:, number],
-            color=colour(number),
-            label=literal(name),
+            color=pick_colour(number),
+            label=escape_mathtext(name),
         )
     panel.yaxis.set_major_formatter(THOUSANDS)
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     panel.use_sticky_edges = False
     panel.set_ylim(bottom=0)
-    legend(panel)
+    add_legend(panel)
     return figure

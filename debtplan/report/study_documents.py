@@ -6,27 +6,29 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from debtplan.inputs.tables.dates import iso
-from debtplan.phrases import money
-from debtplan.report.assumptions import assumptions
+from debtplan.inputs.tables.dates import format_date
+from debtplan.phrases import format_money_unit
+from debtplan.report.assumptions import build_assumptions_section
 from debtplan.report.document import PERCENT, TENTHS, TEXT, WHOLE, Document, Section, Table
-from debtplan.report.plan_documents import rule_costs_section
+from debtplan.report.plan_documents import build_rule_costs_section
 
 if TYPE_CHECKING:
     from debtplan.planning.checking import Check
     from debtplan.rates.calibration import Calibration
 
-_BREACHES_A_RULE = 8
+_BREACHES_SHOWN_PER_RULE = 8
 
 
-def calibration_document(
+def build_calibration_document(
     fitted: "Calibration", coverage: xr.Dataset | None, notes: list[str], simulated: bool
 ) -> Document:
     dates, values = fitted.window.date.values, fitted.parameters
-    table = Table.of("parameters", {"Parameter": (values, TEXT), "Value": (values.values(), ".5f")})
+    table = Table.from_columns(
+        "parameters", {"Parameter": (values, TEXT), "Value": (values.values(), ".5f")}
+    )
     fit = (
-        f"{fitted.days} rows and {fitted.window.sizes['tenor']} tenors, {iso(dates[0])} to "
-        f"{iso(dates[-1])}. Log-likelihood {fitted.log_likelihood:,.2f}, of the yields' "
+        f"{fitted.days} rows and {fitted.window.sizes['tenor']} tenors, {format_date(dates[0])} to "
+        f"{format_date(dates[-1])}. Log-likelihood {fitted.log_likelihood:,.2f}, of the yields' "
         f"{fitted.model.fitted_to}."
     )
     sections = [Section("Fit", [table, fit])]
@@ -37,19 +39,24 @@ def calibration_document(
             "Quarters": (coverage.quarters.values, WHOLE),
         }
         sections.append(
-            Section("Three-month outcomes inside the 90% band", [Table.of("coverage", columns)])
+            Section(
+                "Three-month outcomes inside the 90% band",
+                [Table.from_columns("coverage", columns)],
+            )
         )
     sections.append(Section("Data and assumptions", [*notes, *fitted.notes]))
     return Document(f"{fitted.rates} at {fitted.date}", sections, simulated=simulated)
 
 
-def check_document(check: "Check", simulated: bool) -> Document:
+def build_check_document(check: "Check", simulated: bool) -> Document:
     lines = []
     for rule, rows in check.breaches.groupby("rule", sort=False):
-        lines += [f"{rule}: {breach}" for breach in rows.breach[:_BREACHES_A_RULE]]
-        if len(rows) > _BREACHES_A_RULE:
-            lines.append(f"{rule}: and {len(rows) - _BREACHES_A_RULE} more, which --json lists")
-    states = Table.of(
+        lines += [f"{rule}: {breach}" for breach in rows.breach[:_BREACHES_SHOWN_PER_RULE]]
+        if len(rows) > _BREACHES_SHOWN_PER_RULE:
+            lines.append(
+                f"{rule}: and {len(rows) - _BREACHES_SHOWN_PER_RULE} more, which --json lists"
+            )
+    states = Table.from_columns(
         "rules", {"Rule": (check.states, TEXT), "State": (check.states.values(), TEXT)}
     )
     count = len(check.breaches)
@@ -64,7 +71,7 @@ def check_document(check: "Check", simulated: bool) -> Document:
     )
 
 
-def worth_differences(worth: pd.DataFrame) -> dict[str, tuple[float, float]]:
+def compute_worth_differences(worth: pd.DataFrame) -> dict[str, tuple[float, float]]:
     """What foresight would save, and what adapting saves, each as an interval."""
 
     def between(dearer: str, cheaper: str) -> tuple[float, float]:
@@ -78,13 +85,13 @@ def worth_differences(worth: pd.DataFrame) -> dict[str, tuple[float, float]]:
     }
 
 
-def _amount(least: float, most: float) -> str:
+def _describe_interval(least: float, most: float) -> str:
     if np.isfinite(most):
         return f"between {least:,.1f} and {most:,.1f}"
     return f"at least {least:,.1f}" if 0 < least < np.inf else "an unproven amount"
 
 
-def worth_document(worth: pd.DataFrame, scenarios: xr.Dataset) -> Document:
+def build_worth_document(worth: pd.DataFrame, scenarios: xr.Dataset) -> Document:
     def in_words(values: pd.Series, missing: str) -> pd.Series:
         known = values.astype(object).where(np.isfinite(values), missing)
         return known.where(worth.least < np.inf, "no plan")
@@ -94,10 +101,10 @@ def worth_document(worth: pd.DataFrame, scenarios: xr.Dataset) -> Document:
         "At least": (in_words(worth.least, "not proven"), TENTHS),
         "At most": (in_words(worth.most, "none found"), TENTHS),
     }
-    found = worth_differences(worth)
+    found = compute_worth_differences(worth)
     lines = [
-        f"Knowing the future would save {_amount(*found['foresight'])}.",
-        f"Adapting at reviews saves {_amount(*found['adapting'])} on a fixed calendar."
+        f"Knowing the future would save {_describe_interval(*found['foresight'])}.",
+        f"Adapting at reviews saves {_describe_interval(*found['adapting'])} on a fixed calendar."
         if worth.least["fixed-calendar"] < np.inf
         else "No fixed calendar keeps the rules: only a plan that adapts at reviews can.",
         "A smaller --gap narrows these. The mean-price plan ignores risk, and may break a cap.",
@@ -106,21 +113,24 @@ def worth_document(worth: pd.DataFrame, scenarios: xr.Dataset) -> Document:
         "What uncertainty is worth",
         [
             Section(
-                f"Best expected cost ({money(scenarios.attrs)})",
-                [Table.of("worth", columns), *lines],
+                f"Best expected cost ({format_money_unit(scenarios.attrs)})",
+                [Table.from_columns("worth", columns), *lines],
             ),
-            assumptions(scenarios),
+            build_assumptions_section(scenarios),
         ],
         simulated=bool(scenarios.attrs.get("simulated")),
     )
 
 
-def rule_costs_document(plan: xr.Dataset) -> Document:
-    sections = [rule_costs_section(plan), assumptions(plan, plan.attrs["proven_gap"])]
+def build_rule_costs_document(plan: xr.Dataset) -> Document:
+    sections = [
+        build_rule_costs_section(plan),
+        build_assumptions_section(plan, plan.attrs["proven_gap"]),
+    ]
     return Document("What each rule costs", sections, simulated=bool(plan.attrs.get("simulated")))
 
 
-def paper_document(by_steps: pd.DataFrame, costs: pd.DataFrame, simulated: bool) -> Document:
+def build_paper_document(by_steps: pd.DataFrame, costs: pd.DataFrame, simulated: bool) -> Document:
     sections = []
     for number, (bucket, rows) in enumerate(by_steps.groupby("bucket", sort=False), 3):
         columns = {"Q": (rows.index.get_level_values("steps"), WHOLE)}
@@ -132,7 +142,7 @@ def paper_document(by_steps: pd.DataFrame, costs: pd.DataFrame, simulated: bool)
         ):
             columns |= {name: (rows[key], WHOLE), f"{name} paper": (rows[f"printed_{key}"], WHOLE)}
         columns["Secs"] = rows.seconds, ".2f"
-        sections.append(Section(f"Table {number}: {bucket}", [Table.of(bucket, columns)]))
+        sections.append(Section(f"Table {number}: {bucket}", [Table.from_columns(bucket, columns)]))
     labels = {
         "actual": "Real sales",
         "actual_coupons_twice": "Real sales, coupons counted twice",
@@ -146,7 +156,7 @@ def paper_document(by_steps: pd.DataFrame, costs: pd.DataFrame, simulated: bool)
         caution = (
             "Lifetime cost rewards borrowing shorter. `debtplan backtest` gives the fair saving."
         )
-        table = Table.of_rows("table 6", ["Cost", *costs.index], rows)
+        table = Table.from_rows("table 6", ["Cost", *costs.index], rows)
         sections.append(Section("Table 6", [table, caution]))
     return Document(
         "Date, Canepa and Abdel-Jawad (2011), worked again", sections, simulated=simulated

@@ -11,23 +11,23 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from debtplan.inputs.tables.text import tidy
+from debtplan.inputs.tables.text import tidy_text
 from debtplan.progress import Progress
-from debtplan.report.document import SIMULATED, Document, Table
+from debtplan.report.document import SIMULATED_BANNER, Document, Table
 
 _GUTTER = 2
 
 
 def show(document: Document) -> None:
     console = Console(highlight=False)
-    console.print(Text(tidy(document.title), style="bold"))
+    console.print(Text(tidy_text(document.title), style="bold"))
     if document.simulated:
-        console.print(Text(SIMULATED, style="bold yellow"))
+        console.print(Text(SIMULATED_BANNER, style="bold yellow"))
     for section in document.sections:
         blocks = [block for block in section.blocks if isinstance(block, str | Table)]
         if blocks and not section.page_only:
             console.print()
-            console.print(Text(tidy(section.title), style="bold"))
+            console.print(Text(tidy_text(section.title), style="bold"))
             for block in blocks:
                 if isinstance(block, Table):
                     _show_table(block, console)
@@ -39,7 +39,7 @@ def say(paragraph: str) -> None:
     """Wrapped to the terminal, keeping any indent."""
     indent = " " * (len(paragraph) - len(paragraph.lstrip(" ")))
     wrapped = textwrap.fill(
-        tidy(paragraph),
+        tidy_text(paragraph),
         Console().width,
         initial_indent=indent,
         subsequent_indent=indent + "  ",
@@ -54,8 +54,8 @@ def _show_table(table: Table, console: Console) -> None:
 
     If that is not enough, a file gets the table at full width, and a terminal gets it in parts.
     """
-    headings = [tidy(heading) for heading in table.frame.columns]
-    rows = [[tidy(cell) for cell in row] for row in table.text()]
+    headings = [tidy_text(heading) for heading in table.frame.columns]
+    rows = [[tidy_text(cell) for cell in row] for row in table.text()]
     columns = list(zip(headings, *rows, strict=True))
     most = [max(1, *map(cell_len, column)) for column in columns]
     least = [max([1, *map(cell_len, " ".join(column).split())]) for column in columns]
@@ -94,10 +94,10 @@ def _show_table(table: Table, console: Console) -> None:
 
 
 @contextmanager
-def progress() -> Iterator[Progress]:
+def show_progress() -> Iterator[Progress]:
     """Says what is under way on standard error: a spinner in a terminal, plain lines elsewhere."""
     if not sys.stderr.isatty():
-        yield lambda step: print(tidy(step), file=sys.stderr, flush=True)
+        yield lambda step: print(tidy_text(step), file=sys.stderr, flush=True)
         return
     with Console(stderr=True).status("Working") as status:
-        yield lambda step: status.update(Text(tidy(step)))
+        yield lambda step: status.update(Text(tidy_text(step)))

@@ -14,20 +14,20 @@ import xarray as xr
 
 from debtplan.errors import InputError
 from debtplan.inputs.tables.dates import years_between
-from debtplan.instruments.cash_flows import coupon_periods
+from debtplan.instruments.cash_flows import count_coupon_periods
 from debtplan.instruments.payments import sum_payments
 from debtplan.instruments.pricing import price_on_paths
-from debtplan.instruments.registry import bonds_where
+from debtplan.instruments.registry import mask_bonds_by_instrument
 from debtplan.problem.problem import PAR, Problem
 from debtplan.rates.calibration import restore_market
 from debtplan.rates.market import Market
-from debtplan.rates.one_factor import lattice_arrays, restore_lattice
+from debtplan.rates.one_factor import build_lattice_arrays, restore_lattice
 from debtplan.scenarios.eligibility import FIRST_COUPON_WITHIN
 
 Values = xr.DataArray | xr.Variable | np.ndarray
-_FIT = ("yields", "parameters")
-_OF_THE_MODEL = (*_FIT, "fitted_yield", "short_rate", "price", "costed_price")
-_LIKELIHOOD_WITHIN = 0.05  # as single precision leaves it
+_FIT_ARRAYS = ("yields", "parameters")
+_RATE_MODEL_ARRAYS = (*_FIT_ARRAYS, "fitted_yield", "short_rate", "price", "costed_price")
+_LOG_LIKELIHOOD_TOLERANCE = 0.05  # as single precision leaves it
 
 
 class Inconsistency(NamedTuple):
@@ -44,7 +44,7 @@ class Inconsistency(NamedTuple):
         return f"{', '.join(others)} or {last}"
 
 
-def same(one: Values, other: Values) -> np.ndarray:
+def is_close(one: Values, other: Values) -> np.ndarray:
     """Compare but for what single precision rounds away. Dimensions must be in the same order."""
     return np.isclose(np.asarray(one), np.asarray(other), rtol=1e-6, atol=1e-6)
 
@@ -52,11 +52,21 @@ def same(one: Values, other: Values) -> np.ndarray:
 def audit_terms(problem: Problem, suspects: Set[str]) -> Inconsistency | None:
     """Check the bonds' terms against their cash flows."""
     checks: dict[Inconsistency, Callable[[Problem], bool]] = {
-        Inconsistency(("maturity", "flow_date"), "the payments and prices"): _ends_at_maturity,
-        Inconsistency(("date", "maturity", "years"), "eligible and the prices"): _years_agree,
-        Inconsistency(("settlement", "periods"), "accrued interest and the prices"): _periods_agree,
-        Inconsistency(("coupon", "flow_amount"), "the payments and prices"): _coupons_are_paid,
-        Inconsistency(("flow_amount", "next_flow", "payments"), "the prices"): _payments_add_up,
+        Inconsistency(
+            ("maturity", "flow_date"), "the payments and prices"
+        ): _has_last_flow_at_maturity,
+        Inconsistency(
+            ("date", "maturity", "years"), "eligible and the prices"
+        ): _has_consistent_years,
+        Inconsistency(
+            ("settlement", "periods"), "accrued interest and the prices"
+        ): _has_consistent_periods,
+        Inconsistency(
+            ("coupon", "flow_amount"), "the payments and prices"
+        ): _has_consistent_coupons,
+        Inconsistency(
+            ("flow_amount", "next_flow", "payments"), "the prices"
+        ): _has_consistent_payments,
     }
     for inconsistency, holds in checks.items():
         if suspects & set(inconsistency.arrays) and not holds(problem):
@@ -67,19 +77,19 @@ def audit_terms(problem: Problem, suspects: Set[str]) -> Inconsistency | None:
 def audit_rates(problem: Problem, suspects: Set[str]) -> Inconsistency | None:
     """Check the rate model against its yields, and the prices against the model."""
     concerned = {name for name in suspects if problem.schema[name].on_edit in ("rates", "prices")}
-    if not concerned or any(name not in problem for name in _OF_THE_MODEL):
+    if not concerned or any(name not in problem for name in _RATE_MODEL_ARRAYS):
         return None
     try:
         market = restore_market(problem)
-        found = _audit_fit(problem, market) if concerned & set(_FIT) else None
+        found = _audit_fit(problem, market) if concerned & set(_FIT_ARRAYS) else None
     except (InputError, LookupError, ValueError):  # so much is gone that there is no model
-        return Inconsistency(_FIT, "the prices")
+        return Inconsistency(_FIT_ARRAYS, "the prices")
     if found or problem.sizes["scenario"] == 1:  # as with hindsight, where each day has its curve
         return found
     return _audit_prices(problem, market)
 
 
-def audit_weights(problem: Problem) -> bool:
+def has_original_probabilities(problem: Problem) -> bool:
     """Return whether the probabilities could be those that the tree was given."""
     count = problem.sizes["scenario"]
     if "rate_surprise" in problem or count == 1:  # each path has been split, or all were merged
@@ -91,29 +101,31 @@ def audit_weights(problem: Problem) -> bool:
         except (InputError, LookupError, ValueError):
             return False
         if count == 3**lattice.steps:
-            weights = lattice.every_path().probability
-    return bool(same(np.sort(problem.probability.values), np.sort(weights)).all())
+            weights = lattice.enumerate_paths().probability
+    return bool(is_close(np.sort(problem.probability.values), np.sort(weights)).all())
 
 
-def _ends_at_maturity(problem: Problem) -> bool:
+def _has_last_flow_at_maturity(problem: Problem) -> bool:
     last = problem.flow_date.max("flow")
     return not (last.notnull() & (last != problem.maturity)).any()
 
 
-def _years_agree(problem: Problem) -> bool:
+def _has_consistent_years(problem: Problem) -> bool:
     years = years_between(problem.date.values[:, None], problem.maturity.values)
-    return bool(same(problem.years, years).all())
+    return bool(is_close(problem.years, years).all())
 
 
-def _periods_agree(problem: Problem) -> bool:
+def _has_consistent_periods(problem: Problem) -> bool:
     dates = (problem.maturity.values, problem.settlement.values)
     return any(
-        same(problem.periods, coupon_periods(*dates, problem.coupon_frequency, month_ends)).all()
+        is_close(
+            problem.periods, count_coupon_periods(*dates, problem.coupon_frequency, month_ends)
+        ).all()
         for month_ends in (False, True)
     )
 
 
-def _coupons_are_paid(problem: Problem) -> bool:
+def _has_consistent_coupons(problem: Problem) -> bool:
     """A regular fixed coupon is the rate for a whole number of days, under any day count."""
     count = problem.flow_date.count("flow").values
     final_coupon = problem.flow_amount.values[np.arange(len(count)), count - 1] - PAR
@@ -124,27 +136,27 @@ def _coupons_are_paid(problem: Problem) -> bool:
 
     is_young = (problem.maturity - problem.first_issue).values < FIRST_COUPON_WITHIN
     may_be_odd = (count == 0) | ((count == 1) & is_young)
-    is_fixed = bonds_where(problem, lambda instrument: instrument.interest.is_fixed)
+    is_fixed = mask_bonds_by_instrument(problem, lambda instrument: instrument.interest.is_fixed)
     return bool((is_paid | may_be_odd)[is_fixed].all())
 
 
-def _payments_add_up(problem: Problem) -> bool:
-    return bool(same(problem.payments, sum_payments(problem)).all())
+def _has_consistent_payments(problem: Problem) -> bool:
+    return bool(is_close(problem.payments, sum_payments(problem)).all())
 
 
 def _audit_fit(problem: Problem, market: Market) -> Inconsistency | None:
     model, tenors = market.nominal, problem.tenor.values
     likelihood = model.log_likelihood(problem.yields.rename(yield_date="date"))
-    if not abs(likelihood - (problem.meta.log_likelihood or 0)) < _LIKELIHOOD_WITHIN:
-        return Inconsistency(_FIT, "the fit and the prices")
+    if not abs(likelihood - (problem.meta.log_likelihood or 0)) < _LOG_LIKELIHOOD_TOLERANCE:
+        return Inconsistency(_FIT_ARRAYS, "the fit and the prices")
     derived: dict[str, Values] = {"fitted_yield": -model.log_price(0, tenors) / tenors}
     if market.on_lattice:
-        derived |= lattice_arrays(model, restore_lattice(problem, model))
+        derived |= build_lattice_arrays(model, restore_lattice(problem, model))
     for name, values in derived.items():
         if name not in problem:
             continue
-        if problem[name].shape != values.shape or not same(problem[name], values).all():
-            return Inconsistency((*_FIT, name), "the prices")
+        if problem[name].shape != values.shape or not is_close(problem[name], values).all():
+            return Inconsistency((*_FIT_ARRAYS, name), "the prices")
     return None
 
 
@@ -153,10 +165,10 @@ def _audit_prices(problem: Problem, market: Market) -> Inconsistency | None:
         paths = market.restore_paths(problem)
     except (InputError, ValueError):  # the paths have been left out, so nothing can disagree
         return None
-    if not same(problem.short_rate, market.store_paths(problem, paths).short_rate).all():
+    if not is_close(problem.short_rate, market.store_paths(problem, paths).short_rate).all():
         return Inconsistency(("short_rate", "curve_moves"), "the prices")
     ahead = np.flatnonzero(problem.date.values >= problem.today)
-    agree = same(problem.price.values[ahead], price_on_paths(problem, market, paths, ahead))
+    agree = is_close(problem.price.values[ahead], price_on_paths(problem, market, paths, ahead))
     offered = (problem.eligible.astype(bool) & (problem.sold_count == 0)).values[ahead]
     if (agree | ~offered[:, None]).all():
         return None

@@ -8,32 +8,37 @@ import pandas as pd
 import xarray as xr
 
 from debtplan.errors import DebtplanWarning, InputError
-from debtplan.inputs.case.auctions import with_auctions
+from debtplan.inputs.case.auctions import add_auctions
 from debtplan.inputs.case.case import Case
 from debtplan.inputs.case.options import Options
 from debtplan.inputs.case.remit import Slot
 from debtplan.inputs.market.curves import Curve
-from debtplan.inputs.market.tenors import tenor_label
-from debtplan.inputs.tables.dates import iso, years_between
-from debtplan.inputs.tables.reading import read_setting
+from debtplan.inputs.market.tenors import format_tenor
+from debtplan.inputs.tables.dates import format_date, years_between
+from debtplan.inputs.tables.reading import advise_read_setting
 from debtplan.instruments.cash_flows import add_cash_flows
-from debtplan.instruments.pricing import market_prices, price_on_curves, price_on_paths
-from debtplan.instruments.registry import Holding, holdings, instruments_of_case, marked_in
+from debtplan.instruments.pricing import price_on_auction_days, price_on_curves, price_on_paths
+from debtplan.instruments.registry import (
+    Holding,
+    list_case_instruments,
+    list_holdings,
+    list_non_default_instruments,
+)
 from debtplan.instruments.spreads import add_spreads
-from debtplan.phrases import listed
-from debtplan.problem.diagnostics import Code, Diagnostic
+from debtplan.phrases import format_list
+from debtplan.problem.diagnostics import Diagnostic, DiagnosticCode
 from debtplan.problem.problem import Problem
-from debtplan.problem.schema import GRID
+from debtplan.problem.schema import GRID_DIMS
 from debtplan.problem.validation import require_modest_size
 from debtplan.rates.calibration import fit_market
 from debtplan.rates.market import Market
 from debtplan.rates.model import Fit
-from debtplan.rates.tree import Paths, Tree, Year
+from debtplan.rates.tree import Paths, Tree, YearTimeline
 from debtplan.scenarios.eligibility import record_eligibility
 from debtplan.scenarios.sales import match_auctions, record_sales
 from debtplan.scenarios.terms import build_terms
 
-_FURTHEST = 3  # times its last tenor, that a curve is stretched
+_MAX_CURVE_EXTRAPOLATION = 3  # times its last tenor, that a curve is stretched
 
 
 def price_scenarios(
@@ -73,7 +78,7 @@ def price_scenarios(
 
     problem = _store_fit(problem, market, fit)
     problem = add_spreads(add_cash_flows(problem, case, sales), case, date)
-    for holding in holdings(problem):
+    for holding in list_holdings(problem):
         problem = problem.with_notes(*_check_curve_length(holding, case, Curve.of(fit.window[-1])))
         problem = holding.instrument.interest.project_coupons(problem, case)
 
@@ -84,13 +89,13 @@ def price_scenarios(
         past=problem.date < date,
         probability=("scenario", tree.probability),
         node=(("auction", "scenario"), tree.node.astype(np.int32)),
-        price=(GRID, _price(problem, case, market, tree.paths)),
+        price=(GRID_DIMS, _price_all_auctions(problem, case, market, tree.paths)),
         sold_cash=xr.zeros_like(problem.years),
         sold_count=xr.zeros_like(problem.years),
     )
     problem = market.store_paths(problem, tree.paths)
-    for instrument in instruments_of_case(case):
-        problem = instrument.denomination.add_ratios(problem, case, sales)
+    for instrument in list_case_instruments(case):
+        problem = instrument.denomination.add_index_ratios(problem, case, sales)
     if sales is not None:
         problem = _diagnose_sales(record_sales(problem, sales), case)
     return record_eligibility(problem)
@@ -110,7 +115,7 @@ def _build_calendar(
         auctions, buckets = match_auctions(terms, sales)
         matches = zip(sales.date, buckets, auctions, strict=True)
         extra = [Slot(date=day.date(), bucket=name) for day, name, found in matches if found < 0]
-    calendar = with_auctions(case.auctions.assign(scheduled=True), extra)
+    calendar = add_auctions(case.auctions.assign(scheduled=True), extra)
     if extra:
         case = replace(case, auctions=calendar.drop(columns="scheduled"))
         terms = build_terms(case)
@@ -118,13 +123,13 @@ def _build_calendar(
     notes = []
     for slot in extra:
         text = f"The sale of {slot.date} is at no auction; it counts as {slot.bucket}."
-        notes.append(Diagnostic(text, Code.OUTSIDE_CALENDAR))
+        notes.append(Diagnostic(text, DiagnosticCode.OUTSIDE_CALENDAR))
     days = terms.date.values
     closed = np.unique(days[case.convention.business_days_after(days, 0) != days])
     if len(closed):
         text = (
             f"Auctions fall on a weekend or a holiday of the {case.convention.calendar} calendar: "
-            f"{listed([iso(day) for day in closed])}. They are planned as given."
+            f"{format_list([format_date(day) for day in closed])}. They are planned as given."
         )
         notes.append(Diagnostic(text))
     return case, terms.assign(scheduled=("auction", calendar.scheduled.to_numpy(bool))), notes
@@ -141,23 +146,23 @@ def _store_fit(problem: Problem, market: Market, fit: Fit) -> Problem:
 
 def _check_curve_length(holding: Holding, case: Case, nominal: Curve) -> list[str]:
     """Note any bond on offer that outlasts its curve, and refuse one that does so by far."""
-    part, denomination = holding.part, holding.instrument.denomination
-    curve = denomination.market_curve(case, nominal, part.today - 1, f"a review on {part.today}")
+    part, denomination = holding.subset, holding.instrument.denomination
+    curve = denomination.discount_curve(case, nominal, part.today - 1, f"a review on {part.today}")
     last = curve.tenors[-1]
     lives = (part.years.values * part.eligible.values).max(axis=0)
     beyond = np.flatnonzero(lives > last + 1)
     if not len(beyond):
         return []
-    names = listed(part.name.values[beyond[np.argsort(-lives[beyond])]].tolist(), 3)
+    names = format_list(part.name.values[beyond[np.argsort(-lives[beyond])]].tolist(), 3)
     shortfall = (
-        f"The {denomination.curve_name} ends at {tenor_label(last)}, up to "
+        f"The {denomination.curve_name} ends at {format_tenor(last)}, up to "
         f"{lives.max() - last:.0f} years short of {names}"
     )
-    if lives.max() > _FURTHEST * last + 1 and not case.reading.trust:
+    if lives.max() > _MAX_CURVE_EXTRAPOLATION * last + 1 and not case.reading.trust:
         raise InputError(
             f"{denomination.curve_source(case)}, before {part.today}: {shortfall}. Add "
             "longer tenors, or narrow the bucket's maturity. To price them on its last forward "
-            f"rate: {read_setting('trust', 'true')}"
+            f"rate: {advise_read_setting('trust', 'true')}"
         )
     return [f"{shortfall}. Its last forward rate is held from there."]
 
@@ -166,7 +171,7 @@ def _grow_tree(problem: Problem, market: Market, reviews_ahead: np.ndarray) -> T
     """Simulate the rest of the year, with one root node for the sales before the next review."""
     today, options, after_end = problem.today, problem.options, problem.end + 1
     years_left = years_between(today, after_end)
-    year = Year.of(
+    year = YearTimeline.of(
         auctions=years_between(today, problem.date.values),
         reviews=years_between(today, reviews_ahead),
         end=years_left,
@@ -181,7 +186,7 @@ def _grow_tree(problem: Problem, market: Market, reviews_ahead: np.ndarray) -> T
     return tree
 
 
-def _price(problem: Problem, case: Case, market: Market, paths: Paths) -> np.ndarray:
+def _price_all_auctions(problem: Problem, case: Case, market: Market, paths: Paths) -> np.ndarray:
     """Past auctions are priced on their day's curve, for the record: a sale has its own price."""
     dates = problem.date.values
     past = np.flatnonzero(dates < problem.today)
@@ -196,13 +201,13 @@ def _price(problem: Problem, case: Case, market: Market, paths: Paths) -> np.nda
 
 def _diagnose_sales(problem: Problem, case: Case) -> Problem:
     """Let each instrument compare the prices of its past sales with those on the curve."""
-    for instrument in marked_in(problem):
+    for instrument in list_non_default_instruments(problem):
         sales = (problem.sold_count.values > 0) & problem[instrument.name].values
         if not sales.any():
             continue
         sold = problem.isel(auction=sales.any(axis=1), scenario=[0])
         try:
-            curve_prices = market_prices(sold, case).values
+            curve_prices = price_on_auction_days(sold, case).values
         except InputError:  # sales on days that have no curve yet
             continue
         for warning in instrument.denomination.diagnose_sales(sold, curve_prices):

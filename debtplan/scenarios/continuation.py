@@ -5,10 +5,10 @@ import numpy as np
 from debtplan.problem.problem import Problem
 from debtplan.problem.validation import require_modest_size
 from debtplan.rates.calibration import restore_market
-from debtplan.rates.later_rates import draw_later_moves, quarter_ends
+from debtplan.rates.later_rates import draw_later_surprises, later_quarter_times
 from debtplan.rates.sampling import centre_within_nodes
 
-_FEWEST_SCENARIOS = 400
+_MIN_SCENARIOS = 400
 
 
 def extend_to_horizon(problem: Problem) -> Problem:
@@ -18,28 +18,28 @@ def extend_to_horizon(problem: Problem) -> Problem:
     are many already go on singly, and average to no surprise within each node.
     """
     market = restore_market(problem)
-    times = quarter_ends(problem)
+    times = later_quarter_times(problem)
     probability = problem.probability.values
     random = np.random.default_rng(problem.options.seed)
 
-    if not market.on_lattice and len(probability) >= _FEWEST_SCENARIOS:
+    if not market.on_lattice and len(probability) >= _MIN_SCENARIOS:
         signs = np.resize([[1], [-1]], (len(probability), 1))
-        moves = signs * draw_later_moves(market.nominal, times, probability, random)
-        moves = centre_within_nodes(moves, _last_nodes(problem))
+        moves = signs * draw_later_surprises(market.nominal, times, probability, random)
+        moves = centre_within_nodes(moves, _number_last_nodes(problem))
     else:
-        pairs = np.maximum(np.ceil(probability * _FEWEST_SCENARIOS / 2 - 1e-9), 1).astype(int)
+        pairs = np.maximum(np.ceil(probability * _MIN_SCENARIOS / 2 - 1e-9), 1).astype(int)
         require_modest_size(problem, 2 * int(pairs.sum()))
         parent = np.repeat(np.arange(len(pairs)), 2 * pairs)
         weights = np.repeat(probability / pairs, pairs)
-        moves = draw_later_moves(market.nominal, times, weights, random)
+        moves = draw_later_surprises(market.nominal, times, weights, random)
         moves = np.stack([moves, -moves], axis=1).reshape(len(parent), -1)
         problem = problem.isel(scenario=parent).assign(
             scenario=np.arange(len(parent)),
             probability=("scenario", (probability / (2 * pairs))[parent]),
         )
-    return market.extend_paths(problem, moves, _last_nodes(problem), random)
+    return market.extend_paths(problem, moves, _number_last_nodes(problem), random)
 
 
-def _last_nodes(problem: Problem) -> np.ndarray:
+def _number_last_nodes(problem: Problem) -> np.ndarray:
     """Number each scenario's node at the last auction, from zero."""
     return np.unique(problem.node.values[-1], return_inverse=True)[1]

@@ -5,16 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from debtplan.problem.digests import Changes, compare_digests
+from debtplan.problem.digests import DigestComparison, compare_digests
 from debtplan.problem.problem import Problem
-from debtplan.scenarios.audit import Inconsistency, audit_rates, audit_terms, audit_weights, same
+from debtplan.scenarios.audit import (
+    Inconsistency,
+    audit_rates,
+    audit_terms,
+    has_original_probabilities,
+    is_close,
+)
 from debtplan.scenarios.eligibility import find_stale_terms
 
-_FROM_A_CASE = (
+_CASE_ARRAYS = (
     "date", "bucket", "settlement", "coupon", "maturity", "first_issue", "shortest", "longest",
     "years", "eligible", "periods", "accrued", "payments", "next_flow", "flow_date", "flow_amount",
 )  # fmt: skip
-_REBUILD = "Make the edit in the case and build the scenarios again"
+_REBUILD_ADVICE = "Make the edit in the case and build the scenarios again"
 
 
 @dataclass(frozen=True)
@@ -28,27 +34,27 @@ class Edits:
         return bool(self.arrays or self.warnings)
 
 
-def made_from_case(problem: Problem) -> bool:
+def is_made_from_case(problem: Problem) -> bool:
     """Whether it still has the terms and the dates of the case that it was built from."""
     meta = problem.meta
     facts = (meta.start, meta.end, meta.review_date, meta.coupon_frequency, meta.log_likelihood)
-    return all(name in problem for name in _FROM_A_CASE) and all(f is not None for f in facts)
+    return all(name in problem for name in _CASE_ARRAYS) and all(f is not None for f in facts)
 
 
-def prices_edited(problem: Problem) -> bool:
+def has_edited_prices(problem: Problem) -> bool:
     """Whether prices have been edited since the unit costs were last worked out."""
     if any(name not in problem for name in ("price", "costed_price", "eligible")):
         return False
-    return not same_where_used(problem, problem.price, problem.costed_price)
+    return not is_close_where_used(problem, problem.price, problem.costed_price)
 
 
-def same_where_used(problem: Problem, one: xr.DataArray, other: xr.DataArray) -> bool:
+def is_close_where_used(problem: Problem, one: xr.DataArray, other: xr.DataArray) -> bool:
     """Compare two arrays on the grid, at the sales that have been made or could be."""
     if one.dims == other.dims and np.array_equal(one.values, other.values):
         return True
     used = problem.eligible.variable.astype(bool) | (problem.sold_count.variable > 0)
     sizes = {**used.sizes, **one.sizes, **other.sizes}
-    agree = same(one.variable.set_dims(sizes), other.variable.set_dims(sizes))
+    agree = is_close(one.variable.set_dims(sizes), other.variable.set_dims(sizes))
     return bool(agree[used.set_dims(sizes).values].all())
 
 
@@ -57,11 +63,11 @@ def find_edits(problem: Problem) -> Edits:
 
     Digests settle this. Only arrays for which none can vouch are audited against each other.
     """
-    if not made_from_case(problem):
+    if not is_made_from_case(problem):
         return Edits(problem.meta.edited_arrays)
     changes = compare_digests(problem)
     edited = (set(problem.meta.edited_arrays) - changes.intact) | changes.edited
-    if prices_edited(problem) or _prices_are_unaccounted_for(problem, changes):
+    if has_edited_prices(problem) or _has_unverifiable_prices(problem, changes):
         edited.add("price")
 
     def edited_among(kind: str) -> list[str]:
@@ -75,19 +81,21 @@ def find_edits(problem: Problem) -> Edits:
         found = Inconsistency(tuple(priced_in), "the prices")
     else:
         found = audit_terms(problem, changes.unverified) or audit_rates(problem, changes.unverified)
-    if "probability" in changes.unverified and not audit_weights(problem):
+    if "probability" in changes.unverified and not has_original_probabilities(problem):
         edited.add("probability")
 
     warnings = []
     if found := found or _audit_extension(problem):
         edited.update(found.arrays)
-        warnings.append(f"{_ignored(found.phrase, found.derived)} {_REBUILD}.")
+        warnings.append(f"{_describe_ignored_edit(found.phrase, found.derived)} {_REBUILD_ADVICE}.")
     if stale := find_stale_terms(problem):
-        warnings.append(f"{_ignored(stale, 'eligible')} {_REBUILD}, or edit eligible too.")
+        warnings.append(
+            f"{_describe_ignored_edit(stale, 'eligible')} {_REBUILD_ADVICE}, or edit eligible too."
+        )
     return Edits(tuple(sorted(edited)), tuple(warnings))
 
 
-def _prices_are_unaccounted_for(problem: Problem, changes: Changes) -> bool:
+def _has_unverifiable_prices(problem: Problem, changes: DigestComparison) -> bool:
     """With neither a digest nor `costed_price` to go by, prices are taken to be the user's."""
     is_unverified = "price" in changes.unverified and "costed_price" not in problem
     return is_unverified and not problem.is_averaged  # version 0.1 kept none for such a plan
@@ -98,10 +106,10 @@ def _audit_extension(problem: Problem) -> Inconsistency | None:
     if "rate_surprise" not in problem or "final_deviation" not in problem:
         return None
     first = problem.rate_surprise.isel(later_quarter=0)
-    if problem.sizes["scenario"] == 1 or same(first, problem.final_deviation).all():
+    if problem.sizes["scenario"] == 1 or is_close(first, problem.final_deviation).all():
         return None
     return Inconsistency(("final_deviation", "rate_surprise"), "the other")
 
 
-def _ignored(source: str, derived: str) -> str:
+def _describe_ignored_edit(source: str, derived: str) -> str:
     return f"An edit of {source} does not reach {derived}, so the plan does not follow it."

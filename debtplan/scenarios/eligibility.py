@@ -7,17 +7,17 @@ carried through to it. The terms that it came from are therefore recorded, by la
 import numpy as np
 import xarray as xr
 
-from debtplan.inputs.tables.dates import iso
-from debtplan.instruments.registry import bucket_sells_kind, marked_in
+from debtplan.inputs.tables.dates import format_date
+from debtplan.instruments.registry import list_non_default_instruments, match_bucket_instruments
 from debtplan.problem.problem import Problem
 
 # A bond's first coupon is paid within this time of its first issue.
 FIRST_COUPON_WITHIN = np.timedelta64(2 * 366, "D")
 
 
-def eligibility_terms(problem: Problem) -> xr.Dataset:
+def gather_eligibility_terms(problem: Problem) -> xr.Dataset:
     """Return each auction's `shortest` and `longest`, and each bond's `first_issue`."""
-    bucket_of = _bucket_positions(problem)
+    bucket_of = _find_bucket_positions(problem)
     terms = {name: problem[name].variable.isel(remit=bucket_of) for name in ("shortest", "longest")}
     terms["first_issue"] = problem.first_issue.variable
     return xr.Dataset(terms, {dim: problem.data.get_index(dim) for dim in ("auction", "bond")})
@@ -32,9 +32,9 @@ def find_eligible(problem: Problem, terms: xr.Dataset) -> xr.DataArray:
     if "payments" in problem:  # nothing is left to sell once the last one has gone ex-dividend
         alive = alive & (problem.payments.variable > 0)
 
-    of_its_kind = bucket_sells_kind(problem).isel(remit=_bucket_positions(problem))
+    of_its_kind = match_bucket_instruments(problem).isel(remit=_find_bucket_positions(problem))
     eligible = in_band & issued & alive & of_its_kind
-    for instrument in marked_in(problem):
+    for instrument in list_non_default_instruments(problem):
         eligible = eligible & instrument.denomination.can_be_sold(problem)
     if "auction_bond" in problem:
         named = problem.auction_bond.variable
@@ -43,7 +43,7 @@ def find_eligible(problem: Problem, terms: xr.Dataset) -> xr.DataArray:
 
 
 def record_eligibility(problem: Problem) -> Problem:
-    terms = eligibility_terms(problem)
+    terms = gather_eligibility_terms(problem)
     terms["first_issue"] = "bond", np.datetime_as_string(terms.first_issue.values, "D")
     record = {
         str(name): {str(label): value for label, value in array.to_series().to_dict().items()}
@@ -54,9 +54,9 @@ def record_eligibility(problem: Problem) -> Problem:
 
 def find_stale_terms(problem: Problem) -> str | None:
     """Name the terms that have been edited without `eligible`, if there are any."""
-    now = eligibility_terms(problem)
+    now = gather_eligibility_terms(problem)
     if problem.meta.eligible_from is None:
-        is_stale = _fills_another_band(problem, find_eligible(problem, now))
+        is_stale = _is_another_whole_band(problem, find_eligible(problem, now))
         return "shortest, longest, bucket or first_issue" if is_stale else None
 
     then = now.copy()
@@ -76,25 +76,25 @@ def find_stale_terms(problem: Problem) -> str | None:
     return "shortest, longest or bucket" if ignored.any() else None
 
 
-def diagnose_unrecorded(problem: Problem) -> list[str]:
+def diagnose_unrecorded_eligibility(problem: Problem) -> list[str]:
     """Without a record, nothing tells a wider band from bonds that were taken out by hand."""
     if problem.meta.eligible_from is not None:
         return []
-    expected = find_eligible(problem, eligibility_terms(problem))
+    expected = find_eligible(problem, gather_eligibility_terms(problem))
     days = problem.date.values[(problem.eligible != expected).any("bond").values]
     if not len(days):
         return []
     return [
-        f"From {iso(days[0])}, eligible is not what shortest, longest, bucket and first_issue "
+        f"From {format_date(days[0])}, eligible is not what shortest, longest, bucket and first_issue "
         "give, and was taken as it stands. If you edited one of those, edit eligible too."
     ]
 
 
-def _bucket_positions(problem: Problem) -> xr.Variable:
+def _find_bucket_positions(problem: Problem) -> xr.Variable:
     return xr.Variable("auction", problem.data.indexes["remit"].get_indexer(problem.bucket.values))
 
 
-def _fills_another_band(problem: Problem, expected: xr.DataArray) -> bool:
+def _is_another_whole_band(problem: Problem, expected: xr.DataArray) -> bool:
     """Whether `eligible` is just what a wider band or an earlier issue would give."""
     eligible, years = problem.eligible, problem.years
     goes_beyond = (eligible & ~expected).any("bond")

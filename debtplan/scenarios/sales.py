@@ -7,39 +7,39 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from debtplan.errors import InputError, suggest
+from debtplan.errors import InputError, suggest_alternatives
 from debtplan.files import PathLike
-from debtplan.inputs.case.sales import SaleTerms, agreeing, read_sales
-from debtplan.inputs.tables.dates import as_day, iso, local_days, years_between
+from debtplan.inputs.case.sales import SaleTerms, read_sales, reconcile_sales
+from debtplan.inputs.tables.dates import as_day, format_date, to_local_days, years_between
 from debtplan.inputs.tables.reading import Reading
-from debtplan.inputs.tables.table import refuse
-from debtplan.instruments.registry import bonds_where, bucket_sells_kind
-from debtplan.phrases import counted
+from debtplan.inputs.tables.table import refuse_rows
+from debtplan.instruments.registry import mask_bonds_by_instrument, match_bucket_instruments
+from debtplan.phrases import format_count
 from debtplan.problem.problem import PAR, Problem
-from debtplan.problem.schema import GRID
+from debtplan.problem.schema import GRID_DIMS
 
 Sales: TypeAlias = pd.DataFrame | PathLike
 
 
-def sales_before(
+def read_sales_before(
     day: np.datetime64, sold: Sales, terms: SaleTerms
 ) -> tuple[pd.DataFrame, list[str]]:
     notes: list[str] = []
     if isinstance(sold, pd.DataFrame):
         if absent := {"date", "bond", "nominal", "price"} - set(sold):
             raise InputError(f"The table of sales lacks {', '.join(sorted(absent))}. Add them.")
-        sales = sold.assign(date=local_days(sold.date))
+        sales = sold.assign(date=to_local_days(sold.date))
         sound = (sales.nominal > 0) & (sales.price > 0) & sales.date.notna()
-        refuse(sales[~sound], "a sale needs a date, and a nominal and a price above zero.")
-        if differing := int((fetched_price(sales) != sales.price).sum()):
+        refuse_rows(sales[~sound], "a sale needs a date, and a nominal and a price above zero.")
+        if differing := int((compute_realised_price(sales) != sales.price).sum()):
             notes.append(
-                f"The table of sales: in {counted(differing, 'row')}, cash is not nominal times "
+                f"The table of sales: in {format_count(differing, 'row')}, cash is not nominal times "
                 "price, and was left out. With price impact, give the conceded price."
             )
-        sales = agreeing(sales, terms, "The table of sales", notes)
+        sales = reconcile_sales(sales, terms, "The table of sales", notes)
     else:
         sales = read_sales(Path(sold), terms, notes)
-    refuse(
+    refuse_rows(
         sales[sales.date < terms.start],
         f"the sale of {{date}} is before the year began on {terms.start}. Remove it.",
     )
@@ -48,14 +48,14 @@ def sales_before(
     return sales[sales.date < day], notes
 
 
-def fetched_price(sales: pd.DataFrame) -> pd.Series:
+def compute_realised_price(sales: pd.DataFrame) -> pd.Series:
     """The price that a table's cash implies, where that is not its `price`."""
     cash = pd.to_numeric(sales.get("cash", np.nan), errors="coerce")
     implied = PAR * cash / sales.nominal / sales.get("index_ratio", 1)
     return sales.price.mask(abs(implied / sales.price - 1) > 1e-8, implied)
 
 
-def sale_terms_of(problem: Problem, reading: Reading) -> SaleTerms:
+def build_sale_terms(problem: Problem, reading: Reading) -> SaleTerms:
     """Return what a table of sales must agree with, where there is no case to tell."""
     dates = problem.date.values
     settlement = problem.settlement.values if "settlement" in problem else dates
@@ -85,11 +85,11 @@ def match_auctions(problem: Problem, sales: pd.DataFrame) -> tuple[np.ndarray, l
     if (bonds < 0).any():
         unknown = sales.bond[bonds < 0].iloc[0]
         raise InputError(
-            f"A sale names an unknown bond, {unknown!r}. {suggest(unknown, problem.bond.values)}"
+            f"A sale names an unknown bond, {unknown!r}. {suggest_alternatives(unknown, problem.bond.values)}"
         )
     names = problem.data.indexes["remit"]
     shortest, longest = problem.shortest.values, problem.longest.values
-    sells_kind = bucket_sells_kind(problem).values
+    sells_kind = match_bucket_instruments(problem).values
 
     def distance(bucket: str, life: float, bond: int) -> float:
         """Return the years by which a bond misses the bucket's band."""
@@ -121,7 +121,7 @@ def record_sales(problem: Problem, sales: pd.DataFrame) -> Problem:
     """Record `sales` (date, bond, nominal, price) as all that the past auctions sold."""
     auctions, _ = match_auctions(problem, sales)
     if (auctions < 0).any():
-        day = iso(sales.date[auctions < 0].iloc[0].date())
+        day = format_date(sales.date[auctions < 0].iloc[0].date())
         raise InputError(
             f"The archive has no auction for the sale of {day}. Correct its date, or "
             "start from the case, which can take sales outside the calendar."
@@ -133,13 +133,13 @@ def record_sales(problem: Problem, sales: pd.DataFrame) -> Problem:
         np.add.at(totals, where, amounts)
         return totals
 
-    face = sales.nominal.to_numpy() * sale_ratios(problem, sales, where)
+    face = sales.nominal.to_numpy() * find_sale_index_ratios(problem, sales, where)
     cash = add_up((face * sales.price.to_numpy() / PAR).round(8))
     count = add_up(1)
 
     def as_sold(array: xr.DataArray, part: np.ndarray, whole: np.ndarray) -> xr.Variable:
         """Put part over whole in every scenario, wherever there was a sale."""
-        grid = array.variable.transpose(*GRID)
+        grid = array.variable.transpose(*GRID_DIMS)
         actual = part / np.where(count, whole, 1)
         return grid.copy(data=np.where(count[:, None], actual[:, None], grid.values))
 
@@ -153,22 +153,24 @@ def record_sales(problem: Problem, sales: pd.DataFrame) -> Problem:
     )
 
 
-def sale_ratios(
+def find_sale_index_ratios(
     problem: Problem, sales: pd.DataFrame, where: tuple[np.ndarray, np.ndarray]
 ) -> np.ndarray:
     """Return each sale's own `index_ratio`, or else the expected one at its auction and bond."""
     if "index_ratio" not in problem:
         return np.ones(len(sales))
     auction, bond = where
-    ratios = problem.index_ratio.transpose(*GRID).values[auction, :, bond]  # (sale, scenario)
+    ratios = problem.index_ratio.transpose(*GRID_DIMS).values[auction, :, bond]  # (sale, scenario)
     # Taken about the first scenario, so that a ratio that is already known stays exact.
     expected = ratios[:, 0] + (ratios - ratios[:, :1]) @ problem.probability.values
     stated = np.asarray(sales.get("index_ratio", np.nan), dtype=float)
     wrong = problem.past.values[auction] & (abs(stated / expected - 1) > 1e-4)
-    refuse(
+    refuse_rows(
         sales.assign(true=expected)[wrong],
         "the index_ratio of {bond} on {date} is {index_ratio:g}, but the index gives {true:.5f}. "
         "Correct it, or leave it blank.",
     )
-    is_indexed = bonds_where(problem, lambda instrument: instrument.denomination.is_indexed)
+    is_indexed = mask_bonds_by_instrument(
+        problem, lambda instrument: instrument.denomination.is_indexed
+    )
     return np.where(is_indexed[bond] & ~np.isnan(stated), stated, expected)

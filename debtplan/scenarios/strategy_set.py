@@ -10,15 +10,15 @@ from debtplan import limits
 from debtplan.errors import InputError
 from debtplan.inputs.case.case import Case
 from debtplan.inputs.case.options import Options
-from debtplan.inputs.tables.dates import add_months, iso, year_of, years_between
-from debtplan.instruments.bills import opening_bills
-from debtplan.instruments.registry import INSTRUMENTS, instruments_of_case
-from debtplan.problem.problem import OWN_PREFIX, Metadata, Problem
+from debtplan.inputs.tables.dates import add_months, format_date, year_of, years_between
+from debtplan.instruments.bills import opening_bill_stock
+from debtplan.instruments.registry import INSTRUMENTS, list_case_instruments
+from debtplan.problem.problem import USER_PREFIX, Metadata, Problem
 from debtplan.rates.calibration import fit_market
-from debtplan.rates.later_rates import diagnose_fan
+from debtplan.rates.later_rates import diagnose_rate_dispersion
 from debtplan.rates.long_run import change_premia, simulate_years
 
-_CURRENT = 3  # years from its first issue, for which a bond is typical of its bucket
+_CURRENT_BOND_YEARS = 3  # years from its first issue, for which a bond is typical of its bucket
 
 
 def build_strategy_set(case: Case, options: Options, years: int) -> Problem:
@@ -30,11 +30,18 @@ def build_strategy_set(case: Case, options: Options, years: int) -> Problem:
         )
     cells = (2 * years) ** 2 * options.paths * len(case.buckets)
     limits.refuse_above(
-        limits.MODEL_CELLS, cells, "(2 × years)² × paths × buckets", "Use fewer --years or --paths."
+        limits.MAX_MODEL_CELLS,
+        cells,
+        "(2 × years)² × paths × buckets",
+        "Use fewer --years or --paths.",
     )
     market, fit = fit_market(case, case.start, options.but(inflation_premium_bp=0))
-    bonds = _opening_stock(case)
-    notes = [*case.notes, *fit.notes, *diagnose_fan(fit.model, np.array([0, 2.0 * years]))]
+    bonds = _select_opening_stock(case)
+    notes = [
+        *case.notes,
+        *fit.notes,
+        *diagnose_rate_dispersion(fit.model, np.array([0, 2.0 * years])),
+    ]
     starts = np.array([add_months(case.start, 12 * year) for year in range(2 * years)], "M8[ns]")
     data = xr.Dataset(
         {
@@ -44,14 +51,14 @@ def build_strategy_set(case: Case, options: Options, years: int) -> Problem:
             "coupon": ("bond", bonds.coupon.to_numpy()),
             "maturity": ("bond", bonds.maturity.to_numpy("M8[ns]")),
             "outstanding": ("bond", bonds.outstanding.to_numpy()),
-            "bond_linked": ("bond", _are_indexed(bonds.instrument)),
-            "bills_outstanding": opening_bills(case),
+            "bond_linked": ("bond", _flag_indexed(bonds.instrument)),
+            "bills_outstanding": opening_bill_stock(case),
             "yields": fit.window[-1:].rename(date="yield_date").drop_attrs(),
             "parameters": ("parameter", list(market.parameters.values())),
-            **_buckets(case, bonds, notes),
-            **_limits(case),
-            **_calendar(case),
-            **_own_parameters(case),
+            **_build_bucket_arrays(case, bonds, notes),
+            **_build_limit_arrays(case),
+            **_build_calendar_arrays(case),
+            **_build_user_parameters(case),
         },
         coords={
             "year": year_of(case.start) + np.arange(2 * years),
@@ -75,27 +82,27 @@ def build_strategy_set(case: Case, options: Options, years: int) -> Problem:
     )
     random = np.random.default_rng(options.seed)
     problem = simulate_years(Problem(data, meta), market, random)
-    problem = problem.assign(_forecast(case, problem, random))
+    problem = problem.assign(_simulate_forecast(case, problem, random))
     problem = change_premia(problem, options.term_premium_bp, options.inflation_premium_bp or 0)
     if len(case.forecast) < 2 * years:
         growth = float(problem["gdp"][-1] / problem["gdp"][-2] - 1)
         notes.append(
-            f"The forecast ends with the year from {iso(starts[len(case.forecast) - 1])}. After "
+            f"The forecast ends with the year from {format_date(starts[len(case.forecast) - 1])}. After "
             f"it, borrowing keeps its share of GDP, which grows by {growth:.1%} a year."
         )
     return problem.with_notes(*notes)
 
 
-def _opening_stock(case: Case) -> pd.DataFrame:
+def _select_opening_stock(case: Case) -> pd.DataFrame:
     """Return the bonds in issue at the start, with any indexation, and each one's instrument."""
     outstanding = case.bonds.outstanding
-    for instrument in instruments_of_case(case):
+    for instrument in list_case_instruments(case):
         if not instrument.in_strategy:
             raise InputError(
                 f"{case.name}: a strategy cannot hold {instrument.label} bonds, which only a "
                 "year's plan can. Give it a case without them."
             )
-        outstanding = outstanding * instrument.denomination.opening_ratios(case)
+        outstanding = outstanding * instrument.denomination.opening_index_ratios(case)
     bonds = case.bonds.assign(outstanding=outstanding, instrument=case.instruments)
     bonds = bonds[(bonds.outstanding > 0) & (bonds.maturity >= case.start)]
     if bonds.empty:
@@ -105,21 +112,23 @@ def _opening_stock(case: Case) -> pd.DataFrame:
     return bonds
 
 
-def _are_indexed(instruments: Iterable[str]) -> list[bool]:
+def _flag_indexed(instruments: Iterable[str]) -> list[bool]:
     return [INSTRUMENTS[name].denomination.is_indexed for name in instruments]
 
 
-def _own_parameters(case: Case) -> dict[str, object]:
+def _build_user_parameters(case: Case) -> dict[str, object]:
     arrays: dict[str, object] = {}
     for name, value in case.parameters.items():
         if isinstance(value, dict):
-            arrays[OWN_PREFIX + name] = "bucket", [value[bucket] for bucket in case.buckets]
+            arrays[USER_PREFIX + name] = "bucket", [value[bucket] for bucket in case.buckets]
         else:
-            arrays[OWN_PREFIX + name] = value
+            arrays[USER_PREFIX + name] = value
     return arrays
 
 
-def _forecast(case: Case, problem: Problem, random: np.random.Generator) -> dict[str, object]:
+def _simulate_forecast(
+    case: Case, problem: Problem, random: np.random.Generator
+) -> dict[str, object]:
     assert case.forecast is not None
     gdp, borrowing = (case.forecast[name].to_numpy() for name in ("gdp", "borrowing"))
     if len(gdp) < 2:
@@ -136,7 +145,7 @@ def _forecast(case: Case, problem: Problem, random: np.random.Generator) -> dict
     }
 
 
-def _buckets(case: Case, bonds: pd.DataFrame, notes: list[str]) -> dict[str, object]:
+def _build_bucket_arrays(case: Case, bonds: pd.DataFrame, notes: list[str]) -> dict[str, object]:
     """Each bucket's maturity, and its share of today's mix."""
     left = years_between(case.start, bonds.maturity)
     age = years_between(bonds.first_issue, case.start)
@@ -144,7 +153,7 @@ def _buckets(case: Case, bonds: pd.DataFrame, notes: list[str]) -> dict[str, obj
     for name, bucket in case.buckets.items():
         in_band = (bonds.instrument == bucket.instrument) & left.between(*bucket.maturity, "right")
         choices = (
-            left[in_band & (age < _CURRENT)].mean(),
+            left[in_band & (age < _CURRENT_BOND_YEARS)].mean(),
             left[in_band].mean(),
             np.mean(bucket.maturity),
         )
@@ -166,12 +175,12 @@ def _buckets(case: Case, bonds: pd.DataFrame, notes: list[str]) -> dict[str, obj
         )
     return {
         "term": ("bucket", terms),
-        "linked": ("bucket", _are_indexed(bucket.instrument for bucket in case.buckets.values())),
+        "linked": ("bucket", _flag_indexed(bucket.instrument for bucket in case.buckets.values())),
         "usual_share": ("bucket", np.array(mix) / sum(mix)),
     }
 
 
-def _limits(case: Case) -> dict[str, object]:
+def _build_limit_arrays(case: Case) -> dict[str, object]:
     given = case.strategy
     shares = np.array([given.share.get(name, (0, 1)) for name in case.buckets], dtype=float)
     shortest, longest = given.average_maturity or (0.0, np.inf)
@@ -188,7 +197,7 @@ def _limits(case: Case) -> dict[str, object]:
     }
 
 
-def _calendar(case: Case) -> dict[str, object]:
+def _build_calendar_arrays(case: Case) -> dict[str, object]:
     """What the year's auctions must and can raise."""
     if case.auctions.empty:
         return {}

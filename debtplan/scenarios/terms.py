@@ -5,19 +5,19 @@ import pandas as pd
 import xarray as xr
 
 from debtplan.errors import InputError
-from debtplan.inputs.case.auctions import settlement_days
+from debtplan.inputs.case.auctions import resolve_settlement_dates
 from debtplan.inputs.case.case import Case
 from debtplan.inputs.tables.dates import years_between
-from debtplan.instruments.bills import bill_terms
-from debtplan.instruments.registry import mark_instruments
-from debtplan.problem.kinds import OPTIONAL, reserved_names
+from debtplan.instruments.bills import build_bill_arrays
+from debtplan.instruments.registry import add_instrument_arrays
+from debtplan.problem.kinds import OPTIONAL_ARRAYS, list_reserved_names
 from debtplan.problem.problem import Problem
-from debtplan.problem.views import own_key
-from debtplan.scenarios.eligibility import eligibility_terms, find_eligible
+from debtplan.problem.views import user_array_key
+from debtplan.scenarios.eligibility import find_eligible, gather_eligibility_terms
 
 _BOND_TERMS = ("name", "coupon", "maturity", "first_issue", "outstanding")
 # Limits that a column may set for one auction or bond, in place of its bucket's.
-_OWN_LIMITS = ("auction_min", "auction_max", "max_uses", "stock_cap")
+_OVERRIDABLE_LIMITS = ("auction_min", "auction_max", "max_uses", "stock_cap")
 _MEMBERS_OF_M = ("options", "binary", "integer", "continuous", "define", "positive_part")
 
 
@@ -25,70 +25,79 @@ def build_terms(case: Case) -> Problem:
     """Return all but the cash flows, which must wait until new bonds have their coupons."""
     auctions, bonds = case.auctions, case.bonds
     dates = auctions.date.to_numpy("datetime64[ns]")
-    settlement = settlement_days(auctions, case.convention).astype("datetime64[ns]")
+    settlement = resolve_settlement_dates(auctions, case.convention).astype("datetime64[ns]")
     data = xr.Dataset(
         {
-            **{name: ("bond", _plain(bonds[name])) for name in _BOND_TERMS},
+            **{name: ("bond", _to_numpy(bonds[name])) for name in _BOND_TERMS},
             "settlement": ("auction", settlement),
-            "years": (("auction", "bond"), years_between(dates[:, None], _plain(bonds.maturity))),
-            **_remit(case),
+            "years": (
+                ("auction", "bond"),
+                years_between(dates[:, None], _to_numpy(bonds.maturity)),
+            ),
+            **_build_remit_arrays(case),
         },
         coords={
             "auction": np.arange(len(auctions)),
-            "bond": _plain(bonds.index),
+            "bond": _to_numpy(bonds.index),
             "remit": np.array(list(case.buckets), dtype=object),
             "date": ("auction", dates),
-            "bucket": ("auction", _plain(auctions.bucket)),
+            "bucket": ("auction", _to_numpy(auctions.bucket)),
         },
     )
     if "bond" in auctions:
-        data["auction_bond"] = "auction", _plain(auctions.bond)
-    terms = mark_instruments(Problem(data), case)
+        data["auction_bond"] = "auction", _to_numpy(auctions.bond)
+    terms = add_instrument_arrays(Problem(data), case)
 
-    eligible = find_eligible(terms, eligibility_terms(terms)).variable
+    eligible = find_eligible(terms, gather_eligibility_terms(terms)).variable
     bucket_of = pd.Index(case.buckets).get_indexer(auctions.bucket)  # a position for each auction
-    terms = terms.assign(_limits(case, bucket_of, eligible.values), eligible=eligible)
-    terms = _add_users_arrays(terms, case)
+    terms = terms.assign(_build_limit_arrays(case, bucket_of, eligible.values), eligible=eligible)
+    terms = _add_user_arrays(terms, case)
     return terms.assign(
-        {**_split(case), **bill_terms(case), **_practice(case, bucket_of, eligible.values)}
+        {
+            **_build_free_split_arrays(case),
+            **build_bill_arrays(case),
+            **_build_practice_arrays(case, bucket_of, eligible.values),
+        }
     )
 
 
-def _plain(column: pd.Series | pd.Index) -> np.ndarray:
+def _to_numpy(column: pd.Series | pd.Index) -> np.ndarray:
     kind = column.dtype.kind
     return column.to_numpy({"M": "datetime64[ns]", "f": float, "b": bool}.get(kind, object))
 
 
-def _by_bucket(case: Case, name: str, unset: float = np.nan) -> np.ndarray:
+def _gather_by_bucket(case: Case, name: str, unset: float = np.nan) -> np.ndarray:
     values = [getattr(bucket, name) for bucket in case.buckets.values()]
     return np.array([unset if value is None else value for value in values], dtype=float)
 
 
-def _limits(case: Case, bucket_of: np.ndarray, eligible: np.ndarray) -> dict[str, object]:
+def _build_limit_arrays(
+    case: Case, bucket_of: np.ndarray, eligible: np.ndarray
+) -> dict[str, object]:
     """Spread each bucket's limits over its auctions and its bonds."""
     limits: dict[str, object] = {}
     for name in ("increment", "auction_min", "auction_max"):
-        limits[name] = "auction", _by_bucket(case, name)[bucket_of]
+        limits[name] = "auction", _gather_by_bucket(case, name)[bucket_of]
     # A bond that drifts into another bucket keeps the limits of the one that it began in.
     home = bucket_of[eligible.argmax(axis=0)]
     for name in ("max_uses", "stock_cap"):
-        limit = _by_bucket(case, name, np.inf)[home]
+        limit = _gather_by_bucket(case, name, np.inf)[home]
         limits[name] = "bond", np.where(eligible.any(axis=0), limit, np.inf)
-    for name, array in _impact(case).items():
+    for name, array in _build_impact_arrays(case).items():
         limits[name] = ("auction", "impact_tier"), array[bucket_of]
     return limits
 
 
-def _remit(case: Case) -> dict[str, object]:
+def _build_remit_arrays(case: Case) -> dict[str, object]:
     bands = np.array([bucket.maturity for bucket in case.buckets.values()])
     averages = np.array([b.average_maturity or (0.0, np.inf) for b in case.buckets.values()])
     least, most = case.average_maturity or (0.0, np.inf)
     return {
         "amount": ("remit", [float(bucket.amounts[0]) for bucket in case.buckets.values()]),
-        "overshoot": ("remit", _by_bucket(case, "overshoot")),
+        "overshoot": ("remit", _gather_by_bucket(case, "overshoot")),
         "shortest": ("remit", bands[:, 0]),
         "longest": ("remit", bands[:, 1]),
-        "bucket_cvar_limit": ("remit", _by_bucket(case, "cvar_limit", np.inf)),
+        "bucket_cvar_limit": ("remit", _gather_by_bucket(case, "cvar_limit", np.inf)),
         "bucket_maturity_min": ("remit", averages[:, 0]),
         "bucket_maturity_max": ("remit", averages[:, 1]),
         "maturity_min": least,
@@ -96,17 +105,19 @@ def _remit(case: Case) -> dict[str, object]:
     }
 
 
-def _split(case: Case) -> dict[str, object]:
+def _build_free_split_arrays(case: Case) -> dict[str, object]:
     if case.total is None:
         return {}
     most = [float(bucket.amounts[1]) for bucket in case.buckets.values()]
     return {"total_amount": case.total, "amount_max": ("remit", most)}
 
 
-def _practice(case: Case, bucket_of: np.ndarray, eligible: np.ndarray) -> dict[str, object]:
+def _build_practice_arrays(
+    case: Case, bucket_of: np.ndarray, eligible: np.ndarray
+) -> dict[str, object]:
     """Return the arrays of those keys of market practice that the case sets."""
     age, rest, change, last = (
-        _by_bucket(case, key) for key in ("max_age", "rest_days", "max_change", "last_size")
+        _gather_by_bucket(case, key) for key in ("max_age", "rest_days", "max_change", "last_size")
     )
     arrays: dict[str, object] = {
         name: ("auction", np.where(np.isnan(limit), np.inf, limit)[bucket_of])
@@ -128,7 +139,7 @@ def _practice(case: Case, bucket_of: np.ndarray, eligible: np.ndarray) -> dict[s
     return arrays
 
 
-def _impact(case: Case) -> dict[str, np.ndarray]:
+def _build_impact_arrays(case: Case) -> dict[str, np.ndarray]:
     schedules = [bucket.price_impact for bucket in case.buckets.values()]
     most = max(map(len, schedules))
     if not most:
@@ -140,14 +151,16 @@ def _impact(case: Case) -> dict[str, np.ndarray]:
     }
 
 
-def _add_users_arrays(terms: Problem, case: Case) -> Problem:
+def _add_user_arrays(terms: Problem, case: Case) -> Problem:
     """Add the case's extra columns and its parameters, under their own names."""
     given: list[tuple[str, str, xr.DataArray]] = []
     for name, column in case.bonds.drop(columns=[*_BOND_TERMS, "first_coupon"]).items():
-        given.append(("The bonds file's column", name, xr.DataArray(_plain(column), dims="bond")))
+        given.append(
+            ("The bonds file's column", name, xr.DataArray(_to_numpy(column), dims="bond"))
+        )
     for name, column in case.auctions.items():
         if name not in ("date", "bucket", "bond", "settlement"):
-            array = xr.DataArray(_plain(column), dims="auction")
+            array = xr.DataArray(_to_numpy(column), dims="auction")
             given.append(("The auctions file's column", name, array))
     for name, value in case.parameters.items():
         if isinstance(value, dict):
@@ -156,12 +169,19 @@ def _add_users_arrays(terms: Problem, case: Case) -> Problem:
             array = xr.DataArray(value)
         given.append(("The parameter", name, array))
 
-    reserved = {*reserved_names(), *_MEMBERS_OF_M}
+    reserved = {*list_reserved_names(), *_MEMBERS_OF_M}
     for what, name, array in given:
-        if name in _OWN_LIMITS and array.dims == terms[name].dims:
+        if name in _OVERRIDABLE_LIMITS and array.dims == terms[name].dims:
             terms = terms.assign({name: array.fillna(terms[name].values)})
-        elif name in reserved or own_key(name) in terms or not name[:1].isalnum() or "/" in name:
+        elif (
+            name in reserved
+            or user_array_key(name) in terms
+            or not name[:1].isalnum()
+            or "/" in name
+        ):
             raise InputError(f"{what} {name!r} has a name that is already in use. Rename it.")
         else:
-            terms = terms.assign({own_key(name): array})
-    return terms.with_meta(own_columns=tuple(name for _, name, _ in given if name in OPTIONAL))
+            terms = terms.assign({user_array_key(name): array})
+    return terms.with_meta(
+        own_columns=tuple(name for _, name, _ in given if name in OPTIONAL_ARRAYS)
+    )

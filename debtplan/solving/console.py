@@ -12,7 +12,7 @@ _STANDARD_OUTPUT = 1
 
 
 @contextmanager
-def silenced(into: Path | None = None) -> Iterator[None]:
+def silence_solver_output(into: Path | None = None) -> Iterator[None]:
     """Discard all that is printed, or append it to the file `into`, and mute linopy's logger.
 
     Solvers print even when told not to: some to file descriptor 1, and some to `sys.stdout`.

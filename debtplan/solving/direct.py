@@ -20,12 +20,12 @@ def solve_directly(trace: Trace, request: Request, start: np.ndarray | None = No
     The solver is given no warm start. `start` is only kept if the solver finds nothing better.
     """
     milp = trace.enforced.milp
-    outcome = solvers.screen(milp, request)
+    outcome = solvers.decide_without_solver(milp, request)
     if outcome is None:
-        outcome = solvers.verify(milp, request, _solve_whole(trace, request))
+        outcome = solvers.verify_outcome(milp, request, _solve_whole(trace, request))
     if start is None or outcome.unbounded or not milp.columns.integer.any():
         return outcome
-    return _with_fallback(milp, outcome, start)
+    return _fall_back_on_start(milp, outcome, start)
 
 
 def _solve_whole(trace: Trace, request: Request) -> Outcome:
@@ -37,7 +37,7 @@ def _solve_whole(trace: Trace, request: Request) -> Outcome:
     shape = (model.ncons, model.nvars)
 
     def run() -> Outcome:
-        with logs.recording(request.solver, shape) as log:
+        with logs.record_run(request.solver, shape) as log:
             return linopy_driver.solve_model(model, labels, milp, request, log)
 
     return explain_failures(run, request, shape)
@@ -55,12 +55,12 @@ def _equilibrate(model: linopy.Model, milp: Milp) -> None:
         constraint.scaling = 1 / largest.where(largest > 0, 1)  # type: ignore[misc]
 
 
-def _with_fallback(milp: Milp, outcome: Outcome, start: np.ndarray) -> Outcome:
+def _fall_back_on_start(milp: Milp, outcome: Outcome, start: np.ndarray) -> Outcome:
     """Return the outcome with `start` as its incumbent, if that is feasible and better."""
-    fallback = solvers.polish(milp, start)
+    fallback = solvers.round_and_refit(milp, start)
     if fallback is None:
         return outcome
-    if outcome.x is not None and milp.value(outcome.x) <= milp.value(fallback):
+    if outcome.x is not None and milp.objective_value(outcome.x) <= milp.objective_value(fallback):
         return outcome
     if outcome.infeasible:  # within the solver's tolerances, which are tighter than the recheck's
         return Outcome(fallback)

@@ -7,16 +7,16 @@ import numpy as np
 
 from debtplan.dsl.milp import Milp, row_spans
 from debtplan.solving.backends import highs
-from debtplan.solving.relaxation import LinearProgram, Relaxed
+from debtplan.solving.relaxation import Relaxation, RowGenerationLp
 
-_MOST_FAILURES = 12
-_FEW = 400  # columns
-
-
-Solve = Callable[[Milp], np.ndarray | None]
+_MAX_DEAD_ENDS = 12
+_SMALL_DIVE_COLUMNS = 400  # columns
 
 
-class Rounding:
+SubMipSolver = Callable[[Milp], np.ndarray | None]
+
+
+class TreeRounding:
     """Each node's columns are made whole while its subtree adapts, and the rest stands still.
 
     A limit that spans the tree, as one on risk does, starts drawn in by a margin that is worth a
@@ -24,53 +24,57 @@ class Rounding:
     """
 
     def __init__(
-        self, milp: Milp, relaxed: Relaxed, slack: float, deadline: float, solve: Solve
+        self, milp: Milp, relaxed: Relaxation, slack: float, deadline: float, solve: SubMipSolver
     ) -> None:
         assert relaxed.x is not None
         self.milp, self.deadline, self.solve = milp, deadline, solve
         self.reserve, self.enough = slack / 4, relaxed.bound + slack
         # A node chooses among what any node uses. Its subtree adapts only where that is cheap.
         columns = milp.columns
-        self.used = np.isin(columns.twin, columns.twin[milp.in_use(relaxed.x)])
-        self.near = ~columns.integer | (relaxed.rises <= slack / 40 * np.diff(columns.span)[:, 0])
+        self.used = np.isin(columns.tie_key, columns.tie_key[milp.is_in_use(relaxed.x)])
+        self.near = ~columns.integer | (
+            relaxed.reduced_costs <= slack / 40 * np.diff(columns.span)[:, 0]
+        )
         self.x, self.duals, self.by_column = relaxed.x.copy(), relaxed.duals, milp.matrix.tocsc()
         shared = row_spans(milp.matrix, milp.columns.span)
         self.soft = (shared[:, 0] >= shared[:, 1]) & (self.duals != 0) & (milp.lower < milp.upper)
         self.prices = (self.duals * self.soft) @ milp.matrix
-        self.limits = milp.rows(self.soft)
+        self.limits = milp.select_rows(self.soft)
         nodes = np.unique(columns.span, axis=0)
         holds = (nodes[:, None, 0] <= nodes[:, 0]) & (nodes[:, 1] <= nodes[:, None, 1])
         order = np.lexsort([nodes[:, 1] - nodes[:, 0], holds.sum(axis=0)])  # the likeliest last
         self.nodes, self.is_leaf = nodes[order], holds.sum(axis=1)[order] == 1
 
-    def plan(self) -> np.ndarray | None:
+    def round_tree(self) -> np.ndarray | None:
         dearer, unsettled = 1.0, 1 - self.is_leaf.cumsum() / self.is_leaf.sum()
         for node, waiting in zip(self.nodes, unsettled, strict=True):
             if not (
-                self._settle(node, self._drawn_in(self.reserve * waiting))
-                or (self.soft.any() and node[1] - node[0] == 1 and self._settle(node, self.milp))
-                or self._settle(node, self._priced(dearer), thorough=True)
+                self._round_node(node, self._tighten_coupling_rows(self.reserve * waiting))
+                or (
+                    self.soft.any() and node[1] - node[0] == 1 and self._round_node(node, self.milp)
+                )
+                or self._round_node(node, self._dualise_coupling_rows(dearer), thorough=True)
             ):
                 return None
-            dearer = min(1.1 * dearer, 4) if self.limits.broken(self.x).any() else 1.0
-        return self.polished(self.x) if self.soft.any() else self.x
+            dearer = min(1.1 * dearer, 4) if self.limits.is_violated(self.x).any() else 1.0
+        return self.polish_leaves(self.x) if self.soft.any() else self.x
 
-    def polished(self, x: np.ndarray) -> np.ndarray:
+    def polish_leaves(self, x: np.ndarray) -> np.ndarray:
         """What is left of the limit, or owed to it, goes to the likeliest leaves."""
         self.x, milp = x.copy(), self.milp
         # x may pass a limit by less than we mind, but by more than HiGHS does.
-        met = np.where(milp.broken(x), np.nan, milp.matrix @ x)
+        met = np.where(milp.is_violated(x), np.nan, milp.matrix @ x)
         milp = replace(milp, lower=np.fmin(milp.lower, met), upper=np.fmax(milp.upper, met))
         for node in self.nodes[self.is_leaf][::-1]:
-            before, owing = self.x.copy(), self.limits.broken(self.x).any()
-            if not owing and self.milp.value(before) < self.enough:
+            before, owing = self.x.copy(), self.limits.is_violated(self.x).any()
+            if not owing and self.milp.objective_value(before) < self.enough:
                 break
-            self._settle(node, milp, thorough=bool(owing))
-            if not owing and self.milp.value(self.x) > self.milp.value(before):
+            self._round_node(node, milp, thorough=bool(owing))
+            if not owing and self.milp.objective_value(self.x) > self.milp.objective_value(before):
                 self.x = before
         return self.x
 
-    def _drawn_in(self, reserve: float) -> Milp:
+    def _tighten_coupling_rows(self, reserve: float) -> Milp:
         milp, soft, margin = self.milp, self.soft, np.zeros(len(self.soft))
         lower, upper = milp.lower[soft], milp.upper[soft]
         worth = soft.sum() * abs(self.duals[soft])
@@ -79,7 +83,7 @@ class Rounding:
         )
         return replace(milp, lower=milp.lower + margin, upper=milp.upper - margin)
 
-    def _priced(self, dearer: float) -> Milp:
+    def _dualise_coupling_rows(self, dearer: float) -> Milp:
         milp = self.milp
         lower, upper = (
             np.where(self.soft, -np.inf, milp.lower),
@@ -87,7 +91,7 @@ class Rounding:
         )
         return replace(milp, cost=milp.cost - dearer * self.prices, lower=lower, upper=upper)
 
-    def _settle(self, node: np.ndarray, milp: Milp, thorough: bool = False) -> bool:
+    def _round_node(self, node: np.ndarray, milp: Milp, thorough: bool = False) -> bool:
         """By a dive among the columns in use. If `thorough`, by the solver: there, or anywhere."""
         x, columns = self.x, milp.columns
         below = (node[0] <= columns.span[:, 0]) & (columns.span[:, 1] <= node[1])
@@ -95,35 +99,37 @@ class Rounding:
         rows = np.flatnonzero(
             np.bincount(self.by_column[:, below].indices, minlength=len(self.soft))
         )
-        here = replace(milp.rows(rows), columns=replace(columns, integer=own))
+        here = replace(milp.select_rows(rows), columns=replace(columns, integer=own))
         free, found = below & ((self.used & (own | self.near)) | (x != columns.lower)), None
         if self.soft.any() or not thorough:
-            found = dived(here.fixing(~free, x), self.deadline, self.duals[rows] != 0)
+            found = dive(here.fix_columns(~free, x), self.deadline, self.duals[rows] != 0)
         if found is None and thorough:
-            found = self.solve(here.fixing(~free, x))
+            found = self.solve(here.fix_columns(~free, x))
         if found is None and thorough:
-            found = self.solve(here.fixing(~(free := below), x))
+            found = self.solve(here.fix_columns(~(free := below), x))
         if found is not None:
             x[free] = found
         return found is not None
 
 
-def dived(milp: Milp, deadline: float, tight: np.ndarray) -> np.ndarray | None:
+def dive(milp: Milp, deadline: float, tight: np.ndarray) -> np.ndarray | None:
     """A whole point, by rounding one column at a time. `tight` rows are taken from the start."""
-    if len(milp.columns) < _FEW:  # so are those between a size and its switch, which soon would be
+    if (
+        len(milp.columns) < _SMALL_DIVE_COLUMNS
+    ):  # so are those between a size and its switch, which soon would be
         tight = tight | (np.diff(milp.matrix.indptr) == 2)
-    program, found = LinearProgram(milp, deadline, tight), list[np.ndarray | None]()
-    highs.attended(program.highs, lambda: found.append(_descent(program)))
+    program, found = RowGenerationLp(milp, deadline, tight), list[np.ndarray | None]()
+    highs.run_interruptibly(program.highs, lambda: found.append(_dive_depth_first(program)))
     return found[0] if found else None
 
 
-def _descent(program: LinearProgram) -> np.ndarray | None:
+def _dive_depth_first(program: RowGenerationLp) -> np.ndarray | None:
     """Depth first: the most wanted yes-or-no choice, and then the size that is nearest to whole."""
     columns = program.milp.columns
     bounds = np.array([columns.lower, columns.upper])
     trail: list[tuple[int, list[np.ndarray]]] = []  # a column; its old bounds, and any yet to try
 
-    for _ in range(_MOST_FAILURES):
+    for _ in range(_MAX_DEAD_ENDS):
         while (x := program.solve().x) is not None:
             x = x.clip(*bounds)  # or a column just past its bound is rounded again for ever
             part = x % 1
@@ -141,11 +147,11 @@ def _descent(program: LinearProgram) -> np.ndarray | None:
             first, second = (up, down) if binary.any() or part[column] > 0.5 else (down, up)
             trail.append((column, [old, second]))
             bounds[:, column] = first
-            program.bound(column, *first)
+            program.set_column_bounds(column, *first)
         while trail:
             column, left = trail[-1]
             bounds[:, column] = left.pop()
-            program.bound(column, *bounds[:, column])
+            program.set_column_bounds(column, *bounds[:, column])
             if left:
                 break
             trail.pop()

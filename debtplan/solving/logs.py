@@ -7,9 +7,9 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from debtplan.errors import InputError
-from debtplan.files import PathLike, scratch_folder
+from debtplan.files import PathLike, make_scratch_folder
 
-_POLL = 0.2  # seconds between two looks at the log of a run that is under way
+_POLL_SECONDS = 0.2  # seconds between two looks at the log of a run that is under way
 # A file with one of these endings is an input or a result, and a log appended to it would spoil it.
 _DATA_ENDINGS = (
     ".nc", ".nc4", ".netcdf", ".toml", ".py", ".csv", ".tsv", ".xlsx", ".xlsm", ".xlsb", ".xls",
@@ -21,7 +21,7 @@ _destination: ContextVar[Path | None] = ContextVar("solver log", default=None)
 
 
 @contextmanager
-def writing_to(path: PathLike | None) -> Iterator[None]:
+def write_to(path: PathLike | None) -> Iterator[None]:
     """Log every run of a solver in this block to `path`, or none if that is None."""
     if path is not None:
         require_writable(path)
@@ -55,13 +55,13 @@ def append(path: PathLike, text: bytes) -> None:
         ) from error
 
 
-def heading(title: str) -> bytes:
+def format_heading(title: str) -> bytes:
     """Return the line that begins one part of a log."""
     return f"\n==== {title} ====\n".encode()
 
 
 @contextmanager
-def recording(solver: str, shape: tuple[int, int]) -> Iterator[Path | None]:
+def record_run(solver: str, shape: tuple[int, int]) -> Iterator[Path | None]:
     """Yield a file for one run's log, which is copied as it grows, or None if no log is kept.
 
     A run has a file to itself because some solvers overwrite theirs, and some logs are read back.
@@ -72,16 +72,16 @@ def recording(solver: str, shape: tuple[int, int]) -> Iterator[Path | None]:
         yield None
         return
     rows, columns = shape
-    append(destination, heading(f"{solver}: {rows:,} rows, {columns:,} columns"))
-    with scratch_folder() as folder:
+    append(destination, format_heading(f"{solver}: {rows:,} rows, {columns:,} columns"))
+    with make_scratch_folder() as folder:
         own = Path(folder, "run.log")
         own.touch()
-        with _following(own, destination):
+        with _follow_log(own, destination):
             yield own
 
 
 @contextmanager
-def _following(source: Path, destination: Path) -> Iterator[None]:
+def _follow_log(source: Path, destination: Path) -> Iterator[None]:
     """Copy what is added to `source`, both during the block and at its end."""
     has_ended = threading.Event()
     copied = 0  # bytes
@@ -97,7 +97,7 @@ def _following(source: Path, destination: Path) -> Iterator[None]:
 
     def follow() -> None:
         with suppress(InputError):  # the last copy meets the same fault, and reports it
-            while not has_ended.wait(_POLL):
+            while not has_ended.wait(_POLL_SECONDS):
                 copy_news()
 
     follower = threading.Thread(target=follow, name="debtplan solver log", daemon=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import linopy
 import numpy as np
 
-from debtplan.dsl.linopy_export import copy_to_solve, solution_of
+from debtplan.dsl.linopy_export import copy_to_solve, read_solution
 from debtplan.dsl.milp import Milp
 from debtplan.dsl.trace import Trace
 from debtplan.errors import InputError
@@ -13,13 +13,13 @@ from debtplan.solving import solvers
 from debtplan.solving.backends import linopy_results
 from debtplan.solving.outcome import Outcome
 
-_INTEGRALITY = 1e-4  # ten times the loosest default tolerance among the tested solvers
+_INTEGRALITY_TOLERANCE = 1e-4  # ten times the loosest default tolerance among the tested solvers
 _PRINTED_PRECISION = 1e-5  # relative; GLPK prints six digits
 _DROPPED_BY_LINOPY = 1e-10  # by default, it removes coefficients up to this as it solves
 
 
 @dataclass(frozen=True)
-class Solved:
+class UserSolve:
     """What a user's solve has found, and what it proves about the model as it was built."""
 
     outcome: Outcome
@@ -27,29 +27,31 @@ class Solved:
     is_changed: bool
 
 
-def read_solved(trace: Trace, model: linopy.Model) -> Solved:
+def read_user_solve(trace: Trace, model: linopy.Model) -> UserSolve:
     """Return the point that a solved copy of the trace's model holds, and any bound that is true.
 
     Raises an InputError if the model is not such a copy, holds no solution, or breaks a rule.
     """
-    x = solution_of(trace, model)
+    x = read_solution(trace, model)
     _require_solution(model)
     milp = trace.enforced.milp
     is_changed = not _is_as_built(model, copy_to_solve(trace))
 
-    x = _within_domains(trace, x)
+    x = _snap_to_domains(trace, x)
     # The objective may have been changed for the solve, and put back since.
     stated = model.objective.value or 0.0
-    is_changed |= not np.isclose(stated, milp.value(x), rtol=_PRINTED_PRECISION, atol=1e-9)
-    x = _within_rules(trace, x)
-    bound = -np.inf if is_changed else linopy_results.dual_bound(model, milp.value(x))
-    return Solved(Outcome(x, bound), model.solver_name, is_changed)
+    is_changed |= not np.isclose(
+        stated, milp.objective_value(x), rtol=_PRINTED_PRECISION, atol=1e-9
+    )
+    x = _refit_to_rules(trace, x)
+    bound = -np.inf if is_changed else linopy_results.dual_bound(model, milp.objective_value(x))
+    return UserSolve(Outcome(x, bound), model.solver_name, is_changed)
 
 
 def _require_solution(model: linopy.Model) -> None:
     if linopy_results.has_incumbent(model):
         return
-    condition = linopy_results.termination_condition(model)
+    condition = linopy_results.read_termination_condition(model)
     if model.status == "initialized":
         raise InputError("This linopy model has not been solved. Call its solve() first.")
     if "infeasible" in condition or "unbounded" in condition:
@@ -64,7 +66,7 @@ def _require_solution(model: linopy.Model) -> None:
     )
 
 
-def _within_domains(trace: Trace, x: np.ndarray) -> np.ndarray:
+def _snap_to_domains(trace: Trace, x: np.ndarray) -> np.ndarray:
     """Return x rounded and clipped, provided that it needs no more than a solver's tolerance."""
     milp = trace.enforced.milp
     columns = milp.columns
@@ -82,7 +84,7 @@ def _within_domains(trace: Trace, x: np.ndarray) -> np.ndarray:
 
     rounded = np.where(columns.integer, np.round(x), x)
     refuse(
-        abs(x - rounded) > _INTEGRALITY,
+        abs(x - rounded) > _INTEGRALITY_TOLERANCE,
         "is not a whole number, so it is no plan. Solve the model without relaxing it.",
     )
     clipped = np.clip(rounded, columns.lower, columns.upper)
@@ -93,13 +95,15 @@ def _within_domains(trace: Trace, x: np.ndarray) -> np.ndarray:
     return clipped
 
 
-def _within_rules(trace: Trace, x: np.ndarray) -> np.ndarray:
+def _refit_to_rules(trace: Trace, x: np.ndarray) -> np.ndarray:
     """Return x, refitted if only the digits that a solver did not print make it break a row."""
     milp = trace.enforced.milp
-    if milp.broken(x).any():
-        refitted = solvers.polish(_near(milp, x), x)
+    if milp.is_violated(x).any():
+        refitted = solvers.round_and_refit(_restrict_to_printed_precision(milp, x), x)
         x = x if refitted is None else refitted
-    violated = np.flatnonzero(trace.binding_on_future[0].broken(trace.completed(x)))
+    violated = np.flatnonzero(
+        trace.binding_on_future[0].is_violated(trace.restore_fixed_columns(x))
+    )
     if len(violated):
         rule = trace.locate(violated[0])[0].rule.name
         raise InputError(
@@ -109,11 +113,13 @@ def _within_rules(trace: Trace, x: np.ndarray) -> np.ndarray:
     return x
 
 
-def _near(milp: Milp, x: np.ndarray) -> Milp:
+def _restrict_to_printed_precision(milp: Milp, x: np.ndarray) -> Milp:
     """Return the restriction of a MILP to the points that would be printed as x is."""
     reach = _PRINTED_PRECISION * (1 + abs(x))
     columns = milp.columns
-    return milp.bounded(np.maximum(columns.lower, x - reach), np.minimum(columns.upper, x + reach))
+    return milp.with_bounds(
+        np.maximum(columns.lower, x - reach), np.minimum(columns.upper, x + reach)
+    )
 
 
 def _is_as_built(model: linopy.Model, built: linopy.Model) -> bool:
@@ -129,10 +135,10 @@ def _is_as_built(model: linopy.Model, built: linopy.Model) -> bool:
         largest_change = abs(theirs.A - ours.A).max()
         if largest_change > _DROPPED_BY_LINOPY:
             return False
-    return _rows_ever_added(model) == _rows_ever_added(built)
+    return _count_rows_ever_added(model) == _count_rows_ever_added(built)
 
 
-def _rows_ever_added(model: linopy.Model) -> int:
+def _count_rows_ever_added(model: linopy.Model) -> int:
     """Count the rows of a model, with any that were removed, perhaps only after the solve.
 
     linopy never gives a label out twice, so this is the label that it would give next.

@@ -17,7 +17,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from debtplan.dsl.milp import Milp, per_row
+from debtplan.dsl.milp import Milp, reduce_by_row
 from debtplan.errors import NoPlanError
 from debtplan.solving.backends import highs
 
@@ -25,8 +25,10 @@ _STATUS = highspy.HighsModelStatus
 # HiGHS's tolerances are absolute, so rows are scaled to a largest coefficient of 1, and costs to
 # this. A strategy's costs are otherwise so small that a vertex short of the best passes for it.
 _LARGEST_COST = 1e4
-_ACTIVE = 1e-7  # the most slack that an active bound has, once scaled: HiGHS's primal tolerance
-_NEGLIGIBLE = 1e-8  # a scaled derivative that is only rounding
+_ACTIVE_TOLERANCE = (
+    1e-7  # the most slack that an active bound has, once scaled: HiGHS's primal tolerance
+)
+_NEGLIGIBLE_DERIVATIVE = 1e-8  # a scaled derivative that is only rounding
 
 
 @dataclass(frozen=True)
@@ -72,27 +74,27 @@ class Sensitivity:
         self, milp: Milp, fixed: np.ndarray, incumbent: np.ndarray, time_limit: float
     ) -> None:
         self._time_limit = time_limit
-        lp = milp.fixing(fixed, incumbent)
-        self._row_scale = per_row(lp.matrix, abs(lp.matrix.data), np.maximum, 0)
+        lp = milp.fix_columns(fixed, incumbent)
+        self._row_scale = reduce_by_row(lp.matrix, abs(lp.matrix.data), np.maximum, 0)
         self._cost_scale = (abs(lp.cost).max(initial=0) or 1) / _LARGEST_COST
         is_live = (self._row_scale > 0) & (np.isfinite(lp.lower) | np.isfinite(lp.upper))
         live = np.flatnonzero(is_live)
-        scaled = _scale(lp.rows(live), self._row_scale[live], self._cost_scale)
+        scaled = _scale(lp.select_rows(live), self._row_scale[live], self._cost_scale)
 
         merged, merged_row = _merge_parallel_rows(scaled)
         self._merged_row = np.full(len(is_live), -1)
         self._merged_row[live] = merged_row
-        self._highs = highs.linear(merged)
+        self._highs = highs.load_lp(merged)
         free_values = self._solve()
         self.x = incumbent.copy()
         self.x[~fixed] = free_values
-        self.value = milp.value(self.x)
+        self.value = milp.objective_value(self.x)
 
         activity = scaled.matrix @ free_values
         self.at_lower = np.zeros(len(is_live), dtype=bool)
         self.at_upper = np.zeros(len(is_live), dtype=bool)
-        self.at_lower[live] = activity - scaled.lower <= _ACTIVE
-        self.at_upper[live] = scaled.upper - activity <= _ACTIVE
+        self.at_lower[live] = activity - scaled.lower <= _ACTIVE_TOLERANCE
+        self.at_upper[live] = scaled.upper - activity <= _ACTIVE_TOLERANCE
         self._keep_active_column_bounds(lp, free_values)
 
     @property
@@ -100,7 +102,7 @@ class Sensitivity:
         """A mask of the rows that are active at either bound."""
         return self.at_lower | self.at_upper
 
-    def binding_part(self, direction: Direction) -> Direction:
+    def drop_inactive_bounds(self, direction: Direction) -> Direction:
         """Return a direction without its moves of inactive bounds, which have no effect."""
         lower = np.where(self.at_lower[direction.rows], direction.lower, 0.0)
         upper = np.where(self.at_upper[direction.rows], direction.upper, 0.0)
@@ -108,21 +110,21 @@ class Sensitivity:
 
     def derivative(self, direction: Direction) -> float:
         """Return the rate of change of the optimal value, or infinity if none is feasible."""
-        direction = self.binding_part(direction)
+        direction = self.drop_inactive_bounds(direction)
         if not len(direction.rows):
             return direction.offset
         shifts = np.array([direction.lower, direction.upper]) / self._row_scale[direction.rows]
         size = abs(shifts).max()  # the derivative is proportional to it
         self._shift_active_rows(direction.rows, *(shifts / size))
 
-        self._allow_time()
+        self._renew_time_limit()
         self._highs.run()
         # The optimal duals are still feasible, so this LP cannot be unbounded.
         if self._highs.getModelStatus() in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible):
             return np.inf
         self._require_optimal()
         rate = self._highs.getObjectiveValue()
-        if abs(rate) < _NEGLIGIBLE:
+        if abs(rate) < _NEGLIGIBLE_DERIVATIVE:
             return direction.offset
         return direction.offset + float(rate * size * self._cost_scale)
 
@@ -130,12 +132,12 @@ class Sensitivity:
         """Return the optimal values of the free columns."""
         if not self._highs.getNumCol():
             return np.zeros(0)
-        self._allow_time()
-        highs.attended(self._highs, self._highs.run)
+        self._renew_time_limit()
+        highs.run_interruptibly(self._highs, self._highs.run)
         self._require_optimal()
         return np.array(self._highs.getSolution().col_value)
 
-    def _allow_time(self) -> None:
+    def _renew_time_limit(self) -> None:
         """HiGHS's clock runs on from one solve to the next."""
         self._highs.setOptionValue("time_limit", self._highs.getRunTime() + self._time_limit)
 
@@ -151,8 +153,8 @@ class Sensitivity:
 
     def _keep_active_column_bounds(self, lp: Milp, values: np.ndarray) -> None:
         """Let each column move in any direction, except through a bound at which it lies."""
-        lower = np.where(values - lp.columns.lower <= _ACTIVE, 0.0, -np.inf)
-        upper = np.where(lp.columns.upper - values <= _ACTIVE, 0.0, np.inf)
+        lower = np.where(values - lp.columns.lower <= _ACTIVE_TOLERANCE, 0.0, -np.inf)
+        upper = np.where(lp.columns.upper - values <= _ACTIVE_TOLERANCE, 0.0, np.inf)
         columns = np.arange(len(values), dtype=np.int32)
         self._highs.changeColsBounds(len(columns), columns, lower, upper)
 
@@ -189,4 +191,4 @@ def _merge_parallel_rows(lp: Milp) -> tuple[Milp, np.ndarray]:
     upper = np.full(len(first), np.inf)
     np.maximum.at(lower, place, lp.lower)
     np.minimum.at(upper, place, lp.upper)
-    return replace(lp.rows(first), lower=lower, upper=upper), place
+    return replace(lp.select_rows(first), lower=lower, upper=upper), place

@@ -5,18 +5,18 @@ import pandas as pd
 import xarray as xr
 
 from debtplan.instruments.instrument import Instrument
-from debtplan.models.stored_figures import as_kind, reconciled
+from debtplan.models.reconciliation import reconcile_as_kind, reconcile_dataset
 from debtplan.problem.codec import decode
 from debtplan.problem.problem import Problem
 
 TOTAL = "total"
 
 
-def sales_of(backtest: xr.Dataset, side: str) -> pd.DataFrame:
-    return _sales_of(reconciled(backtest), side)
+def tabulate_side_sales(backtest: xr.Dataset, side: str) -> pd.DataFrame:
+    return _read_sales(reconcile_dataset(backtest), side)
 
 
-def _sales_of(backtest: xr.Dataset, side: str) -> pd.DataFrame:
+def _read_sales(backtest: xr.Dataset, side: str) -> pd.DataFrame:
     names = [str(name) for name in backtest.data_vars if str(name).startswith("sale_")]
     table = pd.DataFrame({name.removeprefix("sale_"): backtest[name].values for name in names})
     table["name"] = backtest["name"].sel(bond=table.bond.to_numpy()).values
@@ -29,20 +29,20 @@ def _sales_of(backtest: xr.Dataset, side: str) -> pd.DataFrame:
 
 def cash_raised_by(instrument: Instrument, backtest: Problem, side: str) -> float:
     """Return the cash that one side raised with the bonds of a marked instrument."""
-    sales = _sales_of(backtest.data, side)
+    sales = _read_sales(backtest.data, side)
     bonds = backtest.bond.values[backtest[instrument.name].values.astype(bool)]
     return float(sales.cash[sales.bond.isin(bonds)].sum())
 
 
-def bills_of(backtest: Problem) -> dict[str, float]:
+def summarise_backtest_bills(backtest: Problem) -> dict[str, float]:
     """Return the plan's change in `bills`, and their cost. Both sides are given the same."""
     if "bill_cost" not in backtest:
         return {}
-    change = float(backtest.total_amount) - float(_sales_of(backtest.data, "plan").cash.sum())
+    change = float(backtest.total_amount) - float(_read_sales(backtest.data, "plan").cash.sum())
     return {"bills": change, "bills_cost": change * float(backtest["bill_cost"])}
 
 
-def on_total_cash(backtest: Problem) -> bool:
+def is_compared_on_total_cash(backtest: Problem) -> bool:
     """Whether the buckets' cash was decided, so that matching it would hide the decision."""
     return backtest.free_split or backtest.nominal_sizes
 
@@ -54,11 +54,11 @@ def comparison(backtest: xr.Dataset) -> pd.DataFrame:
     bucket to the cash that the plan raised. Where the split is free or sizes are nominal, they are
     scaled as a whole to the same total, and only the total has a saving.
     """
-    backtest = as_kind(backtest, "backtest")
+    backtest = reconcile_as_kind(backtest, "backtest")
     buckets = list(backtest.remit.values)
 
     def sums(side: str) -> pd.DataFrame:
-        sales = _sales_of(backtest, side)
+        sales = _read_sales(backtest, side)
         sales["cash_years"] = sales.cash * sales.years
         columns = ["cash", "cost", "cash_years", "payments"]
         return (
@@ -73,7 +73,7 @@ def comparison(backtest: xr.Dataset) -> pd.DataFrame:
     plan, actual, curve = sums("plan"), sums("actual"), sums("actual on curve")
     matched, floor = sums("equal maturity"), sums("hindsight")
 
-    whole = on_total_cash(decode(backtest))
+    whole = is_compared_on_total_cash(decode(backtest))
 
     def like_for_like(side: pd.DataFrame) -> np.ndarray:
         if whole:
@@ -101,7 +101,7 @@ def comparison(backtest: xr.Dataset) -> pd.DataFrame:
     if whole:
         table.loc[buckets, table.columns.str.contains("saving|floor")] = np.nan
     real, priced = (
-        _sales_of(backtest, side).sort_values(["date", "bond", "nominal"], ignore_index=True)
+        _read_sales(backtest, side).sort_values(["date", "bond", "nominal"], ignore_index=True)
         for side in ("actual", "actual on curve")
     )
     miss = (priced.price - real.price).abs().reindex(real.index)

@@ -12,15 +12,15 @@ from debtplan.errors import InputError
 from debtplan.inputs.case.keywords import PlanOptions
 from debtplan.models.auctions.namespace import Issuance
 from debtplan.models.auctions.paper_rules import expected_cost
-from debtplan.models.risk import RISK_RULE, limited_figure
-from debtplan.models.stored_figures import average_maturities, mark_dominated
+from debtplan.models.reconciliation import compute_average_maturities, mark_dominated
+from debtplan.models.risk import RISK_RULE, get_limited_risk_name
 from debtplan.planning.model import STOCHASTIC, Model, compile_model, prepare_model, require_model
 from debtplan.planning.preparation import decode_scenarios
 from debtplan.problem.codec import encode
 from debtplan.problem.problem import Problem
 from debtplan.problem.views import strip_results
-from debtplan.progress import Progress, quietly
-from debtplan.studies.efficient_set import FrontierSearch, aim
+from debtplan.progress import Progress, ignore_progress
+from debtplan.studies.epsilon_constraint import FrontierSearch, with_objective
 
 _TOLERANCE = 1e-6  # in millions
 
@@ -36,7 +36,7 @@ def frontier(
     model: Model = STOCHASTIC,
     points: int = 10,
     thorough: bool = False,
-    progress: Progress = quietly,
+    progress: Progress = ignore_progress,
     **options: Unpack[PlanOptions],
 ) -> xr.Dataset:
     """Find plans at evenly spaced limits on CVaR, none beaten by another on both cost and risk.
@@ -79,7 +79,7 @@ def frontier(
 
     search = FrontierSearch(
         problem,
-        lambda each, goal: compile_model(aim(model, goal, expected_cost), each),
+        lambda each, goal: compile_model(with_objective(model, goal, expected_cost), each),
         expected_cost,
         least_cvar,
         _TOLERANCE,
@@ -91,24 +91,24 @@ def frontier(
         safest, _ = search.solve_ends()
         if np.isfinite(safest.attrs["bound"]):
             remarks.append(f"No plan has a CVaR under {safest.attrs['bound']:,.1f}.")
-        limits = search.limits(safest, points)
+        limits = search.space_limits(safest, points)
         del safest  # a plan is large
         for number, limit in enumerate(limits, 1):
             progress(f"Point {number} of {points}")
             search.solve_under(limit)
     except KeyboardInterrupt:
         remarks.append(f"Interrupted with {len(plans)} of the {points} points finished.")
-        so_far = _gather(model, plans, len(plans), thorough, remarks) if plans else None
-        raise interrupts.keeping(so_far) from None
-    return _gather(model, plans, points, thorough, remarks)
+        so_far = _assemble_frontier(model, plans, len(plans), thorough, remarks) if plans else None
+        raise interrupts.make_interrupt_with_result(so_far) from None
+    return _assemble_frontier(model, plans, points, thorough, remarks)
 
 
-def _gather(
+def _assemble_frontier(
     model: Model, plans: list[Problem], points: int, thorough: bool, remarks: list[str]
 ) -> xr.Dataset:
     """Return the plans that no other beats, as a frontier. The first given is the cheapest."""
     cheapest = plans[0]
-    risk = limited_figure(cheapest)
+    risk = get_limited_risk_name(cheapest)
     kept: list[Problem] = []
     for plan in sorted(plans, key=lambda p: (round(p.attrs[risk], 6), p.attrs["expected_cost"])):
         if not kept or plan.attrs["expected_cost"] < kept[-1].attrs["expected_cost"] - _TOLERANCE:
@@ -127,7 +127,7 @@ def _gather(
         point_cash=xr.concat([plan.cash for plan in kept], "point"),
         point=np.arange(len(kept)),
     )
-    result = result.assign(average_maturity=average_maturities(result))
+    result = result.assign(average_maturity=compute_average_maturities(result))
     if result.nominal_sizes:
         result = result.assign(point_nominal=xr.concat([plan.nominal for plan in kept], "point"))
 

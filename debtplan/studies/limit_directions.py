@@ -22,8 +22,8 @@ from debtplan.dsl.rules import Rule
 from debtplan.dsl.trace import Trace
 from debtplan.errors import DebtplanWarning
 from debtplan.limits import release_memory
-from debtplan.models.declarations import Limit, declaration_of
-from debtplan.phrases import money
+from debtplan.models.declarations import Limit, get_declaration
+from debtplan.phrases import format_money_unit
 from debtplan.problem.problem import Problem
 from debtplan.solving.sensitivity import Direction, Sensitivity
 
@@ -65,14 +65,14 @@ class LimitFinder:
         """Yield a constraint's binding limits. A built-in one has only those that it declares."""
         if not rule.built_in:
             for block in self.trace.blocks_of(rule.name):
-                yield from self._find_written(block)
-        for limit in declaration_of(rule).limits:
+                yield from self._find_user_limits(block)
+        for limit in get_declaration(rule).limits:
             if limit.needs is None or limit.needs in self.problem:
-                yield from self._find_declared(rule, limit)
+                yield from self._find_built_in_limits(rule, limit)
 
     # Limits that a user has written
 
-    def _find_written(self, number: int) -> Iterator[BindingLimit]:
+    def _find_user_limits(self, number: int) -> Iterator[BindingLimit]:
         """Yield a limit for each label of a comparison at which some scenario's row is active."""
         trace, block = self.trace, self.trace.blocks[number]
         span = trace.rows_of(number)
@@ -83,7 +83,7 @@ class LimitFinder:
             return
         values, rates, is_reversed = self._read_sides(block)
         joint = {trace.tree.scenario, MEMBER, *block.joint_dims}
-        cell_of_row = _cells_without(block, joint)
+        cell_of_row = _group_rows(block, joint)
 
         for cell in np.unique(cell_of_row[is_binding]):
             in_cell = cell_of_row == cell
@@ -94,7 +94,7 @@ class LimitFinder:
                 rule=block.rule.name,
                 key=block.part,
                 labels={dim: label for dim, label in labels.items() if dim not in joint},
-                side=_side_of(trace.whole, rows[moved[0]], is_reversed),
+                side=_side_of(trace.full_milp, rows[moved[0]], is_reversed),
                 value=float(values[moved[0]]) if is_one_number else np.nan,
                 unit="",
                 direction=Direction(rows[moved], rates[moved], rates[moved]),
@@ -109,23 +109,25 @@ class LimitFinder:
             count = len(block.position)
             return np.full(count, np.nan), np.ones(count), False
         registry, x = self.trace.registry, self.lp.x
-        _, values = block.sides.at(registry, x, block.indexes)
-        rates = block.sides.divisor_at(registry, x, block.indexes)[block.position].astype(float)
+        _, values = block.sides.evaluate(registry, x, block.indexes)
+        rates = block.sides.evaluate_divisor(registry, x, block.indexes)[block.position].astype(
+            float
+        )
         is_reversed = block.sides.is_reversed(registry)
         return values[block.position], -rates if is_reversed else rates, is_reversed
 
     # Limits that a built-in rule declares
 
-    def _find_declared(self, rule: Rule, limit: Limit) -> Iterator[BindingLimit]:
+    def _find_built_in_limits(self, rule: Rule, limit: Limit) -> Iterator[BindingLimit]:
         """Yield the entries of a limit that bind: at both ends, at the least, and at the most."""
-        least = _read(self.problem, limit.least, -np.inf)
-        most = _read(self.problem, limit.most, np.inf)
+        least = _read_limit(self.problem, limit.least, -np.inf)
+        most = _read_limit(self.problem, limit.most, np.inf)
         least, most = xr.broadcast(least, most)
         index = _index_in_rules(least)
-        entry_of_row = self._entry_of_rows(rule, index)
+        entry_of_row = self._map_rows_to_entries(rule, index)
         may_bind = np.isin(np.arange(least.size), entry_of_row[self.lp.active])
 
-        has_least = least.values.ravel() > limit.no_least
+        has_least = least.values.ravel() > limit.unset_least
         has_most = most.values.ravel() < np.inf
         # An exact amount can enter the cost without any active row, so it is always tried.
         is_exact = has_least & (least == most).values.ravel()
@@ -142,7 +144,7 @@ class LimitFinder:
             step = limit.rounding(self.problem) if limit.rounding else 0.0
             step = step or _RELATIVE_STEP * (abs(numbers[entries]).max() or 1)
             moved = set(filter(None, names))
-            for entry, direction in self._directions(moved, entries, step, entry_of_row):
+            for entry, direction in self._find_directions(moved, entries, step, entry_of_row):
                 if direction is None or len(direction.rows) or direction.offset:
                     yield BindingLimit(
                         rule=rule.name,
@@ -150,16 +152,16 @@ class LimitFinder:
                         labels={} if index is None else {str(index.name): index[entry]},
                         side=side,
                         value=float(numbers[entry]),
-                        unit=limit.unit or money(self.problem.attrs),
+                        unit=limit.unit or format_money_unit(self.problem.attrs),
                         direction=direction,
                     )
 
-    def _entry_of_rows(self, rule: Rule, index: pd.Index | None) -> np.ndarray:
+    def _map_rows_to_entries(self, rule: Rule, index: pd.Index | None) -> np.ndarray:
         """For each row of the model, the entry of a limit that it enforces, or else −1.
 
         `index` has the limit's labels, and is None for a limit that is one number.
         """
-        entries = np.full(len(self.trace.whole.lower), -1)
+        entries = np.full(len(self.trace.full_milp.lower), -1)
         for number in self.trace.blocks_of(rule.name):
             block, rows = self.trace.blocks[number], self.trace.rows_of(number)
             if index is None:
@@ -170,7 +172,7 @@ class LimitFinder:
                 entries[rows] = index.get_indexer(block.indexes[index.name])[place]
         return entries
 
-    def _directions(
+    def _find_directions(
         self, names: set[str], entries: np.ndarray, step: float, entry_of_row: np.ndarray
     ) -> Iterator[tuple[int, Direction | None]]:
         """Yield the direction of each of these entries of the named arrays.
@@ -192,7 +194,9 @@ class LimitFinder:
         """Return how the active rows and the cost move, for each unit added to these entries."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DebtplanWarning)  # the first trace has said it all
-            after = self.retrace(_raise(self.problem, names, entries, step)).binding_on_future[0]
+            after = self.retrace(
+                _raise_limit(self.problem, names, entries, step)
+            ).binding_on_future[0]
         before = self.trace.binding_on_future[0]
         release_memory(before.matrix.nnz)
         if after.matrix.shape != before.matrix.shape:
@@ -205,10 +209,12 @@ class LimitFinder:
             lower = after.lower[rows] - before.lower[rows] - added
             upper = after.upper[rows] - before.upper[rows] - added
         offset = after.offset - before.offset + float((after.cost - before.cost) @ x)
-        return self.lp.binding_part(Direction(rows, lower / step, upper / step, offset / step))
+        return self.lp.drop_inactive_bounds(
+            Direction(rows, lower / step, upper / step, offset / step)
+        )
 
 
-def _cells_without(block: Rows, dims: set[str]) -> np.ndarray:
+def _group_rows(block: Rows, dims: set[str]) -> np.ndarray:
     """Number a block's rows so that those which differ only along `dims` have one number."""
     cells = np.arange(np.prod(shape_of(block.indexes), dtype=int)).reshape(shape_of(block.indexes))
     first = tuple(slice(1) if dim in dims else slice(None) for dim in block.indexes)
@@ -221,7 +227,7 @@ def _side_of(milp: Milp, row: int, is_reversed: bool) -> str:
     return _MOST if np.isfinite(milp.upper[row]) != is_reversed else _LEAST
 
 
-def _read(problem: Problem, name: str | None, unset: float) -> xr.DataArray:
+def _read_limit(problem: Problem, name: str | None, unset: float) -> xr.DataArray:
     """Return one end of a limit, which is an array of the problem or one of its options."""
     if name is None:
         return xr.DataArray(unset)
@@ -239,7 +245,7 @@ def _index_in_rules(limit: xr.DataArray) -> pd.Index | None:
     return limit.get_index(dim).rename("bucket" if dim == "remit" else dim)
 
 
-def _raise(problem: Problem, names: set[str], entries: np.ndarray, step: float) -> Problem:
+def _raise_limit(problem: Problem, names: set[str], entries: np.ndarray, step: float) -> Problem:
     """Add `step` to these entries. An array that the case does not set follows by itself."""
     for name in names:
         if name not in problem.schema:

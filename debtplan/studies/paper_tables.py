@@ -13,9 +13,9 @@ from debtplan.inputs.case.options import Options
 from debtplan.models.auctions.measures import lifetime
 from debtplan.planning.model import STOCHASTIC
 from debtplan.planning.preparation import build_scenarios
-from debtplan.progress import Progress, quietly
+from debtplan.progress import Progress, ignore_progress
 from debtplan.studies.realised_sales import build_hindsight, cost_sales
-from debtplan.studies.receding_horizon import run_year
+from debtplan.studies.receding_horizon import run_receding_horizon
 
 Rows = dict[tuple[str, int], dict[str, float]]
 
@@ -43,8 +43,8 @@ PRINTED = {
 PRINTED_ACTUAL = {"short": 15193.75, "medium": 20750.0, "long": 87207.5}
 
 
-def paper_tables(
-    case: Case, progress: Progress = quietly, **options: Unpack[PlanOptions]
+def reproduce_paper_tables(
+    case: Case, progress: Progress = ignore_progress, **options: Unpack[PlanOptions]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Tables 3–5 by (bucket, steps) and Table 6 by bucket, on the paper's rates and weights."""
     if set(case.buckets) != set(PRINTED) or case.actual is None:
@@ -64,18 +64,20 @@ def paper_tables(
                     f"printed_{name}": value
                     for name, value in zip(FIGURES, printed[steps - 1], strict=True)
                 }
-        by_steps = _by_steps(rows)
-        return by_steps, _table_6(case, case.actual, settings, by_steps, progress)
+        by_steps = _tabulate_by_steps(rows)
+        return by_steps, _build_table_6(case, case.actual, settings, by_steps, progress)
     except KeyboardInterrupt:
-        raise interrupts.keeping((_by_steps(rows), pd.DataFrame()) if rows else None) from None
+        raise interrupts.make_interrupt_with_result(
+            (_tabulate_by_steps(rows), pd.DataFrame()) if rows else None
+        ) from None
 
 
-def _by_steps(rows: Rows) -> pd.DataFrame:
+def _tabulate_by_steps(rows: Rows) -> pd.DataFrame:
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["bucket", "steps"])
     return table.loc[[bucket for bucket in PRINTED if (bucket, 1) in rows]]
 
 
-def _table_6(
+def _build_table_6(
     case: Case, actual: pd.DataFrame, settings: Options, by_steps: pd.DataFrame, progress: Progress
 ) -> pd.DataFrame:
     def totals(sales: pd.DataFrame) -> pd.DataFrame:
@@ -86,7 +88,9 @@ def _table_6(
         return table.groupby("bucket")[["cost"]].sum().assign(twice=by_bucket)
 
     real = totals(actual)
-    carried_out = totals(run_year(case, STOCHASTIC, settings, lifetime, progress=progress)[0])
+    carried_out = totals(
+        run_receding_horizon(case, STOCHASTIC, settings, lifetime, progress=progress)[0]
+    )
     costs = pd.DataFrame(
         {
             "actual": real.cost,

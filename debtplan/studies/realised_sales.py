@@ -8,8 +8,8 @@ from debtplan.dsl.rules import Rule
 from debtplan.inputs.case.case import Case
 from debtplan.inputs.case.options import Options
 from debtplan.inputs.tables.dates import years_between
-from debtplan.instruments.pricing import market_prices, spread_duration
-from debtplan.instruments.registry import instruments_of_case
+from debtplan.instruments.pricing import price_on_auction_days, spread_duration
+from debtplan.instruments.registry import list_case_instruments
 from debtplan.instruments.spreads import add_spreads
 from debtplan.models.auctions.costing import apply_cost, needs_later_paths
 from debtplan.models.auctions.measures import compute_unit_costs, lifetime
@@ -18,7 +18,7 @@ from debtplan.problem.problem import PAR, Problem
 from debtplan.problem.views import average_scenarios
 from debtplan.rates.calibration import restore_market
 from debtplan.scenarios.build import price_scenarios
-from debtplan.scenarios.sales import match_auctions, record_sales, sale_ratios
+from debtplan.scenarios.sales import find_sale_index_ratios, match_auctions, record_sales
 
 
 def build_hindsight(
@@ -32,14 +32,14 @@ def build_hindsight(
     smallest_tree = options.but(steps=1, paths=27)
     year = average_scenarios(price_scenarios(case, case.start, smallest_tree, sales, case.end))
     year = year.with_options(steps=options.steps, paths=options.paths).assign(
-        price=_prices_as_reviews_knew(year, case).broadcast_like(year.price),
+        price=_price_at_known_spreads(year, case).broadcast_like(year.price),
         sold_cash=xr.zeros_like(year.sold_cash),
         sold_count=xr.zeros_like(year.sold_count),
     )
-    for instrument in instruments_of_case(case):
+    for instrument in list_case_instruments(case):
         year = instrument.interest.apply_hindsight(year, case)
     if needs_later_paths(year, measure):
-        year = restore_market(year).extend_calmly(year)
+        year = restore_market(year).extend_without_shocks(year)
     return record_digests(apply_cost(year, measure))
 
 
@@ -55,16 +55,16 @@ def is_hindsight_for(year: Problem, case: Case, sales: pd.DataFrame) -> bool:
     return bool((auctions >= 0).all())
 
 
-def _prices_as_reviews_knew(year: Problem, case: Case) -> xr.DataArray:
+def _price_at_known_spreads(year: Problem, case: Case) -> xr.DataArray:
     """Return each day's curve prices, at the spreads that were known at the review before it."""
-    prices = market_prices(year, case)
+    prices = price_on_auction_days(year, case)
     for review in () if case.prices is None else case.reviews(year.options.review)[1:]:
-        later = market_prices(add_spreads(year, case, review), case)
+        later = price_on_auction_days(add_spreads(year, case, review), case)
         prices = prices.where(year.date < review, later)
     return prices
 
 
-def sale_prices(
+def price_with_concession(
     terms: Problem, curve: xr.DataArray, auction: np.ndarray, bond: np.ndarray, size: np.ndarray
 ) -> np.ndarray:
     """Return `curve` prices (auction, bond) at these positions, less any concession for size."""
@@ -83,8 +83,12 @@ def reprice_on_curve(year: Problem, sales: pd.DataFrame) -> pd.DataFrame:
     bond = year.data.indexes["bond"].get_indexer(sales.bond)
     size = sales.nominal.to_numpy()
     if not year.nominal_sizes:
-        size = size * (sales.price.to_numpy() / PAR * sale_ratios(year, sales, (auction, bond)))
-    return sales.assign(price=sale_prices(year, year.price.isel(scenario=0), auction, bond, size))
+        size = size * (
+            sales.price.to_numpy() / PAR * find_sale_index_ratios(year, sales, (auction, bond))
+        )
+    return sales.assign(
+        price=price_with_concession(year, year.price.isel(scenario=0), auction, bond, size)
+    )
 
 
 def cost_sales(year: Problem, sales: pd.DataFrame, measure: Rule) -> tuple[pd.DataFrame, Problem]:
@@ -92,7 +96,7 @@ def cost_sales(year: Problem, sales: pd.DataFrame, measure: Rule) -> tuple[pd.Da
     auction, buckets = match_auctions(year, sales)
     bond = year.data.indexes["bond"].get_indexer(sales.bond)
     done = apply_cost(record_sales(year, sales), measure)
-    ratio = sale_ratios(year, sales, (auction, bond))
+    ratio = find_sale_index_ratios(year, sales, (auction, bond))
     cash = (sales.nominal * ratio * sales.price / PAR).to_numpy().round(8)
     # Two sales of a bond at one auction share a mean price, but pay by their own nominal.
     paid_on_100 = (compute_unit_costs(done, lifetime) * done.price).values[auction, 0, bond]
@@ -116,7 +120,7 @@ def cost_sales(year: Problem, sales: pd.DataFrame, measure: Rule) -> tuple[pd.Da
     return table, done.assign(cash=raised, nominal=nominal, past=xr.ones_like(done.past))
 
 
-def added_debt(sales: pd.DataFrame, dates: np.ndarray) -> np.ndarray:
+def added_net_debt(sales: pd.DataFrame, dates: np.ndarray) -> np.ndarray:
     """What the sales have added to net debt by each date.
 
     Net debt counts bonds at nominal and nets off cash, so a sale adds its discount to par at once,

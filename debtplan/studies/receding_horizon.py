@@ -14,20 +14,25 @@ from debtplan.errors import DebtplanError, InputError
 from debtplan.inputs.case.case import Case
 from debtplan.inputs.case.options import Options
 from debtplan.instruments.cash_flows import add_cash_flows
-from debtplan.instruments.pricing import market_prices
-from debtplan.instruments.registry import instruments_of_case
+from debtplan.instruments.pricing import price_on_auction_days
+from debtplan.instruments.registry import list_case_instruments
 from debtplan.limits import release_memory
-from debtplan.models.stored_figures import as_plan
+from debtplan.models.reconciliation import read_plan_result
 from debtplan.planning.calendar import list_sales
 from debtplan.planning.model import Model, compile_model, prepare_model
-from debtplan.planning.own_decisions import Decisions, carry, central_decisions, made_before
 from debtplan.planning.preparation import build_problem
+from debtplan.planning.user_decisions import (
+    Decisions,
+    carry_decisions,
+    read_central_decisions,
+    select_decisions_before,
+)
 from debtplan.problem.problem import PAR, Problem
-from debtplan.progress import Progress, quietly
-from debtplan.studies.realised_sales import sale_prices
+from debtplan.progress import Progress, ignore_progress
+from debtplan.studies.realised_sales import price_with_concession
 
 # Given a review and a way to solve it, returns its plan: perhaps from, or by way of, a file.
-Keeper = Callable[[np.datetime64, Callable[[], xr.Dataset]], xr.Dataset]
+PlanStore = Callable[[np.datetime64, Callable[[], xr.Dataset]], xr.Dataset]
 
 
 class YearRun(NamedTuple):
@@ -36,13 +41,13 @@ class YearRun(NamedTuple):
     plans: list[Problem]  # of each review, without their large arrays
 
 
-def run_year(
+def run_receding_horizon(
     case: Case,
     model: Model,
     options: Options,
     cost: Rule,
-    keep: Keeper = lambda review, solve: solve(),
-    progress: Progress = quietly,
+    keep: PlanStore = lambda review, solve: solve(),
+    progress: Progress = ignore_progress,
     steady: bool = False,
 ) -> YearRun:
     """Plan at each review, and carry out the plan until the next.
@@ -68,11 +73,11 @@ def run_year(
         except DebtplanError as error:
             when = f"At the review of {review}"
             raise type(error)(f"{when}: {error}", reason=f"{when}: {error.reason}") from error
-        plan = as_plan(solved)
+        plan = read_plan_result(solved)
         due = (plan.date.values >= review) & (plan.date.values < until)
         if due.any():
             sold = pd.concat([sold, _carry_out(case, plan, due, sold)], ignore_index=True)
-        decisions = central_decisions(plan)
+        decisions = read_central_decisions(plan)
         last = solved if steady else None
         plans.append(plan.drop_dims("scenario", "flow", "yield_date"))
         cells = plan.price.size
@@ -92,7 +97,9 @@ def _solve_review(
     last: xr.Dataset | None,
 ) -> xr.Dataset:
     problem = build_problem(case, review, sold, {"cost": cost})
-    problem = carry(made_before(decisions, review), problem, is_what_happened=True)
+    problem = carry_decisions(
+        select_decisions_before(decisions, review), problem, is_what_happened=True
+    )
     return compile_model(*prepare_model(model, problem, {}, is_fresh=True)).solve(last)
 
 
@@ -103,7 +110,7 @@ def _carry_out(
     rows = list_sales(plan)[lambda rows: due[rows.index]]
     sales = rows[["date", "bucket", "bond"]]
     terms = plan.drop_dims("scenario")
-    instruments = instruments_of_case(case)
+    instruments = list_case_instruments(case)
     if case.bonds.coupon[rows.bond].isna().any():  # a new bond gets its coupon at its auction
         terms = add_cash_flows(terms, case, pd.concat([before, sales]))
         for instrument in instruments:
@@ -113,10 +120,10 @@ def _carry_out(
     bonds = plan.data.indexes["bond"].get_indexer(rows.bond)
 
     size = rows[plan.meta.size_unit].to_numpy()
-    prices = sale_prices(terms, market_prices(terms, case), auctions, bonds, size)
+    prices = price_with_concession(terms, price_on_auction_days(terms, case), auctions, bonds, size)
     ratios = np.ones(len(rows))
     for instrument in instruments:
-        realised = instrument.denomination.realised_ratios(case, terms.settlement.values)
+        realised = instrument.denomination.realised_index_ratios(case, terms.settlement.values)
         ratios *= realised[auctions, bonds]
     if "index_ratio" in plan:
         sales = sales.assign(index_ratio=ratios)

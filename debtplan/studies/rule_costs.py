@@ -9,12 +9,12 @@ from debtplan import interrupts
 from debtplan.errors import InputError, NoPlanError
 from debtplan.instruments.pricing import spread_duration
 from debtplan.limits import release_memory
-from debtplan.models.auctions.measures import compute_unit_costs, stored_measure
+from debtplan.models.auctions.measures import compute_unit_costs, find_stored_measure
 from debtplan.models.auctions.paper_rules import expected_cost
-from debtplan.models.declarations import declaration_of
+from debtplan.models.declarations import get_declaration
+from debtplan.planning.issuance_pattern import ALL_PRACTICE
 from debtplan.planning.model import BuiltModel, Model, build_model, compile_model
 from debtplan.planning.preparation import decode_scenarios
-from debtplan.planning.shape import ALL_PRACTICE
 from debtplan.problem.codec import encode
 from debtplan.problem.problem import PAR, Problem
 from debtplan.progress import Progress
@@ -33,10 +33,10 @@ def solve_rule_costs(
     rules = [
         rule
         for rule in built.model
-        if rule.name in applying and not declaration_of(rule).is_funding
+        if rule.name in applying and not get_declaration(rule).is_funding
     ]
     trials = {rule.name: [rule.name] for rule in rules}
-    practice = [rule.name for rule in rules if declaration_of(rule).is_practice]
+    practice = [rule.name for rule in rules if get_declaration(rule).is_practice]
     if len(practice) > 1:
         trials[ALL_PRACTICE] = practice
 
@@ -49,8 +49,10 @@ def solve_rule_costs(
             most = max(plan.attrs["objective"] - bound, 0)
             rows[label] = least, most
     except KeyboardInterrupt:
-        raise interrupts.keeping(_record(plan, built.model, rows) if rows else None) from None
-    return _record(plan, built.model, rows)
+        raise interrupts.make_interrupt_with_result(
+            _attach_rule_costs(plan, built.model, rows) if rows else None
+        ) from None
+    return _attach_rule_costs(plan, built.model, rows)
 
 
 def _solve_without(built: BuiltModel, best: Outcome, names: list[str]) -> tuple[float, float]:
@@ -63,23 +65,25 @@ def _solve_without(built: BuiltModel, best: Outcome, names: list[str]) -> tuple[
     except (NoPlanError, InputError):  # out of time, or nothing else bounds the objective
         return np.inf, -np.inf
     assert found.x is not None
-    return milp.value(found.x), min(found.bound, milp.value(found.x))
+    return milp.objective_value(found.x), min(found.bound, milp.objective_value(found.x))
 
 
-def _record(plan: Problem, model: Model, rows: dict[str, tuple[float, float]]) -> xr.Dataset:
+def _attach_rule_costs(
+    plan: Problem, model: Model, rows: dict[str, tuple[float, float]]
+) -> xr.Dataset:
     least, most = np.array(list(rows.values()), dtype=float).reshape(-1, 2).T
     plan = plan.assign(
         worth_of=("worth_row", np.array(list(rows), dtype=object)),
         worth_least=("worth_row", least),
         worth_most=("worth_row", most),
-        basis_point=_basis_point(plan, model),
+        basis_point=_basis_point_value(plan, model),
     )
     return encode(plan)
 
 
-def _basis_point(plan: Problem, model: Model) -> float:
+def _basis_point_value(plan: Problem, model: Model) -> float:
     """Return what the sales to come would cost more, if every yield at issue were 1 bp higher."""
-    measure = stored_measure(plan, model)
+    measure = find_stored_measure(plan, model)
     if measure is None or "flow_date" not in plan or not model.holds(expected_cost):
         return np.nan
     fall = 1e-4 * spread_duration(plan, plan.price) * (plan.price + plan.accrued)

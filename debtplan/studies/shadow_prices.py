@@ -25,7 +25,7 @@ from debtplan.planning.model import STOCHASTIC, Model, build_model, trace_year
 from debtplan.planning.preparation import decode_scenarios
 from debtplan.planning.strategy import STRATEGY, Source, StrategyModel, compile_strategy
 from debtplan.problem.codec import encode
-from debtplan.problem.kinds import kind_of
+from debtplan.problem.kinds import infer_kind
 from debtplan.problem.problem import Problem
 from debtplan.progress import Progress
 from debtplan.solving.sensitivity import Sensitivity
@@ -49,7 +49,7 @@ def solve_shadow_prices(
     source: Source, model: Model | StrategyModel, progress: Progress, changes: Mapping[str, object]
 ) -> ShadowPrices:
     """Solve a plan or a strategy, and price each limit that binds it."""
-    is_strategy = isinstance(source, xr.Dataset) and kind_of(source) == "strategy"
+    is_strategy = isinstance(source, xr.Dataset) and infer_kind(source) == "strategy"
     if is_strategy and model is STOCHASTIC:
         model = STRATEGY
     if is_strategy or isinstance(model, StrategyModel):
@@ -57,7 +57,7 @@ def solve_shadow_prices(
         return _price_strategy(source, cast(StrategyModel, model), progress, changes)
     require_type(model, Model, "a model, such as STOCHASTIC or STRATEGY")
     built = build_model(model, decode_scenarios(cast(xr.Dataset, source)), changes)
-    return _price(built, partial(trace_year, built.model), "the whole year", progress)
+    return _price_limits(built, partial(trace_year, built.model), "the whole year", progress)
 
 
 def _price_strategy(
@@ -68,10 +68,10 @@ def _price_strategy(
     def retrace(problem: Problem) -> Trace:
         return compile_strategy(built.model, problem, built.accounts).trace
 
-    return _price(built, retrace, "all years", progress)
+    return _price_limits(built, retrace, "all years", progress)
 
 
-def _price(
+def _price_limits(
     built: Built, retrace: Callable[[Problem], Trace], everywhere: str, progress: Progress
 ) -> ShadowPrices:
     """Price a model's limits. `everywhere` is the place of one that has no labels."""
@@ -79,10 +79,14 @@ def _price(
     try:
         outcome = replace(built, progress=progress).best()
     except KeyboardInterrupt:
-        raise interrupts.keeping(None) from None  # an unfinished solve has no prices
+        raise interrupts.make_interrupt_with_result(
+            None
+        ) from None  # an unfinished solve has no prices
     result = encode(built.result(outcome))
     assert outcome.x is not None
-    lp = _relax(built.trace, built.trace.completed(outcome.x), built.options.time_limit)
+    lp = _solve_fixed_lp(
+        built.trace, built.trace.restore_fixed_columns(outcome.x), built.options.time_limit
+    )
 
     progress("Pricing the limits that bind")
     finder = LimitFinder(built.problem, built.trace, lp, retrace)
@@ -99,7 +103,7 @@ def _price(
     return ShadowPrices(table, result, lp.value)
 
 
-def _relax(trace: Trace, solved: np.ndarray, time_limit: float) -> Sensitivity:
+def _solve_fixed_lp(trace: Trace, solved: np.ndarray, time_limit: float) -> Sensitivity:
     """Solve the LP in which the size of each sale is continuous, and every other integer is fixed.
 
     A bond that is not selected has no lots, and is fixed too, so that no limit on it seems to bind.
@@ -112,10 +116,10 @@ def _relax(trace: Trace, solved: np.ndarray, time_limit: float) -> Sensitivity:
         if variable.owner == lots.name:
             is_sale[variable.columns] = x[variable.columns] > 0
     fixed = (columns.integer & ~is_sale) | (columns.lower == columns.upper)
-    return Sensitivity(_lift_big_m_rows(trace, milp, x), fixed, x, time_limit)
+    return Sensitivity(_relax_big_m_rows(trace, milp, x), fixed, x, time_limit)
 
 
-def _lift_big_m_rows(trace: Trace, milp: Milp, x: np.ndarray) -> Milp:
+def _relax_big_m_rows(trace: Trace, milp: Milp, x: np.ndarray) -> Milp:
     """Lift the big-M rows that their binaries have switched off at x.
 
     Their M is worked out from the limits as they stand, so they would hold a sale where it is when
@@ -126,7 +130,7 @@ def _lift_big_m_rows(trace: Trace, milp: Milp, x: np.ndarray) -> Milp:
         if derived.origin.bound == np.inf:
             is_binary[derived.columns] = milp.columns.integer[derived.columns]
     binaries = milp.matrix[:, np.flatnonzero(is_binary)]
-    is_big_m = trace.definition & (np.diff(binaries.indptr) == 1) & (milp.lower == -np.inf)
+    is_big_m = trace.is_definition & (np.diff(binaries.indptr) == 1) & (milp.lower == -np.inf)
     # A binary switches its row off by being 1 under a negative coefficient, or 0 under a positive.
     is_off = binaries @ (x[is_binary] - 0.5) < 0
     return replace(milp, upper=np.where(is_big_m & is_off, np.inf, milp.upper))

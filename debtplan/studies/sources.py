@@ -7,42 +7,43 @@ from typing import cast
 import xarray as xr
 
 from debtplan.archive.netcdf import load
-from debtplan.dsl.rule_files import rules_in
+from debtplan.dsl.rule_files import load_rules
 from debtplan.errors import InputError
 from debtplan.files import PathLike
 from debtplan.inputs.case.case import Case
 from debtplan.inputs.case.keywords import PlanOptions
-from debtplan.inputs.case.loading import case_file_of, load_case
+from debtplan.inputs.case.loading import find_case_file, load_case
 from debtplan.inputs.case.options import Options
 from debtplan.inputs.tables import text
 from debtplan.inputs.tables.dates import as_day
 from debtplan.inputs.tables.reading import Reading, ReadOptions
 from debtplan.models.auctions.costing import record_costed_sales
 from debtplan.models.auctions.measures import require_measure
-from debtplan.models.declarations import declaration_of
+from debtplan.models.declarations import get_declaration
 from debtplan.names import SHADOWED_PREFIX
 from debtplan.planning.model import STOCHASTIC, Model
 from debtplan.planning.preparation import build_problem
 from debtplan.planning.tracing import Rules
 from debtplan.problem.codec import decode, encode
-from debtplan.problem.kinds import kind_of
+from debtplan.problem.kinds import infer_kind
 from debtplan.problem.problem import Problem
 from debtplan.problem.shapes import standardise
-from debtplan.scenarios.sales import sale_terms_of, sales_before
+from debtplan.scenarios.sales import build_sale_terms, read_sales_before
 
-Sources = dict[str, str]  # the text of each file of rules, by its name
+RuleSources = dict[str, str]  # the text of each file of rules, by its name
 
 
-def read_rules(files: Iterable[PathLike]) -> Sources:
+def read_rules(files: Iterable[PathLike]) -> RuleSources:
     return {
-        str(file): text.decode(text.read_bytes(Path(file)), str(file), None, []) for file in files
+        str(file): text.decode_text(text.read_bytes(Path(file)), str(file), None, [])
+        for file in files
     }
 
 
-def model_from(sources: Sources, model: Rules) -> Rules:
+def add_user_rules(sources: RuleSources, model: Rules) -> Rules:
     """The built-in model and the user's rules. One named as the paper's takes its place."""
     for filename, source in sources.items():
-        for rule in rules_in(source, filename):
+        for rule in load_rules(source, filename):
             replaces = any(
                 r.name == rule.name and r.built_in and not r.shadowable
                 for r in model.of_kind(rule.kind)
@@ -53,13 +54,13 @@ def model_from(sources: Sources, model: Rules) -> Rules:
 
 def open_source(source: str, read: ReadOptions, strategy: bool = False) -> Case | xr.Dataset:
     """A case, or an archive that holds a scenario set."""
-    if case_file_of(source) or not (Path(source).is_file() or source.endswith(".nc")):
+    if find_case_file(source) or not (Path(source).is_file() or source.endswith(".nc")):
         return load_case(source, **read)
     archive = load(source)
-    if (kind_of(archive) == "strategy") != strategy:
+    if (infer_kind(archive) == "strategy") != strategy:
         use = "Name its case" if strategy else "Give it to `debtplan strategy`, or name a case"
         raise InputError(f"{source}: is {'not ' * strategy}a strategy. {use}.")
-    if (kind := kind_of(archive)) in ("backtest", "sweep"):
+    if (kind := infer_kind(archive)) in ("backtest", "sweep"):
         raise InputError(
             f"{source}: is a {kind}, which holds no scenarios. Name one horizon's file."
         )
@@ -69,32 +70,34 @@ def open_source(source: str, read: ReadOptions, strategy: bool = False) -> Case 
         raise InputError(f"{source}: {error}") from None
 
 
-def with_drops(source: Case | xr.Dataset, model: Model, options: PlanOptions) -> PlanOptions:
+def inherit_dropped_rules(
+    source: Case | xr.Dataset, model: Model, options: PlanOptions
+) -> PlanOptions:
     """Return `options`, with the rules that a case drops or an archive went without dropped too."""
     if isinstance(source, Case):
         earlier = list(source.options.drop)
     else:
         archive = decode(source)
         supplied = {rule.name for rule in model if not rule.built_in}
-        gone = (*archive.options.drop, *_rules_not_used(archive, model))
+        gone = (*archive.options.drop, *_find_unused_rules(archive, model))
         earlier = [name for name in gone if name not in supplied]
     drop = dict.fromkeys([*earlier, *Options().but(drop=options.get("drop")).drop])
     return options | {"drop": tuple(drop)}
 
 
-def _rules_not_used(archive: Problem, model: Model) -> list[str]:
+def _find_unused_rules(archive: Problem, model: Model) -> list[str]:
     """Return the built-in constraints that could have applied to an archive, but did not."""
     used = set(archive.rule.values if "rule" in archive else model.names)
     unused = []
     for rule in STOCHASTIC.of_kind("constraint"):
-        needs = declaration_of(rule).needs
+        needs = get_declaration(rule).needs
         could_apply = needs is None or needs in archive
         if could_apply and not {rule.name, SHADOWED_PREFIX + rule.name} & used:
             unused.append(rule.name)
     return unused
 
 
-def scenarios_from(
+def scenarios_from_source(
     source: Case | xr.Dataset,
     model: Model,
     date: str | None,
@@ -107,7 +110,7 @@ def scenarios_from(
         if sold and not date:
             raise InputError("--sold needs --date: the day of the review from which to plan on.")
         measure = require_measure(str(options.get("cost") or source.options.cost), model)
-        changes = with_drops(source, model, options) | {"cost": measure}
+        changes = inherit_dropped_rules(source, model, options) | {"cost": measure}
         scenarios = encode(build_problem(source, date, sold, changes))
         # A scenario set holds every option but the log.
         log = options.get("solver_log")
@@ -122,10 +125,10 @@ def scenarios_from(
     if sold:
         if review is None or archive.meta.start is None:
             raise InputError("This archive has no review date, so it cannot take --sold.")
-        terms = sale_terms_of(archive, Reading.parse(read, "--read"))
-        sales, notes = sales_before(review, sold, terms)
+        terms = build_sale_terms(archive, Reading.parse(read, "--read"))
+        sales, notes = read_sales_before(review, sold, terms)
         source = encode(record_costed_sales(archive, sales).with_notes(*notes))
-    return source, with_drops(source, model, options)
+    return source, inherit_dropped_rules(source, model, options)
 
 
 def as_keywords(options: Options) -> PlanOptions:

@@ -8,11 +8,15 @@ import pandas as pd
 import xarray as xr
 
 from debtplan.models.strategy.accounts import Accounts
-from debtplan.models.strategy.mixes import INDICATORS, indicators_of, lasting_points
-from debtplan.phrases import figure, listed
+from debtplan.models.strategy.mixes import (
+    INDICATORS,
+    compute_debt_indicators,
+    compute_interest_sensitivities,
+)
+from debtplan.phrases import format_figure, format_list
 
 
-def by_year(s: xr.Dataset) -> pd.DataFrame:
+def tabulate_years(s: xr.Dataset) -> pd.DataFrame:
     """Expected flows and indicators, for the years shown. `bills` is the change in their stock."""
     names = ["borrowing", "redemptions", "need", "interest", "debt", "bills"]
     table = s[names].weighted(s.probability).mean("scenario").to_dataframe()
@@ -24,12 +28,12 @@ def by_year(s: xr.Dataset) -> pd.DataFrame:
         interest_to_gdp=table.interest / s.gdp.values,
         debt_to_gdp=table.debt / s.gdp.values,
         average_rate=2 * table.interest / (table.debt + table.debt.shift(fill_value=opening)),
-        **indicators_of(Accounts(s), s.cash.values, list(INDICATORS)),
+        **compute_debt_indicators(Accounts(s), s.cash.values, list(INDICATORS)),
     )
     return table[: s.attrs["years"]]
 
 
-def variants(s: xr.Dataset) -> pd.DataFrame:
+def tabulate_variants(s: xr.Dataset) -> pd.DataFrame:
     """Cost, CVaR, closing maturity, and each bucket's share of the bonds of the years shown."""
     if "variant" not in s.dims:
         return pd.DataFrame()
@@ -39,11 +43,11 @@ def variants(s: xr.Dataset) -> pd.DataFrame:
     return table.assign(mix=(cash / cash.sum("bucket")).to_pandas().to_dict("records"))
 
 
-def shocks(s: xr.Dataset) -> pd.DataFrame:
-    return pd.DataFrame(lasting_points(s), s.year.values)[: s.attrs["years"]]
+def tabulate_rate_shocks(s: xr.Dataset) -> pd.DataFrame:
+    return pd.DataFrame(compute_interest_sensitivities(s), s.year.values)[: s.attrs["years"]]
 
 
-def first_remit(s: xr.Dataset) -> tuple[list[str], str]:
+def draft_first_remit(s: xr.Dataset) -> tuple[list[str], str]:
     """Lines of case.toml with the first year's mix, and what was done to make them fit."""
     cash, remark = s.cash.values[0], "These are the first year's whole sales of bonds."
     amounts = cash.round()
@@ -62,13 +66,13 @@ def first_remit(s: xr.Dataset) -> tuple[list[str], str]:
         held = s.bucket.values[
             ((amounts == least) | (amounts == most)) & (abs(amounts - wanted) > 1)
         ]
-        amounts = _in_steps(amounts, steps, total)
+        amounts = _round_to_increments(amounts, steps, total)
         remark = (
             f"The year's bonds raise {cash.sum():,.0f}. These amounts scale their mix to the "
-            f"remit's {figure(total)}, in place of any ranges, and leave bills as they are."
+            f"remit's {format_figure(total)}, in place of any ranges, and leave bills as they are."
         )
         if len(held):
-            remark += f" The shares differ, as the calendar limits {listed(held.tolist())}."
+            remark += f" The shares differ, as the calendar limits {format_list(held.tolist())}."
     lines = []
     for name, amount in zip(s.bucket.values, amounts, strict=True):
         key = name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name)
@@ -76,7 +80,7 @@ def first_remit(s: xr.Dataset) -> tuple[list[str], str]:
     return lines, remark
 
 
-def _in_steps(amounts: np.ndarray, steps: np.ndarray, total: float) -> np.ndarray:
+def _round_to_increments(amounts: np.ndarray, steps: np.ndarray, total: float) -> np.ndarray:
     """Rounded down, and then up again where most was lost, until they come to the total."""
     rounded = np.floor(amounts / steps + 1e-6) * steps
     for bucket in np.argsort(rounded - amounts):

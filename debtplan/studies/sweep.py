@@ -15,9 +15,9 @@ import pandas as pd
 import xarray as xr
 
 from debtplan import interrupts
-from debtplan.archive.netcdf import fingerprint, load, save
+from debtplan.archive.netcdf import compute_fingerprint, load, save
 from debtplan.errors import DebtplanError, DebtplanWarning, InputError
-from debtplan.files import scratch_folder
+from debtplan.files import make_scratch_folder
 from debtplan.inputs.case.case import Case
 from debtplan.inputs.case.keywords import PlanOptions
 from debtplan.inputs.case.options import Options
@@ -25,19 +25,30 @@ from debtplan.inputs.tables.reading import ReadOptions
 from debtplan.models.auctions.measures import MEASURES
 from debtplan.planning.model import STOCHASTIC
 from debtplan.problem.codec import decode
-from debtplan.problem.diagnostics import Code
-from debtplan.problem.kinds import kind_of
-from debtplan.progress import Progress, quietly
+from debtplan.problem.diagnostics import DiagnosticCode
+from debtplan.problem.kinds import infer_kind
+from debtplan.progress import Progress, ignore_progress
 from debtplan.solving import logs
 from debtplan.studies.backtest import backtest
 from debtplan.studies.comparison import TOTAL, comparison
-from debtplan.studies.fingerprints import inputs_fingerprint
-from debtplan.studies.sources import Sources, as_keywords, model_from, scenarios_from, with_drops
-from debtplan.studies.sweep_settings import Settings, array_name, load_variants, split_mix
+from debtplan.studies.fingerprints import fingerprint_inputs
+from debtplan.studies.sources import (
+    RuleSources,
+    add_user_rules,
+    as_keywords,
+    inherit_dropped_rules,
+    scenarios_from_source,
+)
+from debtplan.studies.sweep_settings import (
+    Settings,
+    load_variants,
+    setting_array_name,
+    split_combination,
+)
 from debtplan.studies.sweep_warnings import (
     Limitation,
+    find_bucket_overrides,
     find_limitations,
-    find_own_limits,
     warn_of_replaced_flags,
 )
 from debtplan.studies.workers import Cluster
@@ -52,7 +63,7 @@ class Run:
 
     job: str
     case: Case | str
-    rules: Sources
+    rules: RuleSources
     options: PlanOptions
     about: dict[str, str]
 
@@ -66,40 +77,40 @@ class Result:
     solver_log: bytes = b""
 
 
-def perform(run: Run) -> Result:
+def perform_run(run: Run) -> Result:
     """Do one run. Any solver log comes back with it, as a worker may be on another machine."""
     if run.options.get("solver_log") is None:
-        return _perform(run)
-    with scratch_folder() as folder:
+        return _perform_and_time(run)
+    with make_scratch_folder() as folder:
         log = Path(folder, "run.log")
         log.touch()
-        result = _perform(replace(run, options=run.options | {"solver_log": log}))
+        result = _perform_and_time(replace(run, options=run.options | {"solver_log": log}))
         return replace(result, solver_log=log.read_bytes())
 
 
-def _perform(run: Run) -> Result:
+def _perform_and_time(run: Run) -> Result:
     with _ONE_RUN_A_PROCESS, warnings.catch_warnings():
         warnings.simplefilter("ignore", DebtplanWarning)
         began = time.monotonic()
         try:
-            figures, message = _figures(run)
+            figures, message = _solve_run(run)
         except DebtplanError as error:
             return Result("failed", str(error), time.monotonic() - began)
         return Result("done", message, time.monotonic() - began, figures)
 
 
-def _figures(run: Run) -> tuple[pd.DataFrame, str]:
+def _solve_run(run: Run) -> tuple[pd.DataFrame, str]:
     assert isinstance(run.case, Case)
-    model = model_from(run.rules, STOCHASTIC)
+    model = add_user_rules(run.rules, STOCHASTIC)
     if run.job == "plan":
-        scenarios, options = scenarios_from(run.case, model, None, None, {}, run.options)
+        scenarios, options = scenarios_from_source(run.case, model, None, None, {}, run.options)
         plan = model.solve(scenarios, **options)
         row = {name: plan.attrs[name] for name in (*_PLAN_FIGURES, "proven_gap")}
         return pd.DataFrame(row, index=[TOTAL]), plan.attrs["plan_notes"]
-    result = backtest(run.case, model, None, False, quietly, keep=False, **run.options)
+    result = backtest(run.case, model, None, False, ignore_progress, keep=False, **run.options)
     table = comparison(result)
     table.loc[TOTAL, "proven_gap"] = float(result.review_gap.max())
-    remarks = decode(result).notes_about(Code.EQUAL_MATURITY)
+    remarks = decode(result).notes_about(DiagnosticCode.EQUAL_MATURITY)
     return table, "\n".join([*result.attrs["breaches"].splitlines(), *remarks])
 
 
@@ -107,37 +118,41 @@ def plan_runs(
     cases: Sequence[str],
     settings: Settings,
     job: str,
-    rules: Sources,
+    rules: RuleSources,
     options: PlanOptions,
     read: ReadOptions,
 ) -> dict[str, Run]:
     """Every case with every mix of `settings`, by label."""
     mixes = [dict(zip(settings, mix, strict=True)) for mix in itertools.product(*settings.values())]
-    varied_options, changes = zip(*map(split_mix, mixes), strict=True)
+    varied_options, changes = zip(*map(split_combination, mixes), strict=True)
     for varied in varied_options:
         if "solver_log" in varied:
             raise InputError("--set solver_log: a sweep keeps one log. Name it with --solver-log.")
         Options().but(**{**options, **varied})
     warn_of_replaced_flags(settings, options)
-    model, runs = model_from(rules, STOCHASTIC), dict[str, Run]()
+    model, runs = add_user_rules(rules, STOCHASTIC), dict[str, Run]()
     for path in dict.fromkeys(cases):
         variants = load_variants(path, changes, read)
         name = next((case.name for case in variants if isinstance(case, Case)), Path(path).name)
         name = path if any(run.about["run_case"] == name for run in runs.values()) else name
         limitations: list[Limitation] = []
         for mix, case in zip(mixes, variants, strict=True):
-            varied, overrides = split_mix(mix)
+            varied, overrides = split_combination(mix)
             values = {key: str(value).lower() for key, value in mix.items()}
-            about = {"run_case": name} | {array_name(key): text for key, text in values.items()}
+            about = {"run_case": name} | {
+                setting_array_name(key): text for key, text in values.items()
+            }
             about |= dict.fromkeys(("run_solver", "run_cost", "run_fingerprint"), "")
             chosen = options | as_keywords(Options().but(**varied))
             if isinstance(case, Case):
-                chosen = with_drops(case, model, chosen)
+                chosen = inherit_dropped_rules(case, model, chosen)
                 used = case.options.but(**chosen)
                 about["run_solver"] = used.solver
-                about["run_cost"] = _cost_label(used)
-                about["run_fingerprint"] = fingerprint(job, inputs_fingerprint(case, model, used))
-                limitations += find_own_limits(overrides, path, read)
+                about["run_cost"] = _label_cost_measure(used)
+                about["run_fingerprint"] = compute_fingerprint(
+                    job, fingerprint_inputs(case, model, used)
+                )
+                limitations += find_bucket_overrides(overrides, path, read)
                 limitations += find_limitations(overrides, case, used, job, rules)
             label = " ".join([name, *(f"{key}={text}" for key, text in values.items())])
             runs[label] = Run(job, case, rules, chosen, about)
@@ -146,14 +161,14 @@ def plan_runs(
     return runs
 
 
-def _cost_label(options: Options) -> str:
+def _label_cost_measure(options: Options) -> str:
     measure = MEASURES.get(options.cost)
     if measure and measure.runs_to_horizon:
         return f"{options.cost} (term premium {options.term_premium_bp:g} bp)"
     return options.cost
 
 
-def sweep(
+def run_sweep(
     runs: dict[str, Run],
     out: Path,
     executor: AbstractContextManager[Executor],
@@ -167,7 +182,7 @@ def sweep(
         for label, run in runs.items()
     }
     if out.exists() and not overwrite:
-        results |= _finished(out, about)
+        results |= _load_finished_runs(out, about)
     simulated = any(isinstance(run.case, Case) and run.case.simulated for run in runs.values())
     methods = {
         run.case.options.but(**run.options).method
@@ -180,7 +195,7 @@ def sweep(
         logs.require_writable(log)
 
     def saved() -> xr.Dataset:
-        dataset = _gathered(about, results).assign_attrs(
+        dataset = _assemble_sweep(about, results).assign_attrs(
             kind="sweep", job=first.job, simulated=int(simulated)
         )
         if methods == {"direct"}:
@@ -193,7 +208,7 @@ def sweep(
         dataset = saved()
         if waiting := [label for label, result in results.items() if result.status == "pending"]:
             with executor as pool:
-                futures |= {pool.submit(perform, runs[label]): label for label in waiting}
+                futures |= {pool.submit(perform_run, runs[label]): label for label in waiting}
                 before = len(runs) - len(waiting)
                 progress(f"{before} of {len(runs)} runs finished")
                 for count, future in enumerate(
@@ -204,14 +219,14 @@ def sweep(
                     results[futures[future]] = crash if error else future.result()
                     dataset = saved()
                     if log is not None:
-                        title = logs.heading(f"Run: {futures[future]}")
+                        title = logs.format_heading(f"Run: {futures[future]}")
                         logs.append(log, title + results[futures[future]].solver_log)
                     progress(f"{count} of {len(runs)} runs finished: {futures[future]}")
     except KeyboardInterrupt:
         for future, label in futures.items():
             if future.done() and not future.cancelled() and not future.exception():
                 results[label] = future.result()
-        raise interrupts.keeping(saved()) from None
+        raise interrupts.make_interrupt_with_result(saved()) from None
     return dataset
 
 
@@ -223,14 +238,14 @@ def _as_finished(
         yield from (future for future in done if not future.cancelled())
         if isinstance(pool, Cluster):
             if any(future.cancelled() for future in done):
-                raise pool.lost()
+                raise pool.make_lost_error()
             if not done:
                 pool.require_workers(progress)
 
 
-def _finished(out: Path, about: dict[str, dict[str, str]]) -> dict[str, Result]:
+def _load_finished_runs(out: Path, about: dict[str, dict[str, str]]) -> dict[str, Result]:
     old = load(out)
-    if kind_of(old) != "sweep" or set(old.run.values) - set(about):
+    if infer_kind(old) != "sweep" or set(old.run.values) - set(about):
         raise InputError(
             f"{out}: holds results that this sweep would lose. Name another file with -o, or "
             "replace it with --overwrite."
@@ -248,7 +263,7 @@ def _finished(out: Path, about: dict[str, dict[str, str]]) -> dict[str, Result]:
     return finished
 
 
-def _gathered(about: dict[str, dict[str, str]], results: dict[str, Result]) -> xr.Dataset:
+def _assemble_sweep(about: dict[str, dict[str, str]], results: dict[str, Result]) -> xr.Dataset:
     table = pd.DataFrame.from_dict(about, orient="index").assign(
         run_status=[results[label].status for label in about],
         run_message=[results[label].message for label in about],
@@ -268,7 +283,7 @@ def _gathered(about: dict[str, dict[str, str]], results: dict[str, Result]) -> x
         {name: ("run", column.to_numpy(object)) for name, column in table.items()}
         | {"run_seconds": ("run", [results[label].seconds for label in about], {"units": "s"})}
         | {
-            name: (("run", "bucket"), values[..., number], {"units": _units(name)})
+            name: (("run", "bucket"), values[..., number], {"units": _units_of(name)})
             for number, name in enumerate(names)
         },
         coords={
@@ -278,7 +293,7 @@ def _gathered(about: dict[str, dict[str, str]], results: dict[str, Result]) -> x
     )
 
 
-def _units(name: str) -> str:
+def _units_of(name: str) -> str:
     if name.endswith(("share", "gap", "above_floor")):
         return "1"
     return "year" if name.endswith("maturity") else "per 100" if "price" in name else "million"

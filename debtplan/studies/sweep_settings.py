@@ -8,14 +8,14 @@ from itertools import permutations
 
 from debtplan.errors import DebtplanWarning, InputError
 from debtplan.inputs.case.case import Case
-from debtplan.inputs.case.dotted_keys import DottedKey, parse_key
+from debtplan.inputs.case.dotted_keys import DottedKey, parse_dotted_key
 from debtplan.inputs.case.loading import load_case, load_edited_case
 from debtplan.inputs.case.overrides import Overrides, apply_overrides
 from debtplan.inputs.tables.reading import ReadOptions
-from debtplan.inputs.tables.text import fold
+from debtplan.inputs.tables.text import fold_text
 
 Settings = Mapping[str, Sequence[object]]  # the values to try, by key
-Mix = Mapping[str, object]  # one value for each key
+Combination = Mapping[str, object]  # one value for each key
 
 
 def standardise_settings(given: Iterable[tuple[str, Sequence[object]]]) -> Settings:
@@ -23,7 +23,7 @@ def standardise_settings(given: Iterable[tuple[str, Sequence[object]]]) -> Setti
     settings: dict[str, Sequence[object]] = {}
     for text, values in given:
         try:
-            key = parse_key(text)
+            key = parse_dotted_key(text)
         except InputError as error:
             raise InputError(f"--set {text}: {error}") from None
         if key.steps[0] == "strategy":
@@ -36,22 +36,22 @@ def standardise_settings(given: Iterable[tuple[str, Sequence[object]]]) -> Setti
             warnings.warn(message, DebtplanWarning, stacklevel=2)
         settings[str(key)] = values
     for outer, inner in permutations(settings, 2):
-        if f"{fold(inner)}.".startswith(f"{fold(outer)}."):
+        if f"{fold_text(inner)}.".startswith(f"{fold_text(outer)}."):
             raise InputError(f"--set {outer} and --set {inner} set the same value. Leave one out.")
     return settings
 
 
-def array_name(key: str) -> str:
+def setting_array_name(key: str) -> str:
     """Return the name of the array that holds a key's values. NetCDF allows no slash in one."""
     return "set_" + key.replace("/", "%2F")
 
 
-def split_mix(mix: Mix) -> tuple[dict[str, object], Overrides]:
+def split_combination(mix: Combination) -> tuple[dict[str, object], Overrides]:
     """Return the options in a mix, and its changes to case.toml."""
     options: dict[str, object] = {}
     overrides: dict[DottedKey, float | None] = {}
     for text, value in mix.items():
-        key = parse_key(text)
+        key = parse_dotted_key(text)
         if key.is_option:
             options[text] = value
         else:

@@ -11,23 +11,23 @@ import xarray as xr
 from debtplan.errors import DebtplanWarning, InputError
 from debtplan.inputs.case.case import Case
 from debtplan.inputs.case.case_file import read_case_file
-from debtplan.inputs.case.dotted_keys import DottedKey, Step
+from debtplan.inputs.case.dotted_keys import DottedKey, KeyStep
 from debtplan.inputs.case.keywords import PlanOptions
-from debtplan.inputs.case.loading import case_file_of
+from debtplan.inputs.case.loading import find_case_file
 from debtplan.inputs.case.options import Options
 from debtplan.inputs.case.overrides import Overrides, apply_overrides
 from debtplan.inputs.case.remit import Limits
 from debtplan.inputs.tables.dates import as_day
 from debtplan.inputs.tables.reading import ReadOptions
-from debtplan.inputs.tables.text import fold, spelt
+from debtplan.inputs.tables.text import fold_text, match_spelling
 from debtplan.studies.comparison import TOTAL
-from debtplan.studies.sources import Sources
-from debtplan.studies.sweep_settings import Settings, array_name
+from debtplan.studies.sources import RuleSources
+from debtplan.studies.sweep_settings import Settings, setting_array_name
 
 Limitation = tuple[DottedKey, str]  # a key, and why it does not reach all that it names
 
 # The built-in rule that enforces each table or key.
-_RULE_OF: dict[Step, str] = {
+_RULE_OF: dict[KeyStep, str] = {
     "supply": "supply",
     "bills": "bills",
     "auction_min": "auction_size",
@@ -44,7 +44,7 @@ _RULE_OF: dict[Step, str] = {
 
 
 def find_limitations(
-    overrides: Overrides, case: Case, options: Options, job: str, rules: Sources
+    overrides: Overrides, case: Case, options: Options, job: str, rules: RuleSources
 ) -> Iterator[Limitation]:
     """Yield each changed key that has no effect on a run of `case`, or on a part of it."""
     for key in overrides:
@@ -53,19 +53,19 @@ def find_limitations(
 
 
 def _find_reasons(
-    key: DottedKey, case: Case, options: Options, job: str, rules: Sources
+    key: DottedKey, case: Case, options: Options, job: str, rules: RuleSources
 ) -> Iterator[str]:
     """Yield what overrides `key` in this run, or keeps it from being read."""
     table, name = key.steps[0], str(key.steps[1])
     if table == "remit":
-        yield from _overridden_by_column(name, case, list(case.buckets))
+        yield from _find_column_overrides(name, case, list(case.buckets))
         if name == "amount":
-            yield from _overridden_by_revision(None, case, job)
+            yield from _find_revision_overrides(None, case, job)
     elif table == "buckets":
-        bucket, field = spelt(name, case.buckets), str(key.steps[2])
-        yield from _overridden_by_column(field, case, [bucket])
+        bucket, field = match_spelling(name, case.buckets), str(key.steps[2])
+        yield from _find_column_overrides(field, case, [bucket])
         if field == "amount":
-            yield from _overridden_by_revision(bucket, case, job)
+            yield from _find_revision_overrides(bucket, case, job)
         if options.bucket not in (None, bucket):
             yield f"only the bucket {options.bucket} is planned. Leave out the option `bucket`."
     elif table == "revisions" and job == "plan":
@@ -73,15 +73,17 @@ def _find_reasons(
             yield "an opening plan knows of no revision after the start. Use --job backtest."
     elif table == "parameters" and not _is_mentioned(name, rules):
         yield f"no file of rules mentions {name}. Pass the one that reads it with --rules."
-    yield from _dropped_rules(key, options)
+    yield from _find_dropped_rule(key, options)
 
 
-def find_own_limits(overrides: Overrides, path: str, read: ReadOptions) -> Iterator[Limitation]:
+def find_bucket_overrides(
+    overrides: Overrides, path: str, read: ReadOptions
+) -> Iterator[Limitation]:
     """Yield each changed limit of [remit] that some buckets set for themselves, and which do."""
     shared = [
         key for key in overrides if key.steps[0] == "remit" and key.steps[1] in Limits.model_fields
     ]
-    toml = case_file_of(path)
+    toml = find_case_file(path)
     if not shared or toml is None:
         return
     # A loaded case no longer tells a bucket's own limits from those that it inherited.
@@ -97,7 +99,7 @@ def find_own_limits(overrides: Overrides, path: str, read: ReadOptions) -> Itera
             yield key, reason
 
 
-def _overridden_by_column(field: str, case: Case, buckets: list[str]) -> Iterator[str]:
+def _find_column_overrides(field: str, case: Case, buckets: list[str]) -> Iterator[str]:
     """Yield how many auctions or bonds have a limit of their own in place of their bucket's."""
     if field in ("auction_min", "auction_max"):
         what, rows = "auctions", case.auctions[case.auctions.bucket.isin(buckets)]
@@ -112,7 +114,7 @@ def _overridden_by_column(field: str, case: Case, buckets: list[str]) -> Iterato
         )
 
 
-def _overridden_by_revision(bucket: str | None, case: Case, job: str) -> Iterator[str]:
+def _find_revision_overrides(bucket: str | None, case: Case, job: str) -> Iterator[str]:
     """Yield each revision that the job sees of a bucket's amount or, with none, of the total."""
     for revision in case.revisions:
         replaces = bucket in revision.amounts if bucket else revision.amount is not None
@@ -120,7 +122,7 @@ def _overridden_by_revision(bucket: str | None, case: Case, job: str) -> Iterato
             yield f"a revision replaces it from {revision.date}. Vary that under `revisions`."
 
 
-def _dropped_rules(key: DottedKey, options: Options) -> Iterator[str]:
+def _find_dropped_rule(key: DottedKey, options: Options) -> Iterator[str]:
     limit = key.steps[0]
     if limit == "remit":
         limit = key.steps[1]
@@ -130,9 +132,9 @@ def _dropped_rules(key: DottedKey, options: Options) -> Iterator[str]:
         yield f"the rule {rule}, which enforces it, is dropped. Keep that rule."
 
 
-def _is_mentioned(name: str, rules: Sources) -> bool:
-    word = re.compile(rf"(?<!\w){re.escape(fold(name))}(?!\w)")
-    return any(word.search(fold(source)) for source in rules.values())
+def _is_mentioned(name: str, rules: RuleSources) -> bool:
+    word = re.compile(rf"(?<!\w){re.escape(fold_text(name))}(?!\w)")
+    return any(word.search(fold_text(source)) for source in rules.values())
 
 
 def warn_of_replaced_flags(settings: Settings, flags: PlanOptions) -> None:
@@ -150,7 +152,7 @@ def warn_of_replaced_flags(settings: Settings, flags: PlanOptions) -> None:
 
 def warn_of_equal_results(sweep: xr.Dataset, settings: Settings) -> None:
     """Warn of each key of case.toml whose values all gave a case the same figures."""
-    arrays = {key: array_name(key) for key in settings}
+    arrays = {key: setting_array_name(key) for key in settings}
     runs = sweep.sel(bucket=TOTAL, drop=True).to_dataframe()
     figures = [name for name, array in sweep.data_vars.items() if "bucket" in array.dims]
     case_keys = [key for key in arrays if key not in Options.model_fields]

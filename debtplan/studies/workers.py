@@ -23,9 +23,9 @@ if TYPE_CHECKING:
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_ANSWER_WITHIN = 15  # seconds
-_NO_WORKERS = "distributed.scheduler.no-workers-timeout"
-_RESUME = "Finished runs are saved, and the same command does the rest."
+_CONNECT_SECONDS = 15  # seconds
+_NO_WORKERS_SETTING = "distributed.scheduler.no-workers-timeout"
+_RESUME_ADVICE = "Finished runs are saved, and the same command does the rest."
 
 
 class Cluster(Executor):
@@ -36,7 +36,7 @@ class Cluster(Executor):
 
         self.client, self.address = client, client.scheduler.address
         self.executor = client.get_executor(pure=False)
-        self.patience = dask.utils.parse_timedelta(dask.config.get(_NO_WORKERS, None) or 60)
+        self.patience = dask.utils.parse_timedelta(dask.config.get(_NO_WORKERS_SETTING, None) or 60)
         self.empty_since: float | None = None
 
     def submit(self, job: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
@@ -45,16 +45,18 @@ class Cluster(Executor):
         except Exception:
             if self.client.status == "running":
                 raise
-            raise self.lost() from None
+            raise self.make_lost_error() from None
 
-    def lost(self) -> InputError:
-        return InputError(f"The Dask scheduler at {self.address} was lost. Restart it. {_RESUME}")
+    def make_lost_error(self) -> InputError:
+        return InputError(
+            f"The Dask scheduler at {self.address} was lost. Restart it. {_RESUME_ADVICE}"
+        )
 
     def require_workers(self, progress: Progress) -> None:
         try:
-            staffed = self.client.nthreads(callback_timeout=2 * _ANSWER_WITHIN)
+            staffed = self.client.nthreads(callback_timeout=2 * _CONNECT_SECONDS)
         except Exception:  # Dask has several for this
-            raise self.lost() from None
+            raise self.make_lost_error() from None
         if staffed:
             self.empty_since = None
         elif self.empty_since is None:
@@ -65,34 +67,38 @@ class Cluster(Executor):
             raise InputError(
                 f"The Dask scheduler at {self.address} has had no workers for {self.patience:g} s. "
                 f"Start some with `dask worker {self.address} --nthreads 1`, or wait longer by "
-                f"setting Dask's {_NO_WORKERS}. {_RESUME}"
+                f"setting Dask's {_NO_WORKERS_SETTING}. {_RESUME_ADVICE}"
             )
 
 
-def workers(scheduler: str | None, count: int | None) -> AbstractContextManager[Executor]:
+def open_executor(scheduler: str | None, count: int | None) -> AbstractContextManager[Executor]:
     """A Dask cluster's workers, or local processes: plain ones, if Dask's are not installed."""
     usual = None if count else os.environ.get("DASK_SCHEDULER_ADDRESS")
     count = count or os.cpu_count() or 1
     if find_spec("distributed"):
-        return _remote(address) if (address := scheduler or usual) else _local_dask(count)
+        return (
+            _connect_to_cluster(address)
+            if (address := scheduler or usual)
+            else _start_local_dask(count)
+        )
     if scheduler:
         raise InputError("--scheduler needs Dask: `pip install 'dask[distributed]'`.")
     if usual:
         message = "DASK_SCHEDULER_ADDRESS is set but Dask is not installed, so runs are local."
         warnings.warn(message, DebtplanWarning, stacklevel=2)
-    return _local_plain(count)
+    return _start_process_pool(count)
 
 
 @contextmanager
-def _remote(address: str) -> Iterator[Executor]:
+def _connect_to_cluster(address: str) -> Iterator[Executor]:
     from distributed import Client
 
     try:
-        client = Client(address, timeout=_ANSWER_WITHIN)
+        client = Client(address, timeout=_CONNECT_SECONDS)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {address} ({error}). Check --scheduler or "
-            f"DASK_SCHEDULER_ADDRESS, or run here with --workers. {_RESUME}"
+            f"DASK_SCHEDULER_ADDRESS, or run here with --workers. {_RESUME_ADVICE}"
         ) from None
     try:
         yield Cluster(client)
@@ -102,13 +108,13 @@ def _remote(address: str) -> Iterator[Executor]:
 
 
 @contextmanager
-def _local_dask(count: int) -> Iterator[Executor]:
+def _start_local_dask(count: int) -> Iterator[Executor]:
     import dask
     from distributed import Client, LocalCluster
 
     # A worker that is silent here is only busy: its nanny would know if it had died.
     with dask.config.set({"distributed.scheduler.worker-ttl": None}):
-        with _deaf_children():
+        with _block_sigint_in_children():
             cluster = LocalCluster(
                 host="127.0.0.1",
                 n_workers=0,
@@ -118,23 +124,23 @@ def _local_dask(count: int) -> Iterator[Executor]:
                 scheduler_kwargs={"dashboard": False},
                 silence_logs=50,
             )
-        with cluster, Client(cluster) as client, _ended_on_failure(cluster.workers):
+        with cluster, Client(cluster) as client, _kill_workers_on_failure(cluster.workers):
             cluster.scale(count)
             yield Cluster(client)
 
 
 @contextmanager
-def _local_plain(count: int) -> Iterator[Executor]:
+def _start_process_pool(count: int) -> Iterator[Executor]:
     spawn = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(count, spawn) as pool, _ended_on_failure({}):
-        with _deaf_children():
+    with ProcessPoolExecutor(count, spawn) as pool, _kill_workers_on_failure({}):
+        with _block_sigint_in_children():
             for _ in range(count):  # each starts a process
                 pool.submit(int)
         yield pool
 
 
 @contextmanager
-def _deaf_children() -> Iterator[None]:
+def _block_sigint_in_children() -> Iterator[None]:
     """Threads and processes started here leave Ctrl-C to this one, and print no traceback."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
@@ -148,7 +154,7 @@ def _deaf_children() -> Iterator[None]:
 
 
 @contextmanager
-def _ended_on_failure(nannies: Mapping[object, "Nanny"]) -> Iterator[None]:
+def _kill_workers_on_failure(nannies: Mapping[object, "Nanny"]) -> Iterator[None]:
     """Kill the workers started here, and their solvers: closing a pool waits for its runs."""
     others = multiprocessing.active_children()
     try:

@@ -10,22 +10,27 @@ from debtplan import interrupts
 from debtplan.errors import InfeasibleError, InputError, NoPlanError
 from debtplan.inputs.case.keywords import PlanOptions
 from debtplan.names import Decisions
+from debtplan.planning.issuance_pattern import tabulate_rule_costs
 from debtplan.planning.model import STOCHASTIC, Model, require_model
-from debtplan.planning.shape import rule_costs
 from debtplan.planning.strategy import Source, StrategyModel
 from debtplan.problem.codec import decode
-from debtplan.progress import Progress, quietly
+from debtplan.progress import Progress, ignore_progress
 from debtplan.studies.rule_costs import solve_rule_costs
 from debtplan.studies.shadow_prices import solve_shadow_prices
 
 # The first three each restrict the one before. The last is another problem, and may fall anywhere.
-_WAYS: tuple[Decisions, ...] = ("perfect-foresight", "multi-stage", "fixed-calendar", "mean-price")
+_DECISION_MODELS: tuple[Decisions, ...] = (
+    "perfect-foresight",
+    "multi-stage",
+    "fixed-calendar",
+    "mean-price",
+)
 
 
 def worth(
     scenarios: Source,
     model: Model | StrategyModel = STOCHASTIC,
-    progress: Progress = quietly,
+    progress: Progress = ignore_progress,
     *,
     of: Literal["decisions", "rules", "limits"] = "decisions",
     **options: Unpack[PlanOptions],
@@ -76,11 +81,11 @@ def worth(
     model = cast(Model, model)
     scenarios = cast(xr.Dataset, scenarios)  # which the model checks as it is built
     if of == "rules":
-        return rule_costs(decode(solve_rule_costs(scenarios, model, progress, options)))
+        return tabulate_rule_costs(decode(solve_rule_costs(scenarios, model, progress, options)))
     if of != "decisions":
         raise InputError(f"There is no worth of {of!r}. Choose 'decisions', 'rules' or 'limits'.")
-    table = pd.DataFrame({"least": -np.inf, "most": np.inf}, index=list(_WAYS))
-    for name in _WAYS:
+    table = pd.DataFrame({"least": -np.inf, "most": np.inf}, index=list(_DECISION_MODELS))
+    for name in _DECISION_MODELS:
         try:
             progress(f"Solving the {name} model")
             options["decisions"] = name
@@ -93,16 +98,18 @@ def worth(
         except NoPlanError as error:
             failure = error
         except KeyboardInterrupt as interrupt:
-            if (best := interrupts.kept_by(interrupt, xr.Dataset)) is not None:
+            if (best := interrupts.get_partial_result(interrupt, xr.Dataset)) is not None:
                 table.loc[name] = best.attrs["bound"], best.attrs["objective"]
             found = np.isfinite(table.most).any()
-            raise interrupts.keeping(_nested(table) if found else None) from None
+            raise interrupts.make_interrupt_with_result(
+                _tighten_nested_bounds(table) if found else None
+            ) from None
     if not np.isfinite(table.most).any():
         raise failure
-    return _nested(table)
+    return _tighten_nested_bounds(table)
 
 
-def _nested(table: pd.DataFrame) -> pd.DataFrame:
+def _tighten_nested_bounds(table: pd.DataFrame) -> pd.DataFrame:
     nested = table.index[:3]
     table.loc[nested, "least"] = table.least[nested].cummax()
     table.loc[nested, "most"] = table.most[nested][::-1].cummin()

@@ -5,7 +5,7 @@ import pytest
 from helpers import ROOT, tiny
 
 import debtplan as dp
-from debtplan.studies.sources import model_from
+from debtplan.studies.sources import add_user_rules
 
 
 @pytest.fixture
@@ -164,7 +164,7 @@ def cap(m):
 )
 def test_what_a_rule_reads_is_compared(old, new, said):
     before, after = (
-        model_from({"policy.py": text}, dp.STOCHASTIC).solve(tiny(2))
+        add_user_rules({"policy.py": text}, dp.STOCHASTIC).solve(tiny(2))
         for text in (POLICY, POLICY.replace(old, new))
     )
     assert str(dp.diff(before, after)) == (

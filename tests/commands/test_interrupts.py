@@ -33,7 +33,7 @@ def ctrl_c(monkeypatch):
     """Press it in the given solve, once that has its trial plans. Returns the solves begun."""
 
     def arm(number):
-        solves, narrow = [], search._Gap.narrow_by_solving
+        solves, narrow = [], search._GapBudget.run_full_solves
 
         def pressed(gap):
             solves.append(gap)
@@ -41,7 +41,7 @@ def ctrl_c(monkeypatch):
                 signal.raise_signal(signal.SIGINT)
             narrow(gap)
 
-        monkeypatch.setattr(search._Gap, "narrow_by_solving", pressed)
+        monkeypatch.setattr(search._GapBudget, "run_full_solves", pressed)
         return solves
 
     return arm
@@ -51,27 +51,29 @@ def ctrl_c(monkeypatch):
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_a_solver_stops_in_mid_search(solver, monkeypatch):
     timer = threading.Timer(0.25, os.kill, [os.getpid(), signal.SIGINT])
-    finishes, others = interrupts.finishes, set(psutil.Process().children())
+    finishes, others = interrupts.run_interruptibly, set(psutil.Process().children())
 
     def timed(work, stop):
         if timer.ident is None:
             timer.start()
         return finishes(work, stop)
 
-    monkeypatch.setattr(interrupts, "finishes", timed)
+    monkeypatch.setattr(interrupts, "run_interruptibly", timed)
     request = Request(at_hand(solver), time_limit=3600)
-    with pytest.raises(KeyboardInterrupt), interrupts.held():
+    with pytest.raises(KeyboardInterrupt), interrupts.defer():
         outcome = solvers.solve(market_split(), request)
     for thread in threading.enumerate():
         if thread.name == "debtplan solver":
             thread.join()
     assert not outcome.infeasible and set(psutil.Process().children()) <= others
     if solver not in ("cbc", "glpk"):
-        assert outcome.bound < market_split().value(outcome.x)
+        assert outcome.bound < market_split().objective_value(outcome.x)
 
 
 def test_python_gets_a_plain_interrupt_with_the_best_plan(ctrl_c, monkeypatch):
-    monkeypatch.setattr(search._Gap, "narrow_by_trials", search._Gap.narrow_cheaply)
+    monkeypatch.setattr(
+        search._GapBudget, "run_all_heuristics", search._GapBudget.run_cheap_heuristics
+    )
     means, cvars = every_plan(tiny(2))
     limit = (cvars.min() + cvars[means.argmin()]) / 2
     ctrl_c(1)

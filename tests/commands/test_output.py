@@ -15,7 +15,7 @@ from helpers import ROOT, edit, tiny
 import debtplan as dp
 from debtplan.planning import built
 from debtplan.report import terminal
-from debtplan.report.study_documents import worth_document
+from debtplan.report.study_documents import build_worth_document
 
 ARCHIVE_WRITERS = ["scenarios", "plan", "frontier", "sweep"]
 
@@ -109,7 +109,7 @@ def test_worth_with_no_time_exits_4(cli):
 def test_worth_says_in_words_what_is_not_known(scenarios, capsys, least, most, expected):
     ways = ["perfect-foresight", "multi-stage", "fixed-calendar", "mean-price"]
     table = pd.DataFrame({"least": least, "most": most}, ways, dtype=float)
-    terminal.show(worth_document(table, scenarios))
+    terminal.show(build_worth_document(table, scenarios))
     said = " ".join(capsys.readouterr().out.split())
     assert expected in said and not {"inf", "-inf", "nan", "inf."} & set(said.split())
 

@@ -6,11 +6,11 @@ import xarray as xr
 from helpers import ROOT, append, edit, tiny
 
 import debtplan as dp
-from debtplan.studies.sources import model_from, read_rules
+from debtplan.studies.sources import add_user_rules, read_rules
 
 
 def solved_with(name, scenarios, **options):
-    model = model_from(read_rules([ROOT / "examples" / f"{name}.py"]), dp.STOCHASTIC)
+    model = add_user_rules(read_rules([ROOT / "examples" / f"{name}.py"]), dp.STOCHASTIC)
     plan = model.solve(scenarios, **options)
     assert dp.check(plan, model=model).passed
     return plan
@@ -56,9 +56,9 @@ def test_each_example_policy_holds(scenarios, holds):
         return (m.cash * price * m.probability).sum()
 
     unruled = dp.STOCHASTIC.add(contrary).solve(scenarios, gap=0.01)
-    model = model_from(read_rules([ROOT / "examples" / f"{holds.__name__}.py"]), dp.STOCHASTIC).add(
-        contrary
-    )
+    model = add_user_rules(
+        read_rules([ROOT / "examples" / f"{holds.__name__}.py"]), dp.STOCHASTIC
+    ).add(contrary)
     ruled = model.solve(scenarios, gap=0.01)
     assert holds(ruled) and dp.check(ruled, model=model).passed
     assert dp.check(unruled, model=model).passed == bool(holds(unruled))

@@ -28,7 +28,7 @@ def test_a_comparison_is_its_difference_against_zero(sides):
         return left - right <= 0
 
     ours, linopys = (
-        dp.STOCHASTIC.add(dp.constraint(rule)).build(tiny(2)).trace.whole
+        dp.STOCHASTIC.add(dp.constraint(rule)).build(tiny(2)).trace.full_milp
         for rule in (compared, subtracted)
     )
     assert np.array_equal(ours.matrix.toarray(), linopys.matrix.toarray())

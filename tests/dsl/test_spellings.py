@@ -119,9 +119,9 @@ def test_random_expressions_are_what_xarray_makes_of_the_numbers(example, date):
     ]
     with warnings.catch_warnings(action="ignore", category=dp.DebtplanWarning):
         trace = dp.STOCHASTIC.add(*rules).build(scenarios).trace
-    columns = trace.whole.columns
+    columns = trace.full_milp.columns
     drawn = random.integers(0, 9, len(columns))
-    x = trace.settled(np.where(columns.lower == columns.upper, columns.lower, drawn))
+    x = trace.recompute_derived(np.where(columns.lower == columns.upper, columns.lower, drawn))
     decided = {name: trace.value_of(name, x).variable for name in ("selected", "cash")}
     plain = scenarios.assign(decided)
     plain["nominal"] = 100 * plain.cash / plain.price
@@ -129,7 +129,7 @@ def test_random_expressions_are_what_xarray_makes_of_the_numbers(example, date):
 
     compared = 0
     for number, block in enumerate(trace.blocks):
-        if block.rule.name not in chains or block.definition:
+        if block.rule.name not in chains or block.is_definition:
             continue
         expected = value(block.rule.name, plain)
         assert set(expected.dims) == set(block.indexes), block.rule.name
@@ -137,7 +137,7 @@ def test_random_expressions_are_what_xarray_makes_of_the_numbers(example, date):
         assert all(expected.get_index(d).equals(i) for d, i in block.indexes.items())
         traced = np.full(expected.size, np.nan)
         rows = trace.rows_of(number)
-        traced[block.position] = (trace.whole.matrix @ x - trace.whole.upper)[rows] - SHIFT
+        traced[block.position] = (trace.full_milp.matrix @ x - trace.full_milp.upper)[rows] - SHIFT
         traced = traced.reshape(expected.shape)
         np.testing.assert_allclose(traced, expected, atol=1e-6, err_msg=block.rule.name)
         compared += len(block.position) > 0

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 import debtplan as dp
 from debtplan.inputs.case.bonds import read_bonds
-from debtplan.inputs.market.conventions import CONVENTIONS, Convention, cash_flows
+from debtplan.inputs.market.conventions import CONVENTIONS, Convention, build_cash_flows
 from debtplan.inputs.tables.reading import Reading
-from debtplan.instruments.cash_flows import coupon_periods
+from debtplan.instruments.cash_flows import count_coupon_periods
 from debtplan.instruments.pricing import yield_and_spread_duration
 from debtplan.problem.codec import decode
 
@@ -35,7 +35,7 @@ def test_accrued_interest_matches_every_dmo_figure(shared):
     prices = pd.read_csv(shared / "reference/dmo_prices_2012.csv", parse_dates=["date"])
     published = prices.pivot(index="date", columns="bond", values="accrued")
     gilts, settlement = gilts.loc[published.columns], GILT.settlement(published.index.values)
-    flows = cash_flows(gilts, GILT, settlement, np.datetime64("2012-01-01"))
+    flows = build_cash_flows(gilts, GILT, settlement, np.datetime64("2012-01-01"))
     miss = (100 * flows.accrued * gilts.coupon.values - published).abs()
     assert miss.count().sum() == 8820
     assert miss.max().max() < 1e-6
@@ -45,10 +45,12 @@ def test_accrued_interest_matches_every_dmo_figure(shared):
 def test_prices_and_yields_match_the_dmo_worked_examples(shared, row):
     worked = pd.read_csv(shared / "reference/dmo_price_yield_examples.csv").iloc[row]
     settlement = days(worked.settlement)
-    flows = cash_flows(one_bond(worked.maturity), GILT, settlement, np.datetime64("1999-01-01"))
+    flows = build_cash_flows(
+        one_bond(worked.maturity), GILT, settlement, np.datetime64("1999-01-01")
+    )
     amounts = worked.coupon_pct * flows.coupons[0]
     amounts[-1] += 100
-    periods = coupon_periods(days(worked.maturity), settlement, GILT.frequency, False)
+    periods = count_coupon_periods(days(worked.maturity), settlement, GILT.frequency, False)
     waits = periods[0, 0] - np.arange(len(amounts))[::-1]
     due = slice(flows.next_flow[0, 0], None)
     dirty = amounts[due] @ (1 + worked.yield_pct / 200) ** -waits[due]
@@ -77,7 +79,7 @@ def test_prices_and_yields_match_the_dmo_worked_examples(shared, row):
 )
 def test_odd_first_coupons(first_coupon, years):
     bond = one_bond("2040-12-07", "2030-05-01", first_coupon)
-    flows = cash_flows(bond, GILT, days("2030-05-01"), np.datetime64("2030-04-01"))
+    flows = build_cash_flows(bond, GILT, days("2030-05-01"), np.datetime64("2030-04-01"))
     assert str(flows.dates[0, 0]) == first_coupon
     assert flows.coupons[0, 0] == pytest.approx(years)
     assert flows.accrued[0, 0] == 0
@@ -86,7 +88,9 @@ def test_odd_first_coupons(first_coupon, years):
 def test_treasuries_keep_to_month_ends_and_never_go_ex_dividend():
     treasury = CONVENTIONS["us-treasury"]
     assert str(treasury.settlement(days("2030-07-03"))[0]) == "2030-07-05"
-    flows = cash_flows(one_bond("2033-02-28"), treasury, days("2030-08-30"), days("2030-04-01")[0])
+    flows = build_cash_flows(
+        one_bond("2033-02-28"), treasury, days("2030-08-30"), days("2030-04-01")[0]
+    )
     assert str(flows.dates[0, flows.next_flow[0, 0]]) == "2030-08-31"
     assert flows.accrued[0, 0] == pytest.approx(183 / 184 / 2)
 
@@ -119,14 +123,14 @@ def convention(day_count, frequency=2, **more):
     ],
 )
 def test_regular_coupons_are_equal_and_the_day_count_governs_accrual(terms, maturity, day, accrued):
-    flows = cash_flows(one_bond(maturity), terms, days(day), np.datetime64("2030-04-01"))
+    flows = build_cash_flows(one_bond(maturity), terms, days(day), np.datetime64("2030-04-01"))
     assert (flows.coupons == 1 / terms.frequency).all()
     assert flows.accrued.item() == pytest.approx(accrued)
 
 
 def test_a_stub_is_a_share_of_its_own_period():
     bond = one_bond("2040-08-30", "2031-02-01")
-    flows = cash_flows(bond, GILT, days("2031-02-11"), np.datetime64("2031-01-01"))
+    flows = build_cash_flows(bond, GILT, days("2031-02-11"), np.datetime64("2031-01-01"))
     assert flows.coupons[0, 0] == pytest.approx(27 / 182 / 2)  # 30 August to 28 February
     assert flows.accrued.item() == pytest.approx(10 / 182 / 2)
 
@@ -142,7 +146,7 @@ def test_accrued_interest_is_quantlibs(maturity, later, frequency):
         ql.Date(1, 1, 2025), end, ql.Period(12 // frequency, ql.Months), backwards=True
     )
     bond = ql.FixedRateBond(0, 1, schedule, [0.01], ql.ActualActual(ql.ActualActual.ISMA))
-    flows = cash_flows(
+    flows = build_cash_flows(
         one_bond(maturity), convention("act/act", frequency), days(day), days("2030-01-01")[0]
     )
     assert flows.accrued.item() == pytest.approx(

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import debtplan as dp
-from debtplan.inputs.market.conventions import CONVENTIONS, cash_flows
-from debtplan.inputs.market.price_index import PriceIndex, read_price_index, rounded
+from debtplan.inputs.market.conventions import CONVENTIONS, build_cash_flows
+from debtplan.inputs.market.price_index import PriceIndex, read_price_index, round_to_five_decimals
 from debtplan.inputs.tables.reading import Reading
 
 RPI, CPI = "raw/uk-programme/ons_chaw_2026-04-22.csv", "raw/us/cpi_u_nsa_monthly.csv"
@@ -30,8 +30,8 @@ def test_every_dmo_accrued_figure_and_dirty_price(shared):
     for _, rows in prices.groupby("isin"):
         settled, gilt = rows.settlement.to_numpy("M8[D]"), rows[:1].assign(first_coupon=pd.NaT)
         base = index.reference(gilt.first_issue.to_numpy(), 3)
-        ratio = rounded(index.reference(settled, 3) / base)
-        flows = cash_flows(gilt, CONVENTIONS["uk-gilt"], settled, settled.min())
+        ratio = round_to_five_decimals(index.reference(settled, 3) / base)
+        flows = build_cash_flows(gilt, CONVENTIONS["uk-gilt"], settled, settled.min())
         accrued = rows.coupon * flows.accrued[:, 0] * ratio
         assert accrued.to_numpy() == pytest.approx(rows.accrued, abs=1e-4)
         dirty = rows.real_clean_price * ratio + accrued
@@ -46,10 +46,10 @@ def test_the_treasurys_worked_examples(shared):
         dated, settled = when = days(row.dated_date, row.settlement)
         base, now = index.reference(when, 3)
         assert (base, now) == (row.ref_cpi_dated, row.ref_cpi_settlement)
-        ratio = rounded(now / base)
+        ratio = round_to_five_decimals(now / base)
         assert ratio == row.index_ratio
         terms = {"maturity": days(row.maturity), "first_issue": dated, "first_coupon": pd.NaT}
-        flows = cash_flows(pd.DataFrame(terms), CONVENTIONS["us-treasury"], when[1:], settled)
+        flows = build_cash_flows(pd.DataFrame(terms), CONVENTIONS["us-treasury"], when[1:], settled)
         accrued = row.coupon_pct * flows.accrued[0, 0]
         amounts = [accrued, round(row.real_price * ratio, 6), round(accrued * ratio, 6)]
         assert amounts == pytest.approx(

@@ -9,7 +9,7 @@ from scipy.integrate import quad
 from test_readers import workbook, written
 
 import debtplan as dp
-from debtplan.inputs.market.curves import zero_rates
+from debtplan.inputs.market.curves import to_zero_rates
 
 DAYS = ["2031-03-13", "2031-03-14", "2031-03-17", "2031-03-18"]
 CURVE = {2: 3.1, 5: 3.6, 10: 4.2}
@@ -260,7 +260,7 @@ def test_a_market_move_near_zero_is_no_slip(tmp_path, after):
 
 def test_par_yields_with_a_continuous_coupon(tmp_path):
     rows = wide(("date", "PY_{0}Y"))
-    zeros = zero_rates(dp.read_yields(written(tmp_path, csv(rows))))[0]
+    zeros = to_zero_rates(dp.read_yields(written(tmp_path, csv(rows))))[0]
 
     def discount(years):
         return np.exp(-np.interp(years, [0, *CURVE], [0, *(zeros * zeros.tenor).values]))

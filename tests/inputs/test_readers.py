@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 
 import debtplan as dp
 from debtplan import limits
-from debtplan.inputs.market.series import identified
-from debtplan.inputs.tables.dates import to_date
-from debtplan.inputs.tables.numbers import to_number
+from debtplan.inputs.market.series import identify_series
+from debtplan.inputs.tables.dates import parse_date
+from debtplan.inputs.tables.numbers import parse_number
 
 PLAIN = "date,6M,10Y\n2030-01-11,-0.25,4.125\n2030-01-14,,4.5\n"
 EXPECTED = [[-0.0025, 0.04125], [np.nan, 0.045]]
@@ -146,10 +146,10 @@ def test_slips_are_caught_with_their_place(tmp_path, content, said):
 @pytest.mark.parametrize(
     ("limit", "content"),
     [
-        ("FILE_BYTES", PLAIN),
-        ("ROWS", PLAIN),
-        ("CELLS", PLAIN),
-        ("UNPACKED_BYTES", zipped(a_csv=PLAIN)),
+        ("MAX_FILE_BYTES", PLAIN),
+        ("MAX_ROWS", PLAIN),
+        ("MAX_CELLS", PLAIN),
+        ("MAX_UNPACKED_BYTES", zipped(a_csv=PLAIN)),
     ],
 )
 def test_limits_refuse_early(tmp_path, monkeypatch, limit, content):
@@ -172,14 +172,14 @@ def test_limits_refuse_early(tmp_path, monkeypatch, limit, content):
     }.items(),
 )  # fmt: skip
 def test_tenors_however_they_are_spelt(heading, years):
-    series = identified(heading, [heading])
+    series = identify_series(heading, [heading])
     assert (series.tenor if series.kind in (None, "nominal") else None) == years
 
 
 @given(st.integers(-(10**9), 10**9), st.sampled_from([",.", ".,", " ,", "\xa0,", "'."]))
 def test_numbers_in_any_locale(hundredths, marks):
     text = f"{hundredths / 100:,.2f}".translate(str.maketrans(",.", marks))
-    assert to_number(text, marks[1]) == hundredths / 100
+    assert parse_number(text, marks[1]) == hundredths / 100
 
 
 @given(
@@ -198,7 +198,7 @@ def test_numbers_in_any_locale(hundredths, marks):
     ),
 )
 def test_dates_in_any_spelling(day, pattern):
-    assert to_date(day.strftime(pattern)) == day
+    assert parse_date(day.strftime(pattern)) == day
 
 
 def test_a_stale_curve_is_refused(tmp_path):

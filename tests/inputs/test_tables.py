@@ -11,7 +11,7 @@ import xlwt
 from helpers import append, edit
 
 import debtplan as dp
-from debtplan.inputs.tables.headings import scale_of
+from debtplan.inputs.tables.headings import parse_unit_scale
 
 TERMS = ["coupon", "maturity", "first_issue", "outstanding"]
 
@@ -50,8 +50,8 @@ def test_common_headings_are_known_and_their_units_honoured(folder, example, hea
 
 
 def test_a_year_in_a_heading_is_no_unit():
-    assert scale_of("amount", ["Outstanding at 31 March 2000"]) == 1
-    assert scale_of("amount", ["Stock (bn)", "£m"]) is None
+    assert parse_unit_scale("amount", ["Outstanding at 31 March 2000"]) == 1
+    assert parse_unit_scale("amount", ["Stock (bn)", "£m"]) is None
 
 
 def test_a_recognised_column_is_still_the_users_own(folder):

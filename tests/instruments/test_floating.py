@@ -13,7 +13,7 @@ from helpers import append, edit
 import debtplan as dp
 from debtplan.inputs.case.loading import EXAMPLE
 from debtplan.inputs.market.curves import Curve
-from debtplan.models.auctions.measures import short_rate_cost
+from debtplan.models.auctions.measures import compute_short_rate_cost
 from debtplan.problem.codec import decode
 
 FLOATERS = """\
@@ -92,7 +92,7 @@ def test_its_risk_is_that_of_rolling_bills(rates, case):
     curve = Curve.of(scenarios.yields.isel(yield_date=-1))
 
     # Sold on the year's last day, it is the plan's own bills, but valued then and not today.
-    bills = short_rate_cost(decode(scenarios)).values
+    bills = compute_short_rate_cost(decode(scenarios)).values
     assert (costs[-1].values - 1) * curve.discount(365 / 365.25) == pytest.approx(bills - 1)
 
     # Sold earlier, it is bills that are rolled from then, here day by day on the same path.
@@ -121,7 +121,7 @@ def test_a_margin_costs_its_annuity_and_a_premium_saves_what_it_does_on_bills(ca
     assert cost == pytest.approx(1 + 0.002 * annuity, abs=1e-9)
 
     cheaper = dp.STOCHASTIC.build(scenarios, term_premium_bp=50)
-    on_bills = 1 - mean(scenarios, short_rate_cost(cheaper.problem))
+    on_bills = 1 - mean(scenarios, compute_short_rate_cost(cheaper.problem))
     saving = 1 - mean(scenarios, of_floating_auctions(cheaper.scenarios, "unit_cost", "FRN2033"))
     assert (saving[-1] * curve.discount(365 / 365.25)).item() == pytest.approx(on_bills.item())
 

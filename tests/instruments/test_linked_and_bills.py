@@ -13,12 +13,12 @@ from helpers import append, edit, every_plan, tiny
 import debtplan as dp
 from debtplan.inputs.case.linking import Linking
 from debtplan.instruments.linked import LINKED
-from debtplan.instruments.pricing import market_prices
-from debtplan.models.auctions.measures import short_rate_cost
-from debtplan.planning.calendar import central_scenario
+from debtplan.instruments.pricing import price_on_auction_days
+from debtplan.models.auctions.measures import compute_short_rate_cost
+from debtplan.planning.calendar import find_central_scenario
 from debtplan.problem.codec import decode
-from debtplan.studies.comparison import cash_raised_by, sales_of
-from debtplan.studies.sources import scenarios_from
+from debtplan.studies.comparison import cash_raised_by, tabulate_side_sales
+from debtplan.studies.sources import scenarios_from_source
 
 FAIR = {"term_premium_bp": 0, "inflation_premium_bp": 0}
 MIDYEAR = "2030-10-01"
@@ -40,7 +40,7 @@ def test_the_real_year_raised_its_published_cash(real):
     assert s.sold_cash.sum() == pytest.approx(232_807.5, abs=0.5)
     assert s.sold_cash.where(s.linked).sum() == pytest.approx(21_244.5, abs=0.05)
     sold = (s.sold_count > 0) & s.linked
-    miss = abs(market_prices(decode(s), real) - s.price.isel(scenario=0)).where(sold)
+    miss = abs(price_on_auction_days(decode(s), real) - s.price.isel(scenario=0)).where(sold)
     assert miss.count() == 16 and miss.median() < 0.6
     assert not s.eligible.where(s.index_lag == 8, False).any()
 
@@ -49,7 +49,7 @@ def test_the_real_year_raised_its_published_cash(real):
 @pytest.mark.parametrize("rates", ["hull-white", "three-factor"])
 def test_with_no_premia_every_kind_of_debt_costs_one(full, rates):
     s = dp.build_scenarios(full, rates=rates, paths=405, **FAIR)
-    assert mean(s, short_rate_cost(decode(s))) == pytest.approx(1, abs=1e-6)
+    assert mean(s, compute_short_rate_cost(decode(s))) == pytest.approx(1, abs=1e-6)
     costs = mean(s, s.unit_cost).where(s.eligible)
     assert abs(costs - 1).max() < 0.002 and costs.where(s.linked).count() > 8
     # Nor can a node tell that one kind will be cheaper than another.
@@ -202,7 +202,7 @@ def test_sales_put_into_an_archive_cost_what_they_do_from_the_case(full, full_pl
     sold = sold.drop(columns="cash").assign(price=sold.price + 1)
     sold.to_csv(table := tmp_path / "sold.csv", index=False)
     dp.save(dp.build_scenarios(full, MIDYEAR, paths=27), archive := tmp_path / "a.nc")
-    source, _ = scenarios_from(dp.load(archive), dp.STOCHASTIC, None, table, {}, {})
+    source, _ = scenarios_from_source(dp.load(archive), dp.STOCHASTIC, None, table, {}, {})
     direct = dp.build_scenarios(full, MIDYEAR, table, paths=27)
     found = dp.STOCHASTIC.build(source).scenarios  # a warning would be an error here
     used = (direct.sold_count > 0) | (direct.eligible & ~direct.past)
@@ -263,7 +263,7 @@ def test_an_inflation_shock_costs_the_linked_bonds_duration(full_plan):
 @pytest.mark.slow
 def test_a_backtest_sells_at_the_index_as_it_turned_out(full, cli, tmp_path):
     year = dp.backtest(full, out=tmp_path, paths=27, gap=0.01)
-    sold = sales_of(year, "plan").query("bucket == 'linked'")
+    sold = tabulate_side_sales(year, "plan").query("bucket == 'linked'")
     settled = full.convention.settlement(sold.date.to_numpy("M8[D]"))
     ratio = full.linking.index.reference(settled, 3) / full.linking.terms.base_index[sold.bond]
     assert sold.cash.to_numpy() == pytest.approx(
@@ -399,7 +399,9 @@ def test_slips_in_linked_sales_are_caught(full):
 def test_edits_leave_bills_as_they_were_or_are_refused(full_plan):
     with pytest.warns(dp.DebtplanWarning, match="taken as it stands"):
         built = dp.STOCHASTIC.build(full_plan.assign(unit_cost=full_plan.unit_cost * 1.0001))
-    xr.testing.assert_equal(short_rate_cost(built.problem), short_rate_cost(decode(full_plan)))
+    xr.testing.assert_equal(
+        compute_short_rate_cost(built.problem), compute_short_rate_cost(decode(full_plan))
+    )
     with pytest.raises(dp.InputError, match="lacks some of its auctions"):
         dp.indicators(full_plan.isel(auction=[4, 10]))
     with pytest.raises(dp.InputError, match="lacks index_ratio"):
@@ -408,4 +410,4 @@ def test_edits_leave_bills_as_they_were_or_are_refused(full_plan):
 
 def test_the_central_scenario_has_middling_inflation(full_plan):
     index = full_plan.real_moves.sel(real_factor="index").isel(auction=-1)
-    assert abs(index[central_scenario(decode(full_plan))]) < index.std()
+    assert abs(index[find_central_scenario(decode(full_plan))]) < index.std()

@@ -9,8 +9,8 @@ import xarray as xr
 from helpers import edit
 
 import debtplan as dp
-from debtplan.models.risk import risk_figures
-from debtplan.studies.receding_horizon import run_year
+from debtplan.models.risk import compute_risk_figures
+from debtplan.studies.receding_horizon import run_receding_horizon
 
 
 def frozen(case, rates=None):
@@ -25,7 +25,7 @@ def spread(scenarios):
 
 
 def test_risk_figures_by_hand():
-    found = risk_figures(np.array([30.0, 10, 20]), np.array([0.1, 0.5, 0.4]), 0.8)
+    found = compute_risk_figures(np.array([30.0, 10, 20]), np.array([0.1, 0.5, 0.4]), 0.8)
     sd = np.sqrt(0.5 * 36 + 0.4 * 16 + 0.1 * 196)
     assert found == pytest.approx(
         {"sd": sd, "var": 4, "cvar": 9, "car": 16 + 1.645 * sd, "total_cvar": 25}
@@ -91,7 +91,9 @@ def test_price_impact_takes_a_plan_off_its_limits(folder, example):
     conceded = sale.nominal * sale.price / 100 - sale.cash
     years = (case.bonds.maturity[sale.bond] - sale.date).days / 365.25
     assert 0.85 * years < conceded / (0.03 * (sale.cash - 2000)) < years
-    sales = run_year(case, dp.STOCHASTIC, case.options.but(steps=1, bucket="short"), "lifetime")[0]
+    sales = run_receding_horizon(
+        case, dp.STOCHASTIC, case.options.but(steps=1, bucket="short"), "lifetime"
+    )[0]
     assert (sales.nominal * sales.price / 100).sum() == pytest.approx(10_000)
 
 

@@ -12,7 +12,7 @@ import pytest
 from helpers import ROOT, append, edit
 
 import debtplan as dp
-from debtplan.studies.strategy_tables import by_year, shocks
+from debtplan.studies.strategy_tables import tabulate_rate_shocks, tabulate_years
 
 SMALL = {"years": 3, "paths": 40}
 
@@ -99,7 +99,7 @@ def test_a_simulation_of_each_bond_gives_the_same_accounts(full):
     for name, values in zip(("interest", "debt", "bills", "redemptions"), paths, strict=False):
         assert s[name].values == pytest.approx(values, rel=1e-9, abs=1e-6), name
     life = paths[4].mean(axis=1) / paths[1].mean(axis=1)
-    assert by_year(s).average_maturity.to_numpy() == pytest.approx(life[:3])
+    assert tabulate_years(s).average_maturity.to_numpy() == pytest.approx(life[:3])
     assert s.objective == pytest.approx((paths[0] / s.gdp.values[:, None]).mean())
 
 
@@ -113,7 +113,7 @@ def test_cash_meets_the_need_on_every_path(study):
 
 def test_the_forecast_holds_todays_interest(study):
     usual = dp.STRATEGY.solve(study, mix=study.usual_share.to_series().to_dict())
-    years = by_year(usual)
+    years = tabulate_years(usual)
     assert years.need.to_numpy() == pytest.approx(years.borrowing + years.redemptions)
     assert years.bills_share.to_numpy() == pytest.approx(years.bills_share.iloc[0])
     assert usual.expected_cost == pytest.approx(study.variant_cost.sel(variant="today's").item())
@@ -195,7 +195,7 @@ LIMITS = {
 def test_each_limit_binds_where_it_is_set(full, rule):
     settings, figure, limit = LIMITS[rule]
     s = dp.STRATEGY.solve(with_settings(full, **settings), **SMALL)
-    assert float(figure(s, by_year(s.assign_attrs(years=6)))) == pytest.approx(limit)
+    assert float(figure(s, tabulate_years(s.assign_attrs(years=6)))) == pytest.approx(limit)
     assert s.rule_state.sel(rule=rule) == "binds"
 
 
@@ -318,7 +318,7 @@ def test_bad_input_is_named(programme, file, pattern, new, said):
 
 def test_the_type_of_m_is_true(study):
     m = dp.STRATEGY.build(study).trace.m
-    with m._context.entered():
+    with m._context.activate():
         assert all(isinstance(m[n], kind) for n, kind in typing.get_type_hints(dp.LongRun).items())
 
 
@@ -341,7 +341,12 @@ def test_a_lasting_point_beside_the_obrs(shared, cli, tmp_path):
     )
     append(case / "case.toml", "[bills]\noutstanding = 94038\n")
     built = dp.STRATEGY.build(dp.load_case(case), years=5, rates="three-factor")
-    added = shocks(built.solve(built.scenarios.usual_share.to_series().to_dict())).loc[2029] / 1000
+    added = (
+        tabulate_rate_shocks(built.solve(built.scenarios.usual_share.to_series().to_dict())).loc[
+            2029
+        ]
+        / 1000
+    )
     assert added["bond yields"] == pytest.approx(12.4, rel=0.25)
     assert added["inflation"] == pytest.approx(11.0, rel=0.25)
     manual = (ROOT / "docs/strategy.md").read_text("utf-8")
@@ -353,4 +358,6 @@ def test_a_surplus_goes_to_bills_or_is_explained(full):
     with pytest.raises(dp.InfeasibleError, match="In 2030 the surplus is more than redemptions"):
         dp.STRATEGY.solve(replace(full, forecast=forecast), years=1, paths=27)
     s = dp.STRATEGY.solve(with_settings(replace(full, forecast=forecast)), years=1, paths=27)
-    assert s.cash[0].sum() == 0 and by_year(s).bills.iloc[0] == pytest.approx(28_100 - 40_000)
+    assert s.cash[0].sum() == 0 and tabulate_years(s).bills.iloc[0] == pytest.approx(
+        28_100 - 40_000
+    )

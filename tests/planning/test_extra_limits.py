@@ -7,9 +7,9 @@ import xarray as xr
 from helpers import append, edit
 
 import debtplan as dp
-from debtplan.models.declarations import declaration_of
+from debtplan.models.declarations import get_declaration
 from debtplan.problem.arrays import ScenarioArrays
-from debtplan.problem.schema import schema_of
+from debtplan.problem.schema import collect_schema
 
 
 @pytest.fixture(scope="module")
@@ -78,8 +78,10 @@ def test_a_limit_whose_rule_is_dropped_is_warned_of(coarse):
 
 
 def test_some_rule_enforces_each_limit():
-    enforced = {name for rule in dp.STOCHASTIC for name in declaration_of(rule).enforces}
-    assert enforced == {name for name, array in schema_of(ScenarioArrays).items() if array.addable}
+    enforced = {name for rule in dp.STOCHASTIC for name in get_declaration(rule).enforces}
+    assert enforced == {
+        name for name, array in collect_schema(ScenarioArrays).items() if array.addable
+    }
 
 
 @pytest.mark.slow

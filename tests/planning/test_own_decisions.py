@@ -10,11 +10,11 @@ import xarray as xr
 from helpers import ROOT, tiny
 
 import debtplan as dp
-from debtplan.dsl.own_variables import Role
+from debtplan.dsl.user_variables import Role
 from debtplan.models.auctions.measures import require_measure
-from debtplan.studies.comparison import sales_of as stored_sales
+from debtplan.studies.comparison import tabulate_side_sales as stored_sales
 from debtplan.studies.realised_sales import build_hindsight, cost_sales
-from debtplan.studies.sources import model_from, read_rules
+from debtplan.studies.sources import add_user_rules, read_rules
 
 YEAR = ["auction", "bond"]
 OCTOBER = "2030-10-01"
@@ -162,8 +162,8 @@ def test_a_dimension_that_will_not_do(dim, remedy):
 @pytest.mark.parametrize(
     ("rows", "role"),
     [
-        (lambda x, raised: [x >= raised - 300, x.sum("auction") <= 50], Role.LEAST),
-        (lambda x, raised: [x <= raised, x.sum("auction") >= 50], Role.GREATEST),
+        (lambda x, raised: [x >= raised - 300, x.sum("auction") <= 50], Role.MINIMAL),
+        (lambda x, raised: [x <= raised, x.sum("auction") >= 50], Role.MAXIMAL),
         (lambda x, raised: [x - x.shift(auction=1, fill_value=0) == raised], Role.DETERMINED),
         (lambda x, raised: [x <= raised, x.sum("auction") == 50], Role.DECISION),
         (lambda x, raised: [x >= raised.shift(auction=-1), x <= 900], Role.DECISION),
@@ -180,7 +180,7 @@ def test_the_rows_tell_a_decision_from_an_auxiliary_variable(rows, role):
     def rule(m):
         return rows(m.mine, m.cash.sum("bond"))
 
-    [found] = dp.STOCHASTIC.add(mine, rule).build(tiny(2)).trace.own_variables
+    [found] = dp.STOCHASTIC.add(mine, rule).build(tiny(2)).trace.user_variables
     assert found.role is role
 
 
@@ -270,7 +270,7 @@ def test_a_replaced_cost_leaves_bills_to_be_counted_once(full):
 
 @pytest.mark.slow
 def test_the_buy_back_programme_back_tests(example, tmp_path):
-    model = model_from(read_rules([BUY_BACK]), dp.STOCHASTIC)
+    model = add_user_rules(read_rules([BUY_BACK]), dp.STOCHASTIC)
     with warnings.catch_warnings(action="error"):
         year = dp.backtest(example, model, tmp_path, steps=1)
     assert year.attrs["breaches"] == ""
@@ -357,6 +357,6 @@ def test_a_back_test_carries_a_decision_on_its_own_dates_whatever_past_says(exam
 
 @pytest.mark.slow
 def test_a_stress_test_says_that_it_leaves_out_ones_own_cost(opening):
-    plan = model_from(read_rules([BUY_BACK]), dp.STOCHASTIC).solve(opening)
+    plan = add_user_rules(read_rules([BUY_BACK]), dp.STOCHASTIC).solve(opening)
     with pytest.warns(dp.DebtplanWarning, match="of the sales alone"):
         dp.stress(plan)

@@ -44,7 +44,10 @@ def test_the_years_shown_can_be_named(full_strategy):
 def test_m_holds_each_array_of_a_strategys_mix(full_strategy):
     built = dp.STRATEGY.build(full_strategy)
     outcome = built.best()
-    x, best = built.trace.tightened(built.trace.completed(outcome.x)), built.result(outcome)
+    x, best = (
+        built.trace.recompute_auxiliaries(built.trace.restore_fixed_columns(outcome.x)),
+        built.result(outcome),
+    )
     for name in ("cash", "redemptions", "need", "bills", "interest", "debt", "cost"):
         value = built.trace.value_of(name, x).transpose(*best[name].dims)
         np.testing.assert_allclose(value, best[name], rtol=1e-7)

@@ -162,7 +162,12 @@ def test_other_paths_have_no_figures_out_of_sample(name, example):
 
 
 def test_digests_find_an_edit_with_no_audit(scenarios, monkeypatch):
-    for name in ("_ends_at_maturity", "_coupons_are_paid", "_audit_fit", "_audit_prices"):
+    for name in (
+        "_has_last_flow_at_maturity",
+        "_has_consistent_coupons",
+        "_audit_fit",
+        "_audit_prices",
+    ):
         monkeypatch.setattr(audit, name, None)
     assert dp.STOCHASTIC.build(scenarios).scenarios.notes == scenarios.notes
     with pytest.warns(dp.DebtplanWarning, match="^An edit of coupon does not reach the prices"):

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import debtplan as dp
 from debtplan.problem.codec import decode, encode
-from debtplan.problem.diagnostics import Code
-from debtplan.problem.kinds import OPTIONAL
+from debtplan.problem.diagnostics import DiagnosticCode
+from debtplan.problem.kinds import OPTIONAL_ARRAYS
 
 RELEASED = sorted([*ROOT.glob("tests/format-1/*.nc"), *ROOT.glob("tests/release-2/archives/*.nc")])
 
@@ -44,15 +44,15 @@ def test_a_round_trip_keeps_all_of_a_released_archive(file):
 
 
 @given(
-    own=st.sets(st.sampled_from(sorted(OPTIONAL))),
-    built_in=st.sets(st.sampled_from(sorted(OPTIONAL))),
+    own=st.sets(st.sampled_from(sorted(OPTIONAL_ARRAYS))),
+    built_in=st.sets(st.sampled_from(sorted(OPTIONAL_ARRAYS))),
 )
 def test_a_users_array_keeps_its_name_whatever_is_built_in(own, built_in):
     users = xr.Dataset(dict.fromkeys(own, 1))
     stored = encode(decode(users).assign(dict.fromkeys(built_in, 2)))
     assert all(stored[name] == 1 for name in own)
     problem = decode(stored)
-    assert {name for name in OPTIONAL if name in problem} == built_in
+    assert {name for name in OPTIONAL_ARRAYS if name in problem} == built_in
     assert all(problem[name] == 2 for name in built_in)
 
 
@@ -73,9 +73,11 @@ def test_a_users_column_may_be_named_like_an_absent_dimension(scenarios):
 def test_a_code_outlasts_an_archive_and_goes_with_its_note(programme_set, tmp_path):
     dp.save(programme_set, tmp_path / "a.nc")
     loaded = dp.load(tmp_path / "a.nc")
-    [caveat] = decode(loaded).notes_about(Code.COST_MEASURE)
+    [caveat] = decode(loaded).notes_about(DiagnosticCode.COST_MEASURE)
     assert caveat not in dp.STOCHASTIC.build(loaded, cost="yield").scenarios.notes
-    assert decode(loaded.assign_attrs(notes="mine")).meta.diagnostics == (("mine", Code.NOTE),)
+    assert decode(loaded.assign_attrs(notes="mine")).meta.diagnostics == (
+        ("mine", DiagnosticCode.NOTE),
+    )
 
 
 @pytest.mark.slow
@@ -85,7 +87,7 @@ def test_a_merge_loses_no_rule_and_no_option(programme_set, tmp_path):
     for scenarios in (programme_set, dp.load(tmp_path / "a.nc")):
         merged = dp.STOCHASTIC.build(green_first(scenarios))
         assert merged.model.names == whole.model.names and merged.options == whole.options
-        assert (merged.trace.whole.matrix != whole.trace.whole.matrix).nnz == 0
+        assert (merged.trace.full_milp.matrix != whole.trace.full_milp.matrix).nnz == 0
         assert "were restored" in merged.scenarios.notes and "green" in merged.scenarios
 
 

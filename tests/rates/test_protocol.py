@@ -12,11 +12,11 @@ from debtplan.names import RateModelName
 from debtplan.problem.codec import decode
 from debtplan.rates.calibration import restore_market
 from debtplan.rates.gaussian import Factors
-from debtplan.rates.history import window_before
+from debtplan.rates.history import select_window
 from debtplan.rates.model import Fit
 from debtplan.rates.registry import RATE_MODELS
 from debtplan.rates.sampling import sample_tree
-from debtplan.report.run_documents import document_of
+from debtplan.report.run_documents import build_archive_document
 
 
 def test_every_name_has_its_model():
@@ -52,7 +52,7 @@ class HoLee:
 
     @classmethod
     def fit(cls, zeros, date):
-        window = window_before(zeros, date, years=1)
+        window = select_window(zeros, date, years=1)
         sigma = float(window.sel(tenor=10).diff("date").std()) * np.sqrt(252)
         return Fit(cls(sigma, Curve.of(window[-1])), 0.0, window, [])
 
@@ -103,4 +103,4 @@ def test_a_new_model_needs_only_its_own_class(full, monkeypatch, tmp_path):
     plan = dp.load(tmp_path / "plan.nc")
     assert plan.parameter.values[0] == "sigma" and "lattice_rate" not in plan
     assert dp.out_of_sample(plan)["expected_cost"] == pytest.approx(plan.expected_cost, rel=0.005)
-    assert {"stress", "indicators"} <= {table.name for table in document_of(plan).tables}
+    assert {"stress", "indicators"} <= {table.name for table in build_archive_document(plan).tables}

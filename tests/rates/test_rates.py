@@ -9,12 +9,12 @@ from scipy.integrate import quad
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 import debtplan as dp
-from debtplan.inputs.market.curves import Curve, zero_rates
+from debtplan.inputs.market.curves import Curve, to_zero_rates
 from debtplan.rates.gaussian import loading, loading_integrals
-from debtplan.rates.history import row_steps
+from debtplan.rates.history import years_between_rows
 from debtplan.rates.hull_white import HullWhite
-from debtplan.rates.kalman import Filter
-from debtplan.rates.lattice import Lattice
+from debtplan.rates.kalman import VasicekKalmanFilter
+from debtplan.rates.lattice import TrinomialLattice
 from debtplan.rates.vasicek import Vasicek
 
 TENORS = np.array([0.5, 1, 2, 5, 10, 20, 30])
@@ -63,7 +63,7 @@ def test_kalman_likelihood_equals_statsmodels(missing):
     )
     theirs.bind(yields.copy())
     theirs.initialize_known([TRUE.b], [[spread]])
-    ours = Filter(yields, TENORS, np.full(119, 1 / 252)).log_likelihood(TRUE)
+    ours = VasicekKalmanFilter(yields, TENORS, np.full(119, 1 / 252)).log_likelihood(TRUE)
     assert ours == pytest.approx(theirs.loglike(), abs=1e-6)
 
 
@@ -77,7 +77,7 @@ def test_vasicek_reaches_the_reference_likelihood(uk):
 @pytest.mark.slow
 def test_vasicek_recovers_known_parameters():
     yields = simulated(TRUE, pd.bdate_range("2030", periods=2520)).values
-    found = Filter(yields, TENORS, np.full(2519, 1 / 252)).fit()[0]
+    found = VasicekKalmanFilter(yields, TENORS, np.full(2519, 1 / 252)).fit()[0]
     assert found.a == pytest.approx(TRUE.a, rel=0.02)
     assert found.sigma == pytest.approx(TRUE.sigma, rel=0.05)
     assert found.sigma_y == pytest.approx(TRUE.sigma_y, rel=0.02)
@@ -88,7 +88,7 @@ def test_vasicek_recovers_known_parameters():
 @pytest.mark.parametrize(("frequency", "per_year"), [("B", 252), ("W-FRI", 52), ("ME", 12)])
 def test_hull_white_uses_the_right_step(frequency, per_year):
     dates = pd.date_range("2030", periods=per_year, freq=frequency)
-    assert row_steps(dates.values) == pytest.approx(1 / per_year)
+    assert years_between_rows(dates.values) == pytest.approx(1 / per_year)
     exact = Vasicek(0.1, 0.04, 0.01, 0, 0, 0.04)
     fits = [dp.calibrate(simulated(exact, dates, per_year, seed)).parameters for seed in range(20)]
     assert np.mean([fit["a"] for fit in fits]) == pytest.approx(0.1, abs=1e-4)
@@ -119,8 +119,8 @@ def test_hull_white_prices_equal_quantlibs():
 
 @given(a=st.floats(0, 5), sigma=st.floats(0, 0.05), steps=st.integers(1, 60))
 def test_every_lattice_node_has_the_right_mean_and_variance(a, sigma, steps):
-    lattice = Lattice(a, sigma, 1 / steps, steps)
-    targets, chances = lattice.branches(lattice.levels)
+    lattice = TrinomialLattice(a, sigma, 1 / steps, steps)
+    targets, chances = lattice.branch_from(lattice.levels)
     assert ((chances >= 0) & (chances <= 1)).all()
     assert chances.sum(axis=1) == pytest.approx(1)
     mean = lattice.levels * lattice.spacing * np.exp(-a / steps)
@@ -128,17 +128,17 @@ def test_every_lattice_node_has_the_right_mean_and_variance(a, sigma, steps):
     variance = quad(lambda t: sigma**2 * np.exp(-2 * a * t), 0, 1 / steps)[0]
     assert (chances * moves).sum(axis=1) == pytest.approx(0, abs=1e-12)
     assert (chances * moves**2).sum(axis=1) == pytest.approx(variance, rel=1e-8, abs=1e-18)
-    assert lattice.occupancy().sum(axis=1) == pytest.approx(1)
+    assert lattice.level_probabilities().sum(axis=1) == pytest.approx(1)
 
 
 def test_sampled_decisions_depend_only_on_the_past():
-    lattice = Lattice(0.1, 0.01, 1 / 12, 12)
-    paths = lattice.sampled_paths(729, np.array([3, 6, 9]), seed=0)
+    lattice = TrinomialLattice(0.1, 0.01, 1 / 12, 12)
+    paths = lattice.sample_paths(729, np.array([3, 6, 9]), seed=0)
     for step in range(13):
-        history = pd.Series(paths.known[:, step]).groupby(list(paths.levels[:, : step + 1].T))
+        history = pd.Series(paths.node[:, step]).groupby(list(paths.levels[:, : step + 1].T))
         assert history.nunique().max() == 1
-    assert np.flatnonzero((np.diff(paths.known, axis=1) != 0).any(axis=0)).tolist() == [2, 5, 8]
-    exact = lattice.occupancy()[-1] @ lattice.levels**2
+    assert np.flatnonzero((np.diff(paths.node, axis=1) != 0).any(axis=0)).tolist() == [2, 5, 8]
+    exact = lattice.level_probabilities()[-1] @ lattice.levels**2
     assert paths.levels[:, -1].var() == pytest.approx(exact, rel=0.15)
 
 
@@ -148,11 +148,11 @@ def test_par_yields_bootstrap_to_curves_that_price_each_bond_at_par():
         [-0.005, np.nan, -0.003, 0, np.nan, 0.004, 0.005],
     ]
     quoted = xr.DataArray(par, {"date": pd.date_range("2030", periods=2), "tenor": TENORS})
-    zeros = zero_rates(quoted.assign_attrs(quote="par", compounding="semiannual"))
+    zeros = to_zero_rates(quoted.assign_attrs(quote="par", compounding="semiannual"))
     for day, tenor in np.argwhere(~np.isnan(par)):
         discounts = Curve.of(zeros[day]).discount(np.arange(0.5, TENORS[tenor] + 0.1, 0.5))
         assert par[day][tenor] / 2 * discounts.sum() + discounts[-1] == pytest.approx(1, abs=1e-10)
-    annual = zero_rates(quoted.assign_attrs(compounding="annual"))
+    annual = to_zero_rates(quoted.assign_attrs(compounding="annual"))
     assert np.exp(annual[0, 3]) == pytest.approx(1.03)
 
 

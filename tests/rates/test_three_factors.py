@@ -9,10 +9,10 @@ import xarray as xr
 from helpers import edit
 
 import debtplan as dp
-from debtplan.inputs.market.curves import Curve, zero_rates
+from debtplan.inputs.market.curves import Curve, to_zero_rates
 from debtplan.instruments import pricing
 from debtplan.problem.codec import decode
-from debtplan.rates.coverage import coverage
+from debtplan.rates.coverage import measure_band_coverage
 from debtplan.rates.sampling import sample_factors
 from debtplan.rates.three_factor import SHAPE_WEIGHTS, SPEEDS, ThreeFactor
 
@@ -25,7 +25,7 @@ MODEL = ThreeFactor.restore(TRUE, Curve(TENORS, 0.03 + TENORS / 2000))
 
 
 def prices_on_curves(scenarios, case):
-    return pricing.market_prices(decode(scenarios), case)
+    return pricing.price_on_auction_days(decode(scenarios), case)
 
 
 def euler_paths(days, count, seed, a_year=252):
@@ -77,7 +77,7 @@ def test_the_sample_has_the_true_moments_and_no_node_sees_ahead():
     splits = {0.25: np.ones(3), 0.5: np.eye(3)[1]}
     states, nodes = sample_factors(MODEL.factors, times, 243, np.random.default_rng(0), splits)
     for time, x in zip(times, states, strict=True):
-        np.testing.assert_allclose(x.T @ x / 243, MODEL.factors.gained(time), atol=1e-14)
+        np.testing.assert_allclose(x.T @ x / 243, MODEL.factors.covariance_over(time), atol=1e-14)
     assert [len(set(row)) for row in nodes] == [1, 3, 9, 9]
     news = pd.DataFrame(states[3] - states[2] * np.exp(-SPEEDS / 2))
     assert news.groupby(nodes[2]).mean().abs().max().max() < 1e-15
@@ -217,7 +217,9 @@ def test_spreads_halve_the_miss_against_official_prices(shared, tmp_path):
     ],
 )
 def test_the_band_covers_yields_and_slopes_out_of_sample(shared, file, least):
-    inside = coverage(zero_rates(dp.read_yields(shared / "raw" / file)), "three-factor").coverage
+    inside = measure_band_coverage(
+        to_zero_rates(dp.read_yields(shared / "raw" / file)), "three-factor"
+    ).coverage
     shares = inside.sel(tenor=["2Y", "5Y", "10Y", "20Y", "2Y-10Y", "10Y-20Y"])
     assert ((least <= shares) & (shares <= 0.96)).all()
 

@@ -13,7 +13,7 @@ from playwright.sync_api import sync_playwright
 
 import debtplan as dp
 from debtplan.cli import main
-from debtplan.progress import quietly
+from debtplan.progress import ignore_progress
 from debtplan.report.document import Document, Section, Table
 from debtplan.report.terminal import show
 from debtplan.studies.rule_costs import solve_rule_costs
@@ -119,7 +119,7 @@ def test_figures_are_functions_with_labelled_axes(plan, example_run, full_strate
         },
         **dict.fromkeys(["curve_fit", "lattice_fan", "redemption_profile"], plan),
         **dict.fromkeys(["cash_by_maturity", "sizes"], plan),
-        "rule_costs": solve_rule_costs(tiny(1), dp.STOCHASTIC, quietly, {}),
+        "rule_costs": solve_rule_costs(tiny(1), dp.STOCHASTIC, ignore_progress, {}),
         **dict.fromkeys(["issuance", "cost_by_bucket", "debt_to_gdp"], backtest),
         **{name: dp.load(FORMAT_1 / f"{name}.nc") for name in ("frontier", "sweep")},
         "cost_change": dp.diff(plan, dp.load(example_run / "horizon-2030-07-01.nc")),
@@ -175,7 +175,11 @@ def test_a_wide_table_loses_no_digit(terminal, monkeypatch, capsys):
     monkeypatch.setenv("COLUMNS", "40")
     monkeypatch.setenv("FORCE_COLOR", "1") if terminal else monkeypatch.delenv("FORCE_COLOR", False)
     columns = {f"bucket{n}": ([1e10 + n], ",.1f") for n in range(9)}
-    show(Document("", [Section("", [Table.of("t", {"Figure": (["Cost, plan"], "")} | columns)])]))
+    show(
+        Document(
+            "", [Section("", [Table.from_columns("t", {"Figure": (["Cost, plan"], "")} | columns)])]
+        )
+    )
     lines = re.sub(r"\x1b\[.*?m", "", capsys.readouterr().out).splitlines()
     words = " ".join(lines).split()
     assert all(f"10,000,000,00{n}.0" in words and f"bucket{n}" in words for n in range(9))

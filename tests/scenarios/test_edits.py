@@ -11,9 +11,9 @@ from helpers import ROOT, edit, tail_mean, tiny
 
 import debtplan as dp
 from debtplan.inputs.case.remit import Revision
-from debtplan.planning.preparation import prepare
+from debtplan.planning.preparation import prepare_scenarios
 from debtplan.problem.codec import decode, encode
-from debtplan.report.run_documents import document_of
+from debtplan.report.run_documents import build_archive_document
 
 FORMAT_1 = ROOT / "tests/format-1"
 DAY = np.timedelta64(1, "D")
@@ -43,7 +43,7 @@ def released():
 
 
 def prepared(scenarios, **changes):
-    return encode(prepare(decode(scenarios), changes, []))
+    return encode(prepare_scenarios(decode(scenarios), changes, []))
 
 
 def single(dataset):
@@ -52,7 +52,7 @@ def single(dataset):
 
 
 def figures_of(archive):
-    return {key: value for key, (_, value, _) in document_of(archive).headlines.items()}
+    return {key: value for key, (_, value, _) in build_archive_document(archive).headlines.items()}
 
 
 @pytest.mark.slow
@@ -179,7 +179,7 @@ def test_what_is_no_longer_one_plan_is_kept_but_refused(change, said, plan, tmp_
     dp.save(change(plan), tmp_path / "a.nc")
     back = dp.load(tmp_path / "a.nc")
     assert back.cash.equals(change(plan).cash) and np.isnan(back.expected_cost)
-    for read in (dp.calendar, dp.indicators, dp.stress, dp.check, document_of):
+    for read in (dp.calendar, dp.indicators, dp.stress, dp.check, build_archive_document):
         with pytest.raises(dp.InputError, match=said):
             read(back)
 
@@ -201,7 +201,7 @@ def test_a_part_of_a_backtest_claims_nothing_of_the_whole():
     ):
         cost = year.sale_cost[kept & (year.sale_side == "plan")].sum().item()
         assert figures_of(part)["plan_cost"] == pytest.approx(cost)
-        assert "indicators" not in [table.name for table in document_of(part).tables]
+        assert "indicators" not in [table.name for table in build_archive_document(part).tables]
     pd.testing.assert_frame_equal(dp.comparison(year.sortby("sale_cost")), dp.comparison(year))
     with pytest.raises(dp.InputError, match="same ones on both sides"):
         dp.comparison(year.isel(sale=slice(60)))

@@ -13,7 +13,7 @@ import debtplan as dp
 from debtplan.planning import built as built_module
 from debtplan.solving import direct
 from debtplan.solving.outcome import Outcome
-from debtplan.studies.fingerprints import inputs_fingerprint
+from debtplan.studies.fingerprints import fingerprint_inputs
 
 SMALL = ("example", "--steps", 1, "--bucket", "medium", "--json")
 
@@ -172,7 +172,7 @@ def test_only_the_direct_method_is_recorded(example):
     assert "method" not in dp.STOCHASTIC.solve(by_linopy, method="search").attrs
 
     def fingerprint(**changes):
-        return inputs_fingerprint(example, dp.STOCHASTIC, example.options.but(**changes))
+        return fingerprint_inputs(example, dp.STOCHASTIC, example.options.but(**changes))
 
     assert fingerprint() == fingerprint(method="search", solver_log="solver.log")
     assert fingerprint() != fingerprint(method="direct")

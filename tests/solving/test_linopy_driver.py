@@ -29,7 +29,7 @@ def through_linopy(milp, solver, **limits):
     outcome = explain_failures(
         lambda: linopy_driver.solve(milp, request, None, None), request, milp.matrix.shape
     )
-    return solvers.verify(milp, request, outcome)
+    return solvers.verify_outcome(milp, request, outcome)
 
 
 @pytest.mark.parametrize("solver", EVERY_SOLVER)
@@ -37,7 +37,7 @@ def through_linopy(milp, solver, **limits):
 def test_ranges_a_constant_and_a_column_in_nothing(solver, integer, best, capfd):
     milp = program([-1, 1, 0], [[2, 0, 0], [0, 4, 0]], [1, 1], [5, 9], 3.0, integer, 100.0)
     outcome = through_linopy(milp, solver)
-    assert (milp.value(outcome.x), outcome.bound) == pytest.approx((best, best))
+    assert (milp.objective_value(outcome.x), outcome.bound) == pytest.approx((best, best))
     assert capfd.readouterr() == ("", "")
 
 
@@ -59,7 +59,7 @@ def test_a_time_limit_with_no_incumbent_proves_nothing(solver):
 @pytest.mark.parametrize("solver", EVERY_SOLVER)
 def test_a_time_limit_keeps_the_incumbent_and_the_bound(solver):
     outcome = through_linopy(market_split(), solver, time_limit=0.5)
-    assert -1e-3 <= outcome.bound < market_split().value(outcome.x)
+    assert -1e-3 <= outcome.bound < market_split().objective_value(outcome.x)
 
 
 def test_copt_at_its_time_limit_is_no_licence_failure(cli):
@@ -89,16 +89,16 @@ def test_a_tiny_coefficient_reaches_the_solver():
 @pytest.mark.parametrize("solver", ["highs", "gurobi"])
 def test_ctrl_c_stops_the_solver(solver, monkeypatch):
     timer = threading.Timer(0.25, os.kill, [os.getpid(), signal.SIGINT])
-    finishes = interrupts.finishes
+    finishes = interrupts.run_interruptibly
 
     def timed(work, stop):
         timer.start()
         return finishes(work, stop)
 
-    monkeypatch.setattr(interrupts, "finishes", timed)
+    monkeypatch.setattr(interrupts, "run_interruptibly", timed)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        with pytest.raises(KeyboardInterrupt), interrupts.held():
+        with pytest.raises(KeyboardInterrupt), interrupts.defer():
             outcome = through_linopy(market_split(), solver, time_limit=3600)
     finally:
         signal.signal(signal.SIGINT, before)

@@ -12,7 +12,7 @@ from helpers import every_plan, tiny
 from solver_helpers import EVERY_SOLVER, at_hand
 
 import debtplan as dp
-from debtplan.solving.solvers import silenced
+from debtplan.solving.solvers import silence_solver_output
 
 # linopy leaves some of its files open, and Xpress warns of its free licence.
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:Using the Community")
@@ -29,7 +29,7 @@ def best():
 
 
 def solved(model, solver="highs", **options):
-    with silenced():
+    with silence_solver_output():
         model.solve(at_hand(solver), progress=False, **options)
     return model
 

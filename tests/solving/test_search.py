@@ -13,11 +13,11 @@ from debtplan.dsl.milp import Columns, Milp
 from debtplan.planning import built as planning
 from debtplan.solving import solvers
 from debtplan.solving.backends import highs
-from debtplan.solving.block import SMALL
-from debtplan.solving.diving import dived
-from debtplan.solving.leaves import leaves
+from debtplan.solving.block import SMALL_MILP_COLUMNS
+from debtplan.solving.diving import dive
 from debtplan.solving.outcome import Request
-from debtplan.solving.relaxation import LinearProgram, relaxed
+from debtplan.solving.relaxation import RowGenerationLp, solve_lp_relaxation
+from debtplan.solving.scenario_decomposition import decompose_by_leaf
 from debtplan.solving.search import search
 
 
@@ -62,14 +62,18 @@ def test_random_rules_match_a_plain_solve_in_cost_and_in_bound(scenarios, seed):
     if plain.infeasible:
         assert search(milp, Request()).infeasible
         return
-    best = milp.value(plain.x)
+    best = milp.objective_value(plain.x)
     for gap in (0.0, 0.003):
-        found = search(milp, Request(gap=gap))
-        assert not milp.broken(found.x).any() and found.bound <= best + 1e-3
-        assert best - 1e-3 <= milp.value(found.x) <= found.bound + gap * milp.value(found.x) + 1e-3
-    loose = relaxed(milp, 60)
-    assert loose.bound == pytest.approx(highs.relax(milp, 60).bound)
-    constant, parts = leaves(milp, loose.duals)
+        found = search(milp, Request(relative_gap=gap))
+        assert not milp.is_violated(found.x).any() and found.bound <= best + 1e-3
+        assert (
+            best - 1e-3
+            <= milp.objective_value(found.x)
+            <= found.bound + gap * milp.objective_value(found.x) + 1e-3
+        )
+    loose = solve_lp_relaxation(milp, 60)
+    assert loose.bound == pytest.approx(highs.solve_lp(milp, 60).bound)
+    constant, parts = decompose_by_leaf(milp, loose.duals)
     bound = constant + sum(
         chance * solvers.solve(leaf, Request()).bound for chance, leaf, _ in parts
     )
@@ -90,19 +94,19 @@ def test_rows_are_dropped_only_where_they_repeat_or_cannot_break(seed):
 
     ends = [[(f * low[n], f * high[n]) for n, f in enumerate(row) if f] for row in factors]
     least, most = ([sum(map(end, row)) for row in ends] for end in (min, max))
-    assert [each.tolist() for each in milp.reach()] == [least, most]
+    assert [each.tolist() for each in milp.activity_bounds()] == [least, most]
     rows = list(zip(map(tuple, factors), lower, upper, strict=True))
-    kept = [rows[n] for n in milp.distinct_rows()]
+    kept = [rows[n] for n in milp.find_distinct_rows()]
     assert set(kept) == set(rows)
     assert len(usual := [row for row in kept if row[2] == 2]) == len(set(usual))
-    left = milp.pruned()
+    left = milp.drop_redundant_rows()
     assert set(zip(map(tuple, left.matrix.toarray()), left.lower, left.upper, strict=True)) == {
         row for row, a, b in zip(rows, least, most, strict=True) if a < row[1] or b > row[2]
     }
 
 
 def test_a_dive_ends_though_the_solver_oversteps_a_bound(monkeypatch):
-    solve, calls = LinearProgram.solve, itertools.count()
+    solve, calls = RowGenerationLp.solve, itertools.count()
 
     def sloppy(program):
         assert next(calls) < 1000
@@ -110,31 +114,31 @@ def test_a_dive_ends_though_the_solver_oversteps_a_bound(monkeypatch):
         over = 2e-6 * program.milp.columns.integer
         return found if found.x is None else replace(found, x=found.x + over)
 
-    monkeypatch.setattr(LinearProgram, "solve", sloppy)
+    monkeypatch.setattr(RowGenerationLp, "solve", sloppy)
     milp = dp.STOCHASTIC.build(tiny(0)).trace.enforced.milp
-    x = dived(milp, np.inf, np.zeros(len(milp.lower), bool))
-    assert not milp.broken(x).any()
+    x = dive(milp, np.inf, np.zeros(len(milp.lower), bool))
+    assert not milp.is_violated(x).any()
 
 
 @pytest.mark.slow
 def test_burnt_money_is_found_in_a_tree_too_large_to_solve_twice(example):
     s = dp.build_scenarios(example, bucket="long")
     built = dp.STOCHASTIC.build(s, cvar_limit=0.6 * dp.STOCHASTIC.solve(s).cvar, gap=0.002)
-    assert len(built.trace.enforced.milp.columns) > SMALL
+    assert len(built.trace.enforced.milp.columns) > SMALL_MILP_COLUMNS
     assert "only burns money" in built.solve().plan_notes
 
 
 def test_a_long_solve_tells_its_best_cost_and_gap(scenarios, monkeypatch):
-    monkeypatch.setattr(planning, "_QUIET", 0)
+    monkeypatch.setattr(planning, "_PROGRESS_INTERVAL", 0)
     said = []
     plan = replace(dp.STOCHASTIC.build(scenarios), progress=said.append).solve()
     assert said[-1].startswith(f"Best so far {plan.objective:,.1f}, within 0.")
 
 
 def test_progress_takes_numpys_numbers_and_a_missing_bound(scenarios, monkeypatch):
-    monkeypatch.setattr(planning, "_QUIET", -1)
+    monkeypatch.setattr(planning, "_PROGRESS_INTERVAL", -1)
     said = []
-    watch = replace(dp.STOCHASTIC.build(scenarios), progress=said.append)._watcher()
+    watch = replace(dp.STOCHASTIC.build(scenarios), progress=said.append)._make_progress_callback()
     watch(np.float64(2000), np.float64(1999))
     watch(np.float64(2000), np.float64(-np.inf))
     assert said == ["Best so far 2,000.0, within 0.050%", "Best so far 2,000.0"]

@@ -16,7 +16,7 @@ from debtplan.solving.outcome import Request
 def test_ranges_a_constant_and_a_column_in_no_row(solver, integer, best, capfd):
     milp = program([-1, 1, -1], [[2, 0, 0], [0, 4, 0]], [1, 1], [5, 9], 3.0, integer, 100.0)
     outcome = solvers.solve(milp, Request(at_hand(solver)))
-    assert (milp.value(outcome.x), outcome.bound) == pytest.approx((best, best))
+    assert (milp.objective_value(outcome.x), outcome.bound) == pytest.approx((best, best))
     assert capfd.readouterr() == ("", "")
 
 
@@ -41,7 +41,7 @@ def test_a_start_is_used(solver):
     rows = np.random.default_rng(0).integers(0, 100, (7, 60))
     needle = np.random.default_rng(1).integers(0, 2, 60).astype(float)
     milp = program(np.ones(60), rows, rows @ needle, rows @ needle)
-    assert (solvers.solve(milp, Request(at_hand(solver), nodes=1), needle).x == needle).all()
+    assert (solvers.solve(milp, Request(at_hand(solver), node_limit=1), needle).x == needle).all()
 
 
 @pytest.mark.slow
@@ -63,7 +63,7 @@ def test_the_bound_is_true_when_plans_differ_by_a_hair(solver, options):
         milp = program(cost, rows, [-np.inf] * 3, room, offset=1e6)
         outcome = solvers.solve(milp, Request(at_hand(solver), options=options), np.zeros(14))
         assert outcome.bound <= best + 1e-6
-        assert options or milp.value(outcome.x) == pytest.approx(best, abs=1e-6)
+        assert options or milp.objective_value(outcome.x) == pytest.approx(best, abs=1e-6)
 
 
 @pytest.mark.parametrize("solver", ["gurobi", "cplex", "xpress"])

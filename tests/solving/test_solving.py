@@ -12,7 +12,7 @@ from solver_helpers import DIRECT, SOLVERS, at_hand
 import debtplan as dp
 from debtplan.solving import solvers
 from debtplan.solving.block import Block
-from debtplan.solving.cuts import tightened
+from debtplan.solving.cuts import add_cuts
 from debtplan.solving.outcome import Outcome, Request
 from debtplan.solving.search import search
 
@@ -52,10 +52,12 @@ def test_cuts_and_search_keep_the_optimum_of_any_objective(seed):
         cost = np.random.default_rng(attempt).normal(size=len(program.cost))
         aimed = replace(program, cost=cost)
         plain = solvers.solve(aimed, Request())
-        for other in (solvers.solve(tightened(aimed), Request()), search(aimed, Request())):
+        for other in (solvers.solve(add_cuts(aimed), Request()), search(aimed, Request())):
             assert other.infeasible == plain.infeasible
-            assert plain.infeasible or aimed.value(other.x) == pytest.approx(aimed.value(plain.x))
-        assert search(aimed, Request(gap=0.2)).bound <= plain.bound + 1e-6
+            assert plain.infeasible or aimed.objective_value(other.x) == pytest.approx(
+                aimed.objective_value(plain.x)
+            )
+        assert search(aimed, Request(relative_gap=0.2)).bound <= plain.bound + 1e-6
 
 
 @pytest.mark.slow

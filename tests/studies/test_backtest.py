@@ -9,12 +9,14 @@ from helpers import ROOT, append, edit
 
 import debtplan as dp
 from debtplan.problem.codec import encode
-from debtplan.studies.comparison import sales_of
-from debtplan.studies.receding_horizon import run_year
+from debtplan.studies.comparison import tabulate_side_sales
+from debtplan.studies.receding_horizon import run_receding_horizon
 
 
 def year_of(case, model=dp.STOCHASTIC, **options):
-    sales, _, plans = run_year(case, model, case.options.but(steps=1, **options), "lifetime")
+    sales, _, plans = run_receding_horizon(
+        case, model, case.options.but(steps=1, **options), "lifetime"
+    )
     return sales, [encode(plan) for plan in plans]
 
 
@@ -191,7 +193,9 @@ def test_debt_to_gdp_exchanges_the_real_sales_for_the_plans(example_run, example
         )
 
     debt, gdp = example.economy.iloc[-1][["net_debt", "gdp"]]
-    change = added(sales_of(result, "plan")) - added(sales_of(result, "actual on curve"))
+    change = added(tabulate_side_sales(result, "plan")) - added(
+        tabulate_side_sales(result, "actual on curve")
+    )
     assert last.values == pytest.approx([(debt + change) / gdp, debt / gdp])
 
 

@@ -7,7 +7,7 @@ import debtplan as dp
 from debtplan.models.auctions.paper_rules import expected_cost
 from debtplan.planning.model import compile_model, prepare_model
 from debtplan.problem.codec import decode
-from debtplan.studies.efficient_set import FrontierSearch, aim
+from debtplan.studies.epsilon_constraint import FrontierSearch, with_objective
 from debtplan.studies.frontier import least_cvar
 
 
@@ -18,12 +18,12 @@ def search_of(scenarios, model, **options):
 
     def compile_(each, goal):
         traced.append(each.options.cvar_limit)
-        return compile_model(aim(model, goal, expected_cost), each)
+        return compile_model(with_objective(model, goal, expected_cost), each)
 
     search = FrontierSearch(problem, compile_, expected_cost, least_cvar, 1e-3)
     safest, _ = search.solve_ends()
     traced.clear()
-    return search, search.limits(safest, 4), traced
+    return search, search.space_limits(safest, 4), traced
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ import xarray as xr
 from helpers import GRID, tiny
 
 import debtplan as dp
-from debtplan.inputs.case.dotted_keys import parse_key
+from debtplan.inputs.case.dotted_keys import parse_dotted_key
 from debtplan.inputs.case.loading import EXAMPLE, FULL_EXAMPLE, load_edited_case
 from debtplan.inputs.case.overrides import apply_overrides
 
@@ -22,7 +22,7 @@ def within_two_percent(price):
 
 def edited_case(path, changes):
     """The case as if its case.toml had these numbers, by dotted key."""
-    overrides = {parse_key(key): value for key, value in changes.items()}
+    overrides = {parse_dotted_key(key): value for key, value in changes.items()}
     return load_edited_case(path, partial(apply_overrides, overrides), {})
 
 

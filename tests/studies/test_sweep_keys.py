@@ -193,7 +193,7 @@ def test_a_rerun_does_only_what_changed_and_workers_need_no_file(folder, tmp_pat
         runs = pickle.loads(pickle.dumps(runs_of(folder, {'buckets."1.5/7-Y".amount': amounts})))
         hidden = folder.rename(tmp_path / "hidden")
         with ThreadPoolExecutor(1) as pool:
-            result = sweep.sweep(runs, tmp_path / "sweep.nc", nullcontext(pool), False, print)
+            result = sweep.run_sweep(runs, tmp_path / "sweep.nc", nullcontext(pool), False, print)
         hidden.rename(folder)
         assert (result.run_status == "done").all()
         return result.run_seconds.values

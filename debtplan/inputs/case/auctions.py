@@ -6,24 +6,24 @@ import numpy as np
 import pandas as pd
 
 from debtplan.errors import InputError
-from debtplan.inputs.case.records import matched
 from debtplan.inputs.case.remit import Bucket, Revision, Slot
+from debtplan.inputs.case.table_checks import match_labels
 from debtplan.inputs.market.conventions import Convention
-from debtplan.inputs.market.price_index import LAGS
+from debtplan.inputs.market.price_index import INDEXATION_LAGS
 from debtplan.inputs.tables.dates import years_between
-from debtplan.inputs.tables.table import refuse
+from debtplan.inputs.tables.table import refuse_rows
 
-_LONGEST_WAIT = pd.Timedelta(days=92)
+_MAX_SETTLEMENT_DELAY = pd.Timedelta(days=92)
 
 
-def settlement_days(auctions: pd.DataFrame, convention: Convention) -> np.ndarray:
+def resolve_settlement_dates(auctions: pd.DataFrame, convention: Convention) -> np.ndarray:
     """Each auction's own, or else the convention's."""
     usual = convention.settlement(auctions.date.to_numpy("datetime64[D]"))
     own = auctions.get("settlement", pd.Series(pd.NaT, auctions.index)).to_numpy("datetime64[D]")
     return np.where(np.isnat(own), usual, own)
 
 
-def checked_auctions(
+def validate_auctions(
     auctions: pd.DataFrame,
     bonds: pd.DataFrame,
     buckets: Mapping[str, Bucket],
@@ -32,18 +32,18 @@ def checked_auctions(
     lags: pd.Series,
 ) -> pd.DataFrame:
     """With each named bond as the bonds table spells it, once it is known that it can be sold."""
-    days = auctions.assign(settlement=settlement_days(auctions, convention))
-    refuse(
+    days = auctions.assign(settlement=resolve_settlement_dates(auctions, convention))
+    refuse_rows(
         days[days.settlement < days.date],
         "the auction of {date} settles before it is held, on {settlement}. Correct one.",
     )
-    refuse(
-        days[days.settlement > days.date + _LONGEST_WAIT],
+    refuse_rows(
+        days[days.settlement > days.date + _MAX_SETTLEMENT_DELAY],
         "the auction of {date} settles over three months later, on {settlement}. Correct one.",
     )
     if "bond" not in auctions:
         return auctions
-    named = matched(auctions.bond, [*bonds.index, ""], "bond of the bonds file")
+    named = match_labels(auctions.bond, [*bonds.index, ""], "bond of the bonds file")
     rows = days[["date", "bucket", "settlement"]].assign(bond=named)[named != ""]
     rows = rows.join(bonds[["maturity", "first_issue"]], on="bond")
     rows["years"] = years_between(rows.date, rows.maturity)
@@ -51,20 +51,20 @@ def checked_auctions(
         rows.bucket.map({name: each.maturity[end] for name, each in buckets.items()})
         for end in (0, 1)
     )
-    refuse(
+    refuse_rows(
         rows[(rows.years <= rows.shortest) | (rows.years > rows.longest)],
         "{bond} has {years:.2f} years to run on {date}, but the {bucket} bucket takes more than "
         "{shortest:g} and at most {longest:g}. Correct the bond, or widen the bucket's maturity.",
     )
-    refuse(
+    refuse_rows(
         rows[rows.first_issue > rows.settlement],
         "{bond} is first issued on {first_issue}, after this auction settles on {settlement}. "
         "Correct one, or give the auction its own `settlement`.",
     )
     sold_by_bucket = {name: bucket.instrument for name, bucket in buckets.items()}
     of_another_kind = rows.bond.map(instruments) != rows.bucket.map(sold_by_bucket)
-    refuse(
-        rows[of_another_kind | (rows.bond.map(lags) > LAGS[0])],
+    refuse_rows(
+        rows[of_another_kind | (rows.bond.map(lags) > INDEXATION_LAGS[0])],
         "the {bucket} bucket cannot sell {bond}. A bucket sells fixed-coupon bonds; or with "
         "`linked = true`, linked ones with a lag of three months; or with `floating = true`, "
         "floating-rate notes. Correct one.",
@@ -72,7 +72,7 @@ def checked_auctions(
     return auctions.assign(bond=named)
 
 
-def revised(auctions: pd.DataFrame, revision: Revision) -> pd.DataFrame:
+def revise_auctions(auctions: pd.DataFrame, revision: Revision) -> pd.DataFrame:
     for slot in revision.cancel:
         found = (auctions.date == pd.Timestamp(slot.date)) & (auctions.bucket == slot.bucket)
         if not found.any():
@@ -80,10 +80,10 @@ def revised(auctions: pd.DataFrame, revision: Revision) -> pd.DataFrame:
                 f"there is no {slot.bucket} auction on {slot.date} to cancel. Check the calendar."
             )
         auctions = auctions.drop(auctions.index[found][-1])
-    return with_auctions(auctions, revision.add)
+    return add_auctions(auctions, revision.add)
 
 
-def with_auctions(auctions: pd.DataFrame, added: Sequence[Slot]) -> pd.DataFrame:
+def add_auctions(auctions: pd.DataFrame, added: Sequence[Slot]) -> pd.DataFrame:
     """The calendar with more rows, blank in the user's own columns."""
     if added:
         blanks = {

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from debtplan.errors import require_type
-from debtplan.inputs.case.auctions import revised, settlement_days
+from debtplan.inputs.case.auctions import resolve_settlement_dates, revise_auctions
 from debtplan.inputs.case.linking import Linking
 from debtplan.inputs.case.options import Options
 from debtplan.inputs.case.remit import Bills, Bucket, Revision, Supply
@@ -64,7 +64,7 @@ class Case:
             if as_day(revision.date) <= day:
                 for name, amount in revision.amounts.items():
                     buckets[name] = buckets[name].but(amount=amount)
-                auctions, total = revised(auctions, revision), revision.amount or total
+                auctions, total = revise_auctions(auctions, revision), revision.amount or total
         return replace(self, buckets=buckets, auctions=auctions, total=total, revisions=())
 
     @property
@@ -82,7 +82,7 @@ class Case:
     @property
     def sale_terms(self) -> SaleTerms:
         auctions = self.as_of(self.end).auctions
-        days = auctions.assign(settlement=settlement_days(auctions, self.convention))
+        days = auctions.assign(settlement=resolve_settlement_dates(auctions, self.convention))
         least = min(bucket.auction_min for bucket in self.buckets.values())
         most = max(bucket.auction_max for bucket in self.buckets.values())
         return SaleTerms(
@@ -101,11 +101,11 @@ class Case:
         if review == "auction":
             days += list(self.as_of(self.end).auctions.date.to_numpy("datetime64[D]"))
         else:
-            days += regular_reviews(self.start, review)
+            days += list_regular_reviews(self.start, review)
         return np.unique([day for day in days if day <= self.end])
 
 
-def regular_reviews(start: np.datetime64, review: str) -> list[np.datetime64]:
+def list_regular_reviews(start: np.datetime64, review: str) -> list[np.datetime64]:
     """The quarterly or monthly reviews of the longest year that a case may have."""
     return [add_months(start, months) for months in range(0, 37, 3 if review == "quarterly" else 1)]
 

@@ -11,17 +11,30 @@ from typing import Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from debtplan.errors import InputError, suggest
+from debtplan.errors import InputError, suggest_alternatives
 from debtplan.inputs.case.options import Options
-from debtplan.inputs.case.remit import Bills, Bucket, Limits, Revision, Supply, require_ordered
+from debtplan.inputs.case.remit import (
+    Bills,
+    Bucket,
+    Limits,
+    Revision,
+    Supply,
+    require_maturity_order,
+)
 from debtplan.inputs.case.strategy import Strategy
 from debtplan.inputs.market.conventions import CONVENTIONS, Convention
-from debtplan.inputs.settings import OneOrMany, Strict, keyword
-from debtplan.inputs.tables.dates import as_day, lacks_day
-from debtplan.inputs.tables.reading import Reading, ReadOptions, read_setting
-from debtplan.inputs.tables.text import decode, identifier, read_bytes, spelt, tidy
+from debtplan.inputs.settings import OneOrMany, StrictSettings, normalise_keyword
+from debtplan.inputs.tables.dates import as_day, is_month_only
+from debtplan.inputs.tables.reading import Reading, ReadOptions, advise_read_setting
+from debtplan.inputs.tables.text import (
+    decode_text,
+    match_spelling,
+    read_bytes,
+    tidy_text,
+    to_identifier,
+)
 
-Edit = Callable[[dict[str, object]], dict[str, object]]  # of a file's parsed tables
+TomlEdit = Callable[[dict[str, object]], dict[str, object]]  # of a file's parsed tables
 
 _COMMAND_LINE_ONLY = {
     "solver_log": "a case cannot name a file to write. Pass --solver-log FILE",
@@ -29,8 +42,8 @@ _COMMAND_LINE_ONLY = {
     "json": "a case cannot choose the form of a command's output. Pass --json",
 }
 _LEVELS_NAMED_BY_USERS = {"buckets": 1, "parameters": 2, "amounts": 1, "solver_options": 1}
-_NO_CALENDAR = {"amount": 0, "increment": 1, "auction_min": 0, "auction_max": 1}
-_USUAL_BUCKETS: dict[str, object] = {
+_PLACEHOLDER_LIMITS = {"amount": 0, "increment": 1, "auction_min": 0, "auction_max": 1}
+_DEFAULT_BUCKETS: dict[str, object] = {
     "short": {"maturity": (1, 7)},
     "medium": {"maturity": (7, 15)},
     "long": {"maturity": (15, 60)},
@@ -38,7 +51,7 @@ _USUAL_BUCKETS: dict[str, object] = {
 }
 
 
-class Files(Strict):
+class DataFiles(StrictSettings):
     yields: OneOrMany
     bonds: str
     auctions: str | None = None
@@ -52,7 +65,7 @@ class Files(Strict):
     forecast: str | None = None
 
     @model_validator(mode="after")
-    def _linked_together(self) -> Self:
+    def _require_related_files(self) -> Self:
         if not (self.auctions or self.forecast):
             raise ValueError("auctions is missing. Add a line `auctions = ...`")
         absent = [
@@ -76,15 +89,15 @@ class Remit(Limits):
     amount: float | None = Field(None, gt=0)
     sizes: Literal["cash", "nominal"] = "cash"
 
-    _keywords = field_validator("sizes", mode="before")(keyword)
+    _keywords = field_validator("sizes", mode="before")(normalise_keyword)
 
     @model_validator(mode="after")
-    def _in_order(self) -> Self:
-        require_ordered(self.average_maturity)
+    def _check_ranges(self) -> Self:
+        require_maturity_order(self.average_maturity)
         return self
 
 
-class TopLevel(Strict):
+class TopLevel(StrictSettings):
     name: str = ""
     currency: str = ""
     simulated: bool = False
@@ -105,13 +118,13 @@ class TopLevel(Strict):
 
     @field_validator("start", "end", mode="before")
     @classmethod
-    def _any_clear_date(cls, value: object, info: ValidationInfo) -> object:
-        if info.field_name == "end" and isinstance(value, str) and lacks_day(value):
+    def _parse_date(cls, value: object, info: ValidationInfo) -> object:
+        if info.field_name == "end" and isinstance(value, str) and is_month_only(value):
             raise ValueError("Give the year's last day")
         return as_day(value).item() if isinstance(value, str | dt.date) else value
 
     @model_validator(mode="after")
-    def _about_a_year(self) -> Self:
+    def _check_period(self) -> Self:
         if not 0 < (self.end - self.start).days <= 3 * 366:
             raise ValueError("end must come after start, and within three years of it")
         if not 1905 < self.start.year < 2150:
@@ -122,7 +135,7 @@ class TopLevel(Strict):
 @dataclass(frozen=True)
 class CaseFile:
     top: TopLevel
-    files: Files
+    files: DataFiles
     convention: Convention
     remit: Remit
     buckets: dict[str, Bucket]
@@ -134,16 +147,18 @@ class CaseFile:
     options: Options
 
 
-def read_case_file(path: Path, read: ReadOptions, notes: list[str], edit: Edit = dict) -> CaseFile:
+def read_case_file(
+    path: Path, read: ReadOptions, notes: list[str], edit: TomlEdit = dict
+) -> CaseFile:
     """Read case.toml as `edit` leaves it. `read` overrides the file's own `[read]` table."""
-    raw = _edited_tables(path, read, notes, edit)
+    raw = _read_edited_tables(path, read, notes, edit)
     for key, why in _COMMAND_LINE_ONLY.items():
         if key in raw or (isinstance(table := raw.get("options"), dict) and key in table):
             raise InputError(f"{path}: {key!r} cannot be set here: {why}.")
     options = {key: raw.pop(key) for key in list(raw) if key in Options.model_fields}
     for key in raw.keys() - TopLevel.model_fields.keys():
         known = [*TopLevel.model_fields, *Options.model_fields]
-        raise InputError(f"{path}: unknown key {key!r}. {suggest(key, known)}")
+        raise InputError(f"{path}: unknown key {key!r}. {suggest_alternatives(key, known)}")
     if isinstance(table := raw.get("convention"), dict) and "start" in table:
         raise InputError(f"{path}: `start` stands under [convention]. Move that table to the end.")
     top = TopLevel.parse(raw, str(path))
@@ -152,11 +167,11 @@ def read_case_file(path: Path, read: ReadOptions, notes: list[str], edit: Edit =
     shared = remit.model_dump(exclude_unset=True, include=set(Limits.model_fields))
     if remit.amount:  # a bucket that states no amount may have any share of the total
         shared["amount"] = (0, remit.amount)
-    files, tables, buckets = Files.parse(top.data, f"{path}, [data]"), top.buckets, {}
+    files, tables, buckets = DataFiles.parse(top.data, f"{path}, [data]"), top.buckets, {}
     if not files.auctions:  # a case for a strategy alone
-        shared = _NO_CALENDAR | shared
+        shared = _PLACEHOLDER_LIMITS | shared
         tables = tables or {
-            n: b for n, b in _USUAL_BUCKETS.items() if files.linkers or n != "linked"
+            n: b for n, b in _DEFAULT_BUCKETS.items() if files.linkers or n != "linked"
         }
     if not tables:
         raise InputError(f"{path}: has no bucket. Add one, such as [buckets.short].")
@@ -166,12 +181,12 @@ def read_case_file(path: Path, read: ReadOptions, notes: list[str], edit: Edit =
         if (slip := buckets[name].scale_slip()) and files.auctions and not reading.trust:
             raise InputError(
                 f"{where}: {slip}. Is one in billions? Every amount is in millions. "
-                f"If both are right: {read_setting('trust', 'true')}"
+                f"If both are right: {advise_read_setting('trust', 'true')}"
             )
     for name, value in top.parameters.items():
         if isinstance(value, dict):
             top.parameters[name] = value = {
-                spelt(key, buckets): each for key, each in value.items()
+                match_spelling(key, buckets): each for key, each in value.items()
             }
         if isinstance(value, dict) and value.keys() != buckets.keys():
             raise InputError(
@@ -183,7 +198,7 @@ def read_case_file(path: Path, read: ReadOptions, notes: list[str], edit: Edit =
     return CaseFile(
         top=top,
         files=files,
-        convention=_convention(top.convention, path),
+        convention=_parse_convention(top.convention, path),
         remit=remit,
         buckets=buckets,
         bills=None if top.bills is None else Bills.parse(top.bills, f"{path}, [bills]"),
@@ -200,18 +215,18 @@ def read_case_file(path: Path, read: ReadOptions, notes: list[str], edit: Edit =
     )
 
 
-def _edited_tables(
-    path: Path, read: ReadOptions, notes: list[str], edit: Edit
+def _read_edited_tables(
+    path: Path, read: ReadOptions, notes: list[str], edit: TomlEdit
 ) -> dict[str, object]:
-    tables = _with_plain_keys(_toml(path, Reading().but(**read).encoding, notes))
+    tables = _normalise_keys(_read_toml(path, Reading().but(**read).encoding, notes))
     try:
         return edit(tables)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _toml(path: Path, encoding: str | None, notes: list[str]) -> dict[str, object]:
-    text = decode(read_bytes(path), str(path), encoding, notes)
+def _read_toml(path: Path, encoding: str | None, notes: list[str]) -> dict[str, object]:
+    text = decode_text(read_bytes(path), str(path), encoding, notes)
     text = re.sub(r"\r\n?", "\n", text).replace("\xa0", " ").replace("\0", "")
     text = re.sub(r"(?m)^```\w*$", "", text)
     # A word processor's quote marks, and a Windows path, are plain enough in their meaning.
@@ -228,33 +243,33 @@ def _toml(path: Path, encoding: str | None, notes: list[str]) -> dict[str, objec
         ) from None
 
 
-def _with_plain_keys(table: dict[str, object], named_levels: int = 0) -> dict[str, object]:
+def _normalise_keys(table: dict[str, object], named_levels: int = 0) -> dict[str, object]:
     """Keys in any letter case, with hyphens or underscores; names that users chose stay."""
     renamed = {}
     for key, inner in table.items():
-        name = tidy(key) if named_levels else identifier(key)
+        name = tidy_text(key) if named_levels else to_identifier(key)
         if name in renamed:
             raise InputError(f"case.toml: {name!r} is given twice. Remove one.")
         below = named_levels - 1 if named_levels else _LEVELS_NAMED_BY_USERS.get(name, 0)
-        renamed[name] = _normalised(inner, below)
+        renamed[name] = _normalise_value(inner, below)
     return renamed
 
 
-def _normalised(value: object, named_levels: int = 0) -> object:
+def _normalise_value(value: object, named_levels: int = 0) -> object:
     if isinstance(value, dict):
-        return _with_plain_keys(value, named_levels)
+        return _normalise_keys(value, named_levels)
     if isinstance(value, list):
-        return [_normalised(inner) for inner in value]
-    return tidy(value) if isinstance(value, str) else value
+        return [_normalise_value(inner) for inner in value]
+    return tidy_text(value) if isinstance(value, str) else value
 
 
-def _convention(given: object, path: Path) -> Convention:
+def _parse_convention(given: object, path: Path) -> Convention:
     if not isinstance(given, str):
         return Convention.parse(given, f"{path}, [convention]")
-    name = str(keyword(unicodedata.normalize("NFKC", given)))
+    name = str(normalise_keyword(unicodedata.normalize("NFKC", given)))
     if name not in CONVENTIONS:
         raise InputError(
-            f"{path}: unknown convention {given!r}. {suggest(name, CONVENTIONS)} "
+            f"{path}: unknown convention {given!r}. {suggest_alternatives(name, CONVENTIONS)} "
             "For another market, give a [convention] table."
         )
     return CONVENTIONS[name]

@@ -6,21 +6,21 @@ from dataclasses import dataclass
 from types import UnionType
 from typing import Annotated, Literal, Union, get_args, get_origin
 
-from debtplan.errors import InputError, suggest
-from debtplan.inputs.case.case_file import Files, Remit, TopLevel
+from debtplan.errors import InputError, suggest_alternatives
+from debtplan.inputs.case.case_file import DataFiles, Remit, TopLevel
 from debtplan.inputs.case.options import Options
 from debtplan.inputs.case.remit import Bills, Bucket, Revision, Supply
 from debtplan.inputs.case.strategy import Strategy
 from debtplan.inputs.market.conventions import Convention
-from debtplan.inputs.settings import Strict
+from debtplan.inputs.settings import StrictSettings
 from debtplan.inputs.tables.reading import Reading
-from debtplan.inputs.tables.text import identifier, tidy
+from debtplan.inputs.tables.text import tidy_text, to_identifier
 
-Step = str | int  # a key of a table, or a position in a list
+KeyStep = str | int  # a key of a table, or a position in a list
 
-_PART = r'"[^"]+"|[^."]+'
+_KEY_PART = r'"[^"]+"|[^."]+'
 # `TopLevel` leaves these tables untyped, since each is parsed by itself.
-_TABLES: dict[str, object] = {
+_TABLE_TYPES: dict[str, object] = {
     "remit": Remit,
     "buckets": dict[str, Bucket],
     "supply": tuple[Supply, ...],
@@ -29,7 +29,7 @@ _TABLES: dict[str, object] = {
     "convention": Convention,
     "strategy": Strategy,
     "options": Options,
-    "data": Files,
+    "data": DataFiles,
     "read": Reading,
 }
 
@@ -38,7 +38,7 @@ _TABLES: dict[str, object] = {
 class DottedKey:
     """The steps from the top of case.toml to one value."""
 
-    steps: tuple[Step, ...]
+    steps: tuple[KeyStep, ...]
 
     def __str__(self) -> str:
         return ".".join(f'"{step}"' if "." in str(step) else str(step) for step in self.steps)
@@ -51,35 +51,35 @@ class DottedKey:
         return len(self.steps) == 1 and self.steps[0] in Options.model_fields
 
 
-def parse_key(text: str) -> DottedKey:
+def parse_dotted_key(text: str) -> DottedKey:
     """Return the option or the number that `text` names, in its standard spelling.
 
     An option is the same with or without `options.` before it. Names that users choose, such as a
     bucket's, stay as typed, since only a case can say whether they exist.
     """
-    if not re.fullmatch(rf"({_PART})(\.({_PART}))*", text):
+    if not re.fullmatch(rf"({_KEY_PART})(\.({_KEY_PART}))*", text):
         raise InputError("it is not a key. Write one like gap, or buckets.short.amount.")
-    parts = [tidy(part.strip('"')) for part in re.findall(_PART, text)]
-    if identifier(parts[0]) in Options.model_fields:
+    parts = [tidy_text(part.strip('"')) for part in re.findall(_KEY_PART, text)]
+    if to_identifier(parts[0]) in Options.model_fields:
         parts.insert(0, "options")
     key = DottedKey(())
     types: list[object] = [TopLevel]
     for part in parts:
         step, annotation = _descend(key, types, part)
         key = DottedKey((*key.steps, step))
-        types = list(_alternatives(annotation))
+        types = list(_expand_annotation(annotation))
     if key.steps[0] == "options" and len(key.steps) == 2:
         return DottedKey(key.steps[1:])
     if not any(each in (int, float, object) for each in types):
-        raise InputError(f"{key} is not a number. {_remedy(key, types)}")
+        raise InputError(f"{key} is not a number. {_suggest_numeric_key(key, types)}")
     return key
 
 
-def _descend(key: DottedKey, types: list[object], part: str) -> tuple[Step, object]:
+def _descend(key: DottedKey, types: list[object], part: str) -> tuple[KeyStep, object]:
     """Return the step that `part` takes from a value of one of `types`, and the type reached."""
     for each in types:
-        if fields := _fields(each):
-            name = identifier(part)
+        if fields := _get_field_types(each):
+            name = to_identifier(part)
             if name not in fields:
                 raise InputError(f"unknown key {part!r}. {_suggest_field(key, name, fields)}")
             return name, fields[name]
@@ -96,42 +96,42 @@ def _descend(key: DottedKey, types: list[object], part: str) -> tuple[Step, obje
     raise InputError(f"{key} is a single value, with no {part!r} in it. End the key there.")
 
 
-def _alternatives(annotation: object) -> Iterator[object]:
+def _expand_annotation(annotation: object) -> Iterator[object]:
     """Yield each plain type that an annotation allows."""
     origin, arguments = get_origin(annotation), get_args(annotation)
     if origin is Annotated:
-        yield from _alternatives(arguments[0])
+        yield from _expand_annotation(arguments[0])
     elif origin in (Union, UnionType):
         for argument in arguments:
-            yield from _alternatives(argument)
+            yield from _expand_annotation(argument)
     elif origin is Literal:
         yield type(arguments[0])
     else:
         yield annotation
 
 
-def _fields(table: object) -> dict[str, object]:
+def _get_field_types(table: object) -> dict[str, object]:
     """Return the type of each key of a table, or nothing if it is not a table of fixed keys."""
-    if not (isinstance(table, type) and issubclass(table, Strict)):
+    if not (isinstance(table, type) and issubclass(table, StrictSettings)):
         return {}
     fields: dict[str, object] = {name: each.annotation for name, each in table.model_fields.items()}
-    return fields | _TABLES if table is TopLevel else fields
+    return fields | _TABLE_TYPES if table is TopLevel else fields
 
 
 def _suggest_field(table: DottedKey, name: str, fields: dict[str, object]) -> str:
     if table.steps:
-        return suggest(name, fields)
+        return suggest_alternatives(name, fields)
     if name in Remit.model_fields:
         return f"Did you mean 'remit.{name}'?"
     if name in Bucket.model_fields:
         return f"Did you mean 'buckets.NAME.{name}'?"
-    return suggest(name, [*Options.model_fields, *fields])
+    return suggest_alternatives(name, [*Options.model_fields, *fields])
 
 
-def _remedy(key: DottedKey, types: list[object]) -> str:
+def _suggest_numeric_key(key: DottedKey, types: list[object]) -> str:
     """Say what to do about a key that holds something other than a number."""
     for each in types:
-        if _fields(each) or get_origin(each) is dict:
+        if _get_field_types(each) or get_origin(each) is dict:
             return f"It is a table: name a number in it, as {key}.KEY."
         if get_origin(each) is tuple:
             return f"It is a list: name an entry by its position, as in {key}.0."

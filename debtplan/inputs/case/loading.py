@@ -11,24 +11,24 @@ import xarray as xr
 
 from debtplan.errors import InputError
 from debtplan.files import PathLike
-from debtplan.inputs.case.auctions import checked_auctions
-from debtplan.inputs.case.bonds import joined, read_bonds, read_floaters, read_linkers
+from debtplan.inputs.case.auctions import validate_auctions
+from debtplan.inputs.case.bonds import concat_bond_tables, read_bonds, read_floaters, read_linkers
 from debtplan.inputs.case.case import Case
-from debtplan.inputs.case.case_file import CaseFile, Edit, read_case_file
+from debtplan.inputs.case.case_file import CaseFile, TomlEdit, read_case_file
 from debtplan.inputs.case.consistency import require_consistent
-from debtplan.inputs.case.linking import INDEXATION, Linking, require_sound
+from debtplan.inputs.case.linking import INDEXATION_COLUMNS, Linking, require_consistent_linking
 from debtplan.inputs.case.prices import read_prices
-from debtplan.inputs.case.records import read_auctions, read_economy
 from debtplan.inputs.case.sales import read_sales
-from debtplan.inputs.case.scale import require_one_scale
+from debtplan.inputs.case.scale import require_same_units
 from debtplan.inputs.case.strategy import read_forecast
-from debtplan.inputs.market.curves import zero_rates
+from debtplan.inputs.case.table_checks import read_auctions, read_economy
+from debtplan.inputs.market.curves import to_zero_rates
 from debtplan.inputs.market.price_index import read_price_index
-from debtplan.inputs.market.publishers import Kind
-from debtplan.inputs.market.yields import read_curve
+from debtplan.inputs.market.publishers import SeriesKind
+from debtplan.inputs.market.yields import read_yield_history
 from debtplan.inputs.tables.dates import as_day
 from debtplan.inputs.tables.reading import ReadOptions
-from debtplan.inputs.tables.table import refuse
+from debtplan.inputs.tables.table import refuse_rows
 
 EXAMPLE = Path(__file__).parents[2] / "example"
 FULL_EXAMPLE = EXAMPLE.with_name("full_example")
@@ -59,9 +59,9 @@ def load_case(path: PathLike, **reading: Unpack[ReadOptions]) -> Case:
     return load_edited_case(path, dict, reading)
 
 
-def load_edited_case(path: PathLike, edit: Edit, reading: ReadOptions) -> Case:
+def load_edited_case(path: PathLike, edit: TomlEdit, reading: ReadOptions) -> Case:
     """Load a case as if its case.toml held what `edit` makes of the file's tables."""
-    toml = case_file_of(path)
+    toml = find_case_file(path)
     if toml is None:
         raise InputError(
             f"{path}: is not a case. Name a folder that holds case.toml, that file, or `example`. "
@@ -74,8 +74,10 @@ def load_edited_case(path: PathLike, edit: Edit, reading: ReadOptions) -> Case:
     def beside(name: str) -> Path:
         return toml.parent / name.replace("\\", "/")
 
-    def curve(names: tuple[str, ...], kind: Kind) -> xr.DataArray:
-        return zero_rates(read_curve([f for n in names for f in _matching(beside(n))], how, kind))
+    def curve(names: tuple[str, ...], kind: SeriesKind) -> xr.DataArray:
+        return to_zero_rates(
+            read_yield_history([f for n in names for f in _expand_wildcard(beside(n))], how, kind)
+        )
 
     yields, year = curve(files.yields, "nominal"), np.array([top.start, top.end], "datetime64[D]")
     bonds, linking = read_bonds(beside(files.bonds), how, notes, year[0]), None
@@ -84,16 +86,16 @@ def load_edited_case(path: PathLike, edit: Edit, reading: ReadOptions) -> Case:
         linkers = read_linkers(beside(files.linkers), how, notes, year[0])
         index = read_price_index(beside(files.price_index), how, notes)
         linking = Linking(
-            linkers.set_index("bond")[INDEXATION], curve(files.real_yields, "real"), index
+            linkers.set_index("bond")[INDEXATION_COLUMNS], curve(files.real_yields, "real"), index
         )
-        require_sound(linking, linkers, yields, year, how.trust)
-        bonds = joined(bonds, linkers.drop(columns=INDEXATION))
+        require_consistent_linking(linking, linkers, yields, year, how.trust)
+        bonds = concat_bond_tables(bonds, linkers.drop(columns=INDEXATION_COLUMNS))
         notes += linking.real_yields.notes.splitlines()
     floaters: tuple[str, ...] = ()
     if files.floaters:
         table = read_floaters(beside(files.floaters), how, notes, year[0])
-        bonds, floaters = joined(bonds, table), tuple(table.bond)
-    bonds = _opening_stock(bonds, given)
+        bonds, floaters = concat_bond_tables(bonds, table), tuple(table.bond)
+    bonds = _fill_opening_stock(bonds, given)
     auctions = (
         read_auctions(beside(files.auctions), given.buckets, how, notes)
         if files.auctions
@@ -131,14 +133,14 @@ def load_edited_case(path: PathLike, edit: Edit, reading: ReadOptions) -> Case:
         strategy=given.strategy,
         floaters=floaters,
     )
-    auctions = checked_auctions(
+    auctions = validate_auctions(
         auctions, case.bonds, case.buckets, case.convention, case.instruments, case.lags
     )
     case = replace(case, auctions=auctions.sort_values("date", kind="stable", ignore_index=True))
     require_consistent(case, toml, bonds.index)
     if files.auctions and not how.trust:
         for _, kind in bonds.groupby(case.instruments.to_numpy()):
-            require_one_scale(case.buckets, kind, auctions, case.economy)
+            require_same_units(case.buckets, kind, auctions, case.economy)
     if linking and not any(bucket.linked for bucket in case.buckets.values()):
         notes.append("No bucket has `linked = true`, so linked bonds are only in the stock.")
     if floaters and not any(bucket.floating for bucket in case.buckets.values()):
@@ -152,10 +154,10 @@ def load_edited_case(path: PathLike, edit: Edit, reading: ReadOptions) -> Case:
     for name in sorted({*bonds, *auctions} & {"max_age", "rest_days", "max_change"}):
         notes.append(f"The column {name} is only your own: the built-in key goes in [remit].")
     notes = [top.remark, *yields.notes.splitlines(), *notes]
-    return replace(case, actual=actual, notes=_portable(notes, toml.parent))
+    return replace(case, actual=actual, notes=_strip_folder(notes, toml.parent))
 
 
-def case_file_of(path: PathLike) -> Path | None:
+def find_case_file(path: PathLike) -> Path | None:
     """The case.toml that `path` stands for, if it stands for one."""
     place = Path(path)
     if place.suffix.lower() == ".toml" and place.is_file():
@@ -167,21 +169,21 @@ def case_file_of(path: PathLike) -> Path | None:
     return EXAMPLE / "case.toml" if str(path) == "example" else None
 
 
-def _matching(pattern: Path) -> list[Path]:
+def _expand_wildcard(pattern: Path) -> list[Path]:
     return (
         sorted(pattern.parent.glob(pattern.name)) or [pattern] if "*" in pattern.name else [pattern]
     )
 
 
-def _portable(notes: list[str], folder: Path) -> tuple[str, ...]:
+def _strip_folder(notes: list[str], folder: Path) -> tuple[str, ...]:
     """Notes go into archives, which should not depend on where the case was kept."""
     prefix = str(folder / "_")[:-1]
     return tuple(note.removeprefix(prefix) for note in notes if note)
 
 
-def _opening_stock(bonds: pd.DataFrame, given: CaseFile) -> pd.DataFrame:
+def _fill_opening_stock(bonds: pd.DataFrame, given: CaseFile) -> pd.DataFrame:
     start = pd.Timestamp(given.top.start)
-    refuse(
+    refuse_rows(
         bonds[bonds.outstanding.isna() & (bonds.first_issue < start) & (bonds.maturity > start)],
         "{bond} was issued before the year began, but its `outstanding` is blank. Fill it in.",
     )
@@ -190,7 +192,7 @@ def _opening_stock(bonds: pd.DataFrame, given: CaseFile) -> pd.DataFrame:
 
 def _require_within_year(table: pd.DataFrame, given: CaseFile, what: str) -> None:
     start, end = given.top.start, given.top.end
-    refuse(
+    refuse_rows(
         table[~table.date.between(pd.Timestamp(start), pd.Timestamp(end))],
         f"the {what} of {{date}} is outside the year, {start} to {end}. Correct or remove it.",
     )

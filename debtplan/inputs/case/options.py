@@ -8,11 +8,11 @@ from typing import Self, get_args
 from pydantic import Field, field_validator
 
 from debtplan.errors import InputError
-from debtplan.inputs.settings import OneOrMany, Strict, keyword
+from debtplan.inputs.settings import OneOrMany, StrictSettings, normalise_keyword
 from debtplan.names import CvarOf, Decisions, Method, RateModelName, Review, Weights
 
 
-class Options(Strict):
+class Options(StrictSettings):
     """How scenarios are made, costed and solved."""
 
     solver: str = "highs"
@@ -40,11 +40,11 @@ class Options(Strict):
 
     _keywords = field_validator(
         "solver", "method", "decisions", "rates", "weights", "review", "cvar_of", mode="before"
-    )(keyword)
+    )(normalise_keyword)
 
     @field_validator("solver_log", mode="before")
     @classmethod
-    def _path_as_text(cls, path: object) -> object:
+    def _convert_path(cls, path: object) -> object:
         return os.fspath(path) if isinstance(path, os.PathLike) else path
 
     def recorded(self) -> dict[str, object]:

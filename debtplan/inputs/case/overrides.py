@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from copy import deepcopy
 from typing import Any
 
-from debtplan.errors import InputError, suggest
-from debtplan.inputs.case.dotted_keys import DottedKey, Step
+from debtplan.errors import InputError, suggest_alternatives
+from debtplan.inputs.case.dotted_keys import DottedKey, KeyStep
 from debtplan.inputs.case.remit import Bills
-from debtplan.inputs.tables.text import spelt
+from debtplan.inputs.tables.text import match_spelling
 
 Overrides = Mapping[DottedKey, float | None]  # None deletes the key
 Container = Any  # a table or a list, as TOML parses them
 
-_DEFAULT_RANGES: dict[tuple[Step, ...], tuple[float, float]] = {
+_DEFAULT_RANGES: dict[tuple[KeyStep, ...], tuple[float, float]] = {
     ("bills", "change"): Bills.model_fields["change"].default
 }
 
@@ -39,27 +39,27 @@ def apply_overrides(overrides: Overrides, tables: dict[str, object]) -> dict[str
     return tables
 
 
-def _locate(tables: dict[str, object], key: DottedKey, create: bool) -> tuple[Container, Step]:
+def _locate(tables: dict[str, object], key: DottedKey, create: bool) -> tuple[Container, KeyStep]:
     """Return the table or list that holds `key`, and its place there.
 
     Tables on the way that the file lacks are added to it only if `create`.
     """
     container: Container = tables
     for depth in range(len(key.steps) - 1):
-        step = _find_step(container, key, depth)
+        step = _resolve_step(container, key, depth)
         if isinstance(step, int) or step in container:
             container = container[step]
         elif create:
-            container = container.setdefault(step, _unset_value(key, depth))
+            container = container.setdefault(step, _make_missing_container(key, depth))
         else:
-            container = _unset_value(key, depth)
-    step = _find_step(container, key, len(key.steps) - 1)
+            container = _make_missing_container(key, depth)
+    step = _resolve_step(container, key, len(key.steps) - 1)
     if key.steps[0] == "parameters":
         _require_number(key, container[step])
     return container, step
 
 
-def _unset_value(key: DottedKey, depth: int) -> Container:
+def _make_missing_container(key: DottedKey, depth: int) -> Container:
     """Return what stands for the table or list at `depth` when the file leaves it out."""
     if isinstance(key.steps[depth + 1], str):
         return {}
@@ -67,7 +67,7 @@ def _unset_value(key: DottedKey, depth: int) -> Container:
     return list(_DEFAULT_RANGES.get(key.steps[:-1], (None, None))) if is_range else []
 
 
-def _find_step(container: Container, key: DottedKey, depth: int) -> Step:
+def _resolve_step(container: Container, key: DottedKey, depth: int) -> KeyStep:
     """Return the key's step at `depth` as the file spells it, if `container` can take it."""
     step, parent = key.steps[depth], key.prefix(depth)
     if isinstance(step, int):
@@ -77,11 +77,11 @@ def _find_step(container: Container, key: DottedKey, depth: int) -> Step:
         raise InputError(
             f"{parent} is {container!r}, which has no {step!r}. Write it as a table in the file."
         )
-    name = spelt(step, container)
+    name = match_spelling(step, container)
     # Any other key may be added, but a new bucket or parameter is likelier a slip of the pen.
     must_exist = parent.steps == ("buckets",) or parent.steps[:1] == ("parameters",)
     if must_exist and name not in container:
-        remedy = suggest(name, container) if container else "Add it to the file."
+        remedy = suggest_alternatives(name, container) if container else "Add it to the file."
         raise InputError(f"[{parent}] has no {name!r}. {remedy}")
     return name
 

@@ -8,12 +8,12 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from debtplan.inputs.settings import Strict
-from debtplan.inputs.tables.text import spelt
-from debtplan.phrases import figure
+from debtplan.inputs.settings import StrictSettings
+from debtplan.inputs.tables.text import match_spelling
+from debtplan.phrases import format_figure
 
 
-def _amount(given: object) -> object:
+def _validate_amount(given: object) -> object:
     ends = given if isinstance(given, list | tuple) else [given, given]
     try:
         least, most = (float(str(end)) for end in ends)
@@ -24,10 +24,10 @@ def _amount(given: object) -> object:
     return given
 
 
-Amount = Annotated[float | tuple[float, float], BeforeValidator(_amount)]
+Amount = Annotated[float | tuple[float, float], BeforeValidator(_validate_amount)]
 
 
-class Limits(Strict):
+class Limits(StrictSettings):
     """What `[remit]` may set for every bucket, and a bucket for itself."""
 
     increment: float | None = Field(None, gt=0)
@@ -43,7 +43,7 @@ class Limits(Strict):
     last_size: float | None = Field(None, gt=0)
 
     @model_validator(mode="after")
-    def _impact_rises(self) -> Self:
+    def _check_price_impact(self) -> Self:
         steps = pairwise([(-math.inf, 0.0), *self.price_impact])
         if any(size <= before or bp < lower or size < 0 for (before, lower), (size, bp) in steps):
             raise ValueError(
@@ -65,14 +65,14 @@ class Bucket(Limits):
     average_maturity: tuple[float, float] | None = None
 
     @model_validator(mode="after")
-    def _in_order(self) -> Self:
+    def _check_limits(self) -> Self:
         if not 0 <= self.maturity[0] < self.maturity[1]:
             raise ValueError("maturity is [shortest, longest] in years, such as [1, 7]")
         if self.auction_min > self.auction_max:
             raise ValueError("auction_min is above auction_max. Swap or correct them")
         if self.linked and self.floating:
             raise ValueError("a bucket is linked or floating, but not both. Make two buckets")
-        require_ordered(self.average_maturity)
+        require_maturity_order(self.average_maturity)
         if self.last_size and self.max_change is None:
             raise ValueError("last_size limits nothing without max_change. Add that, or remove it")
         return self
@@ -105,12 +105,12 @@ class Bucket(Limits):
         return None
 
 
-def require_ordered(bounds: tuple[float, float] | None) -> None:
+def require_maturity_order(bounds: tuple[float, float] | None) -> None:
     if bounds and bounds[0] > bounds[1]:
         raise ValueError("average_maturity is [least, most] in years, such as [12, 60]")
 
 
-class Supply(Strict):
+class Supply(StrictSettings):
     """Limits on the cash raised in a band of maturity, whatever the bucket."""
 
     maturity: tuple[float, float]
@@ -118,7 +118,7 @@ class Supply(Strict):
     most: float | None = Field(None, ge=0)
 
     @model_validator(mode="after")
-    def _in_order(self) -> Self:
+    def _check_ranges(self) -> Self:
         if not 0 <= self.maturity[0] < self.maturity[1]:
             raise ValueError("maturity is [shortest, longest] in years, such as [4, 7]")
         if self.most is None and not self.least:
@@ -128,14 +128,14 @@ class Supply(Strict):
         return self
 
 
-class Bills(Strict):
+class Bills(StrictSettings):
     """The stock of bills, and the range of its change over the year."""
 
     outstanding: float = Field(ge=0)
     change: tuple[float, float] = (0, 0)
 
     @model_validator(mode="after")
-    def _in_order(self) -> Self:
+    def _check_change(self) -> Self:
         if self.change[0] > self.change[1]:
             raise ValueError("change is [least, most], such as [-5000, 10000]")
         if self.outstanding + self.change[0] < 0:
@@ -143,7 +143,7 @@ class Bills(Strict):
         return self
 
 
-def split_problem(
+def explain_infeasible_split(
     buckets: Mapping[str, Bucket], total: float | None, bills: Bills | None
 ) -> str | None:
     """Why the buckets' amounts, and bills, cannot add up to the total, with the sums."""
@@ -166,20 +166,20 @@ def split_problem(
         return None
     word, parts = ("least", lows) if sum(lows) > total else ("most", highs)
     return (
-        f"the buckets{' and bills' * bool(bills)} raise at {word} {' + '.join(map(figure, parts))} "
-        f"= {figure(sum(parts))}, but the total amount is {figure(total)}. Change the total, or "
+        f"the buckets{' and bills' * bool(bills)} raise at {word} {' + '.join(map(format_figure, parts))} "
+        f"= {format_figure(sum(parts))}, but the total amount is {format_figure(total)}. Change the total, or "
         "widen a bucket's amount."
     )
 
 
-class Slot(Strict):
+class Slot(StrictSettings):
     date: dt.date
     bucket: str
     bond: str = ""
     settlement: dt.date | None = None
 
 
-class Revision(Strict):
+class Revision(StrictSettings):
     """A change to the remit, which plans know of from its date on."""
 
     date: dt.date
@@ -191,8 +191,8 @@ class Revision(Strict):
     def spelt(self, buckets: Collection[str]) -> Self:
         """With each bucket's name as the remit spells it."""
         slots = {
-            key: tuple(slot.but(bucket=spelt(slot.bucket, buckets)) for slot in given)
+            key: tuple(slot.but(bucket=match_spelling(slot.bucket, buckets)) for slot in given)
             for key, given in (("add", self.add), ("cancel", self.cancel))
         }
-        amounts = {spelt(name, buckets): amount for name, amount in self.amounts.items()}
+        amounts = {match_spelling(name, buckets): amount for name, amount in self.amounts.items()}
         return self.model_copy(update={"amounts": amounts, **slots})

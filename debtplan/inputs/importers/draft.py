@@ -10,24 +10,24 @@ import pandas as pd
 import xarray as xr
 
 from debtplan.errors import InputError
-from debtplan.inputs.case.linking import INDEXATION
-from debtplan.inputs.case.records import read_economy
+from debtplan.inputs.case.linking import INDEXATION_COLUMNS
+from debtplan.inputs.case.table_checks import read_economy
 from debtplan.inputs.importers.dmo import (
-    GILT,
-    first_two_dates,
+    GILT_CONVENTION,
+    first_two_coupon_dates,
 )
-from debtplan.inputs.market.curves import latest, zero_rates
+from debtplan.inputs.market.curves import get_latest_zero_rates, to_zero_rates
 from debtplan.inputs.market.price_index import PriceIndex
-from debtplan.inputs.market.tenors import tenor_label
-from debtplan.inputs.market.yields import read_curve
+from debtplan.inputs.market.tenors import format_tenor
+from debtplan.inputs.market.yields import read_yield_history
 from debtplan.inputs.tables.dates import add_months, as_day
 from debtplan.inputs.tables.reading import Reading
 
-BANDS = {"short": (1, 7), "medium": (7, 15), "long": (15, 60), "index-linked": (3, 60)}
+BUCKET_MATURITIES = {"short": (1, 7), "medium": (7, 15), "long": (15, 60), "index-linked": (3, 60)}
 LINKED_BUCKET = "index-linked"
-STEP = 250
+INCREMENT = 250
 _BOND_COLUMNS = ["bond", "name", "coupon", "maturity", "first_issue", "first_coupon", "outstanding"]
-_SETTINGS = """\
+_SETTINGS_TEMPLATE = """\
 name = "{name}"
 remark = "{remark}"
 currency = "GBP"          # every amount is in millions
@@ -46,7 +46,7 @@ units = "percent"
 [remit]                   # defaults for every bucket; a bucket may set its own
 increment = {step}
 """
-BUCKET = """
+BUCKET_TEMPLATE = """
 [buckets.{name}]
 {linked}maturity = [{shortest}, {longest}]
 amount = {amount:<13.10g} # cash to raise at {count} auctions
@@ -82,14 +82,14 @@ class Draft:
     def name(self) -> str:
         return f"uk-{self.year}-{(self.year + 1) % 100:02}"
 
-    def files(self) -> dict[str, str]:
-        settings = _SETTINGS.format(
+    def render_files(self) -> dict[str, str]:
+        settings = _SETTINGS_TEMPLATE.format(
             name=self.name,
             remark=self.remark,
             start=self.start,
             end=self.end,
             files="\n".join(f'{name} = "{name}.csv"' for name in self.tables),
-            step=STEP,
+            step=INCREMENT,
         )
         heading = "".join(f"# {line}\n" for line in (self.remark, *self.notes))
         return {"case.toml": heading + settings + "".join(self.buckets)} | {
@@ -98,7 +98,7 @@ class Draft:
         }
 
 
-def financial_year(text: str) -> int:
+def parse_financial_year(text: str) -> int:
     match = re.fullmatch(r"((?:19|20)\d\d)(?:[-/](?:\d\d)?(\d\d))?", text.strip())
     if not match or (match[2] and int(match[2]) != (int(match[1]) + 1) % 100):
         raise InputError(f"{text!r} is not a financial year. Write it like 2007-08.")
@@ -108,20 +108,20 @@ def financial_year(text: str) -> int:
 def add_market_data(
     draft: Draft, yields: Sequence[Path], real: Sequence[Path], economy: Path | None
 ) -> None:
-    quoted = read_curve(list(yields), draft.reading, "nominal", quoting_notes=draft.notes)
+    quoted = read_yield_history(list(yields), draft.reading, "nominal", quoting_notes=draft.notes)
     # Three factors and real rates are fitted to five years.
     years = slice(add_months(draft.start, -60 if real or draft.practice else -12) - 14, draft.end)
-    zeros = zero_rates(quoted).sel(date=years)
+    zeros = to_zero_rates(quoted).sel(date=years)
     try:
-        latest(zeros, draft.start - 1, f"a review on {draft.start}")
+        get_latest_zero_rates(zeros, draft.start - 1, f"a review on {draft.start}")
     except InputError as error:
         if "actual" in draft.tables or not zeros.size:
             raise
         draft.notes.append(f"Before planning: {error.reason}")
-    draft.tables["yields"] = _in_percent(zeros)
+    draft.tables["yields"] = _tabulate_in_percent(zeros)
     if index := draft.index:
-        curve = zero_rates(read_curve(list(real), draft.reading, "real"))
-        draft.tables["real_yields"] = _in_percent(curve.sel(date=years))
+        curve = to_zero_rates(read_yield_history(list(real), draft.reading, "real"))
+        draft.tables["real_yields"] = _tabulate_in_percent(curve.sel(date=years))
         months = np.arange(index.first, index.last + 1).astype(str)
         draft.tables["price_index"] = pd.DataFrame(
             {"month": months, "index": index.levels}
@@ -134,18 +134,21 @@ def add_market_data(
             draft.notes.append("Left out the economy file, which does not reach this year.")
 
 
-def _in_percent(zeros: xr.DataArray) -> pd.DataFrame:
+def _tabulate_in_percent(zeros: xr.DataArray) -> pd.DataFrame:
     table = pd.DataFrame((100 * zeros.dropna("tenor", how="all")).to_pandas())
-    return table.rename(columns=tenor_label).reset_index()
+    return table.rename(columns=format_tenor).reset_index()
 
 
 def add_bonds(draft: Draft, bonds: pd.DataFrame) -> None:
     doubts = []
     told = bonds.first_coupon.notna() | bonds.get("first_coupon_told", False)
     for gilt in bonds[~told & bonds.first_issue.notna()].itertuples():
-        dates, issued = first_two_dates(gilt.maturity, gilt.first_issue), as_day(gilt.first_issue)
-        settled = issued in GILT.coupon_dates(as_day(gilt.maturity), issued)
-        settled |= bool(GILT.is_ex_dividend(np.array([issued]), dates[:1])[0])
+        dates, issued = (
+            first_two_coupon_dates(gilt.maturity, gilt.first_issue),
+            as_day(gilt.first_issue),
+        )
+        settled = issued in GILT_CONVENTION.coupon_dates(as_day(gilt.maturity), issued)
+        settled |= bool(GILT_CONVENTION.is_ex_dividend(np.array([issued]), dates[:1])[0])
         if len(dates) > 1 and dates[1] > draft.start and not settled:
             doubts.append(f"{dates[1]} for {gilt.name}")
     if doubts:
@@ -157,9 +160,11 @@ def add_bonds(draft: Draft, bonds: pd.DataFrame) -> None:
     linked = bonds.lag_months > 0
     draft.tables["bonds"] = bonds.loc[~linked, _BOND_COLUMNS]
     if draft.index:
-        draft.tables["linkers"] = bonds.loc[linked, [*_BOND_COLUMNS, *INDEXATION]]
+        draft.tables["linkers"] = bonds.loc[linked, [*_BOND_COLUMNS, *INDEXATION_COLUMNS]]
 
 
-def bucket_of(years: pd.Series, linked: pd.Series) -> np.ndarray:
-    edges = [BANDS["short"][1], BANDS["medium"][1]]
-    return np.array(list(BANDS))[np.where(linked, -1, np.searchsorted(edges, years.to_numpy()))]
+def assign_buckets(years: pd.Series, linked: pd.Series) -> np.ndarray:
+    edges = [BUCKET_MATURITIES["short"][1], BUCKET_MATURITIES["medium"][1]]
+    return np.array(list(BUCKET_MATURITIES))[
+        np.where(linked, -1, np.searchsorted(edges, years.to_numpy()))
+    ]

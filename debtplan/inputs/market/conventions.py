@@ -10,8 +10,8 @@ import pandas as pd
 import QuantLib as ql
 from pydantic import Field, ValidationInfo, field_validator
 
-from debtplan.errors import InputError, suggest
-from debtplan.inputs.settings import Strict, keyword
+from debtplan.errors import InputError, suggest_alternatives
+from debtplan.inputs.settings import StrictSettings, normalise_keyword
 from debtplan.inputs.tables.dates import as_day
 
 _CALENDARS = {
@@ -38,7 +38,7 @@ _DAY_COUNTS = {
 _SERIAL_ZERO = np.datetime64("1899-12-30")
 
 
-class Convention(Strict):
+class Convention(StrictSettings):
     frequency: Literal[1, 2, 4, 12]
     day_count: str
     calendar: str
@@ -50,11 +50,11 @@ class Convention(Strict):
 
     @field_validator("day_count", "calendar", mode="before")
     @classmethod
-    def _known(cls, value: object, info: ValidationInfo) -> str:
+    def _require_known_name(cls, value: object, info: ValidationInfo) -> str:
         known = _CALENDARS if info.field_name == "calendar" else _DAY_COUNTS
-        name = str(keyword(value)).replace("actual", "act")
+        name = str(normalise_keyword(value)).replace("actual", "act")
         if name not in known:
-            raise ValueError(suggest(name, known).rstrip("."))
+            raise ValueError(suggest_alternatives(name, known).rstrip("."))
         return name
 
     def settlement(self, days: np.ndarray) -> np.ndarray:
@@ -63,7 +63,9 @@ class Convention(Strict):
 
     def business_days_after(self, days: np.ndarray, count: int) -> np.ndarray:
         calendar = _CALENDARS[self.calendar]()
-        return _days([calendar.advance(_date(day), count, ql.Days) for day in days])
+        return _from_quantlib_dates(
+            [calendar.advance(_to_quantlib_date(day), count, ql.Days) for day in days]
+        )
 
     def coupon_dates(self, maturity: np.datetime64, since: np.datetime64) -> np.ndarray:
         """The regular dates back from maturity, starting with one that is not after `since`."""
@@ -82,7 +84,12 @@ class Convention(Strict):
             first, last = (np.interp(days.astype(int), knots, periods) for days in (start, end))
             return (last - first) / self.frequency
         fraction = day_count(self.end_of_month).yearFraction
-        return np.array([fraction(_date(a), _date(b)) for a, b in zip(start, end, strict=True)])
+        return np.array(
+            [
+                fraction(_to_quantlib_date(a), _to_quantlib_date(b))
+                for a, b in zip(start, end, strict=True)
+            ]
+        )
 
     def is_ex_dividend(self, days: np.ndarray, due: np.ndarray) -> np.ndarray:
         """A buyer who settles on the ex-dividend date itself still gets the coupon."""
@@ -134,13 +141,15 @@ def accrual_start(bonds: pd.DataFrame) -> pd.Series:
     return given.fillna(bonds.first_issue)
 
 
-def cash_flows(
+def build_cash_flows(
     bonds: pd.DataFrame, convention: Convention, settlement: np.ndarray, since: np.datetime64
 ) -> CashFlows:
     """The payments of `bonds` (maturity, first_issue, first_coupon) that fall after `since`."""
     days = tuple(settlement.astype("datetime64[D]"))
     each = [
-        _flows_of(convention, bond.maturity, start, bond.first_coupon, since, days, bond.Index)
+        _build_bond_flows(
+            convention, bond.maturity, start, bond.first_coupon, since, days, bond.Index
+        )
         for bond, start in zip(bonds.itertuples(), accrual_start(bonds), strict=True)
     ]
     length = max(len(flows.dates) for flows in each) or 1
@@ -157,7 +166,7 @@ def cash_flows(
 
 
 @cache
-def _flows_of(
+def _build_bond_flows(
     convention: Convention,
     maturity: pd.Timestamp,
     accrues: pd.Timestamp,
@@ -177,7 +186,7 @@ def _flows_of(
     if start[0] != regular[0]:
         coupons[0] = convention.years(start, regular[1:2], regular)[0]
     dates = regular[1:]
-    if not seasoned and _first_is_long(convention, start, dates, first_coupon, name):
+    if not seasoned and _has_long_first_coupon(convention, start, dates, first_coupon, name):
         dates, coupons = dates[1:], np.r_[coupons[:2].sum(), coupons[2:]]
 
     live = (days >= start[0]) & (days < end)
@@ -198,7 +207,7 @@ def _flows_of(
     return CashFlows(dates[paid:], coupons[paid:], next_flow, accrued, starts[paid:])
 
 
-def _first_is_long(
+def _has_long_first_coupon(
     convention: Convention,
     start: np.ndarray,
     dates: np.ndarray,
@@ -215,11 +224,11 @@ def _first_is_long(
     return bool(as_day(first_coupon) != dates[0])
 
 
-def _date(day: np.datetime64 | pd.Timestamp) -> ql.Date:
+def _to_quantlib_date(day: np.datetime64 | pd.Timestamp) -> ql.Date:
     return ql.Date(
         int((np.datetime64(day).astype("datetime64[D]") - _SERIAL_ZERO) / np.timedelta64(1, "D"))
     )
 
 
-def _days(dates: list[ql.Date]) -> np.ndarray:
+def _from_quantlib_dates(dates: list[ql.Date]) -> np.ndarray:
     return _SERIAL_ZERO + np.array([date.serialNumber() for date in dates], dtype="timedelta64[D]")

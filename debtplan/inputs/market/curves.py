@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from debtplan.errors import InputError, require_type
-from debtplan.inputs.tables.dates import iso, without_zones
+from debtplan.inputs.tables.dates import drop_time_zones, format_date
 
 Floats: TypeAlias = float | np.ndarray
-_TIMES_A_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4}
-_FRESH_DAYS = 11  # Japan's longest market holiday
+_PERIODS_PER_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4}
+_STALE_AFTER_DAYS = 11  # Japan's longest market holiday
 
 
 @dataclass(frozen=True)
@@ -45,13 +45,13 @@ class Curve:
         return self._pieces[2][np.searchsorted(self.tenors[:-1], years, side="right")]
 
 
-def spacing_days(dates: np.ndarray) -> float:
+def median_spacing_days(dates: np.ndarray) -> float:
     """The usual number of days between the latest rows."""
     gaps = np.diff(dates[-60:]) / np.timedelta64(1, "D")
     return float(np.median(gaps)) if len(gaps) else 1.0
 
 
-def latest(zeros: xr.DataArray, day: np.datetime64, purpose: str) -> xr.DataArray:
+def get_latest_zero_rates(zeros: xr.DataArray, day: np.datetime64, purpose: str) -> xr.DataArray:
     """The last row dated `day` or before, unless it is stale."""
     dates = zeros.get_index("date").to_numpy()
     known = dates[: np.searchsorted(dates, day, side="right")]
@@ -61,41 +61,43 @@ def latest(zeros: xr.DataArray, day: np.datetime64, purpose: str) -> xr.DataArra
         raise InputError(f"{source}: {reason}", reason=reason)
     last = known[-1]
     age = (day - last) / np.timedelta64(1, "D")
-    if age >= max(_FRESH_DAYS, 1.5 * spacing_days(known)):
+    if age >= max(_STALE_AFTER_DAYS, 1.5 * median_spacing_days(known)):
         reason = (
-            f"the curve is stale for {purpose}: the last is dated {iso(last)}. "
+            f"the curve is stale for {purpose}: the last is dated {format_date(last)}. "
             "Add newer yields, or choose an earlier --date."
         )
         raise InputError(f"{source}: {reason}", reason=reason)
     return zeros.isel(date=len(known) - 1)
 
 
-def zero_rates(yields: xr.DataArray) -> xr.DataArray:
+def to_zero_rates(yields: xr.DataArray) -> xr.DataArray:
     """Quoted yields as continuously compounded zero rates, at the same tenors."""
     require_type(yields, xr.DataArray, "yields, from read_yields(files)")
-    yields = without_zones(yields).transpose("date", "tenor").sortby(["date", "tenor"])
+    yields = drop_time_zones(yields).transpose("date", "tenor").sortby(["date", "tenor"])
     quoted, tenors = yields.values, yields.tenor.values
     compounding = yields.attrs.get("compounding", "continuous")
     with np.errstate(all="ignore"):
         if yields.attrs.get("quote") == "par" and compounding == "continuous":
-            rates = _bootstrap(12 * np.expm1(quoted / 12), tenors, 12)  # as monthly coupons
+            rates = _bootstrap_zero_rates(
+                12 * np.expm1(quoted / 12), tenors, 12
+            )  # as monthly coupons
         elif yields.attrs.get("quote") == "par":
-            rates = _bootstrap(quoted, tenors, _TIMES_A_YEAR[compounding])
+            rates = _bootstrap_zero_rates(quoted, tenors, _PERIODS_PER_YEAR[compounding])
         elif compounding == "simple":
             rates = np.log1p(quoted * tenors) / tenors
-        elif times := _TIMES_A_YEAR.get(compounding):
+        elif times := _PERIODS_PER_YEAR.get(compounding):
             rates = times * np.log1p(quoted / times)
         else:
             rates = quoted
     for day, tenor in np.argwhere(~np.isfinite(rates) & ~np.isnan(quoted)):
         raise InputError(
             f"{yields.attrs.get('source', 'The yields')}: no zero rate gives the "
-            f"{tenors[tenor]:g}-year yield of {iso(yields.date.values[day])}. Check that row."
+            f"{tenors[tenor]:g}-year yield of {format_date(yields.date.values[day])}. Check that row."
         )
     return yields.copy(data=rates).assign_attrs(quote="zero", compounding="continuous")
 
 
-def _bootstrap(par: np.ndarray, tenors: np.ndarray, frequency: int) -> np.ndarray:
+def _bootstrap_zero_rates(par: np.ndarray, tenors: np.ndarray, frequency: int) -> np.ndarray:
     """Tenor by tenor, the flat forward rate that prices that tenor's bond at par on every day."""
     schedules = [np.arange(tenor, 1e-9, -1 / frequency)[::-1] for tenor in tenors]
     grid = np.unique(np.concatenate(schedules).round(9))

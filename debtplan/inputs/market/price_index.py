@@ -8,21 +8,23 @@ import numpy as np
 import pandas as pd
 
 from debtplan.errors import InputError
-from debtplan.inputs.tables.dates import date_order, is_date, to_date, to_dates
-from debtplan.inputs.tables.numbers import decimal_mark, is_number, to_numbers
-from debtplan.inputs.tables.reading import Reading, read_setting
+from debtplan.inputs.tables.dates import detect_date_order, is_date, parse_date, parse_date_column
+from debtplan.inputs.tables.numbers import detect_decimal_mark, is_number, parse_number_column
+from debtplan.inputs.tables.reading import Reading, advise_read_setting
 from debtplan.inputs.tables.sheets import Sheet, read_sheets
-from debtplan.inputs.tables.table import refuse
-from debtplan.inputs.tables.text import fold
+from debtplan.inputs.tables.table import refuse_rows
+from debtplan.inputs.tables.text import fold_text
 from debtplan.inputs.tables.workbooks import Cell
 
-LAGS = (3, 8)  # months
-_PUBLISHED = 28  # the day of the next month by which every office has given a month's figure
+INDEXATION_LAGS = (3, 8)  # months
+_PUBLICATION_DAY = 28  # the day of the next month by which every office has given a month's figure
 _YEAR_OR_QUARTER = re.compile(r"\d{4}(\.0)?([ -]?q[1-4])?")
-_LEVEL = re.compile(r"\b(index|value|level|obs.value|cpi\w*|rpi|hicp|chaw)\b")
-_CHANGE = re.compile(r"inflation|change|growth|%|percent|_pc[1ah]\b|\b(yoy|mom)\b")
-_ADJUSTED = re.compile(r"(?<!not )(?<!non-)seasonally.adjusted|\b(cpiaucsl|cpilfesl|cusr\w+)\b")
-_TRUST = "If it is right: " + read_setting("trust", "true")
+_LEVEL_HEADING = re.compile(r"\b(index|value|level|obs.value|cpi\w*|rpi|hicp|chaw)\b")
+_CHANGE_HEADING = re.compile(r"inflation|change|growth|%|percent|_pc[1ah]\b|\b(yoy|mom)\b")
+_SEASONALLY_ADJUSTED = re.compile(
+    r"(?<!not )(?<!non-)seasonally.adjusted|\b(cpiaucsl|cpilfesl|cusr\w+)\b"
+)
+_TRUST_REMEDY = "If it is right: " + advise_read_setting("trust", "true")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,9 @@ class PriceIndex:
             np.where(position < 0, -1, position.clip(max=len(self.levels)))
         ]
         for month in () if or_nan else months[np.isnan(found)]:
-            raise InputError(f"{self.source}: has no figure for {month}. {self._remedy(month)}")
+            raise InputError(
+                f"{self.source}: has no figure for {month}. {self._advise_on_missing_month(month)}"
+            )
         return found
 
     def reference(self, days: np.ndarray, lag: int, or_nan: bool = False) -> np.ndarray:
@@ -58,9 +62,9 @@ class PriceIndex:
         month = days.astype("datetime64[M]")
         earlier, later = self.at(month - lag, or_nan), self.at(last_month_used(days, lag), or_nan)
         share = (days - month) / ((month + 1).astype("datetime64[D]") - month)
-        return rounded(earlier + share * (later - earlier))
+        return round_to_five_decimals(earlier + share * (later - earlier))
 
-    def _remedy(self, month: np.datetime64) -> str:
+    def _advise_on_missing_month(self, month: np.datetime64) -> str:
         if not self.first < month < self.last:
             return f"It runs from {self.first} to {self.last}. Add the month, or download it again."
         before, year_before = self.at(month - np.array([1, 13]), or_nan=True)
@@ -72,17 +76,17 @@ class PriceIndex:
         )
 
 
-def last_published(day: np.datetime64) -> np.datetime64:
+def last_published_month(day: np.datetime64) -> np.datetime64:
     """The latest month whose figure is sure to be out by `day`."""
-    return (day - (_PUBLISHED - 1)).astype("datetime64[M]") - 1
+    return (day - (_PUBLICATION_DAY - 1)).astype("datetime64[M]") - 1
 
 
 def last_month_used(days: np.ndarray, lag: int) -> np.ndarray:
     month = days.astype("datetime64[M]")
-    return month - lag + (days.astype("datetime64[D]") > month) * (lag == LAGS[0])
+    return month - lag + (days.astype("datetime64[D]") > month) * (lag == INDEXATION_LAGS[0])
 
 
-def rounded(values: np.ndarray) -> np.ndarray:
+def round_to_five_decimals(values: np.ndarray) -> np.ndarray:
     """To five decimals, a half going up, as both the DMO and the US Treasury do."""
     return np.floor(values * 1e5 + 0.5 + 1e-7) / 1e5
 
@@ -91,7 +95,7 @@ def read_price_index(path: Path, reading: Reading, notes: list[str]) -> PriceInd
     """Months down the first column. Years and quarters stacked with them are passed over."""
     found = [
         (sheet, rows)
-        for sheet in read_sheets(path, reading, notes, every=True)
+        for sheet in read_sheets(path, reading, notes, include_others=True)
         if (rows := [row for row, cells in enumerate(sheet.rows) if _is_month(cells[0])])
     ]
     if not found:
@@ -103,20 +107,28 @@ def read_price_index(path: Path, reading: Reading, notes: list[str]) -> PriceInd
     sheet, rows = found[0]
     for row in sorted(set(range(rows[0], rows[-1])) - set(rows)):
         first, *rest = sheet.rows[row]
-        if any(map(is_number, rest)) and not _YEAR_OR_QUARTER.fullmatch(fold(str(first))):
-            raise InputError(f"{sheet.place(row)}: {first!r} is not a month. Write it as YYYY-MM.")
+        if any(map(is_number, rest)) and not _YEAR_OR_QUARTER.fullmatch(fold_text(str(first))):
+            raise InputError(
+                f"{sheet.describe_row(row)}: {first!r} is not a month. Write it as YYYY-MM."
+            )
     dates, cells = (
-        [*map(_in_full, sheet.column(0, rows))],
-        sheet.column(_level_column(sheet, rows, reading), rows),
+        [*map(_complete_excel_month, sheet.get_column(0, rows))],
+        sheet.get_column(_find_level_column(sheet, rows, reading), rows),
     )
-    places = [sheet.place(row) for row in rows]
-    days = to_dates(dates, _order(sheet, dates, reading), places.__getitem__, 2049)
-    level = to_numbers(cells, decimal_mark(sheet, [cells], reading), places.__getitem__)
+    places = [sheet.describe_row(row) for row in rows]
+    days = parse_date_column(
+        dates, _detect_month_order(sheet, dates, reading), places.__getitem__, 2049
+    )
+    level = parse_number_column(
+        cells, detect_decimal_mark(sheet, [cells], reading), places.__getitem__
+    )
     months = days.astype("datetime64[M]")
     table = pd.DataFrame({"month": months.astype(str), "level": level}, places).dropna()
     table = table.drop_duplicates()
-    refuse(table[table.month.duplicated()], "{month} has two figures. Give one for each month.")
-    refuse(table[table.level <= 0], "the index is {level:g}. Give its level, not its change.")
+    refuse_rows(
+        table[table.month.duplicated()], "{month} has two figures. Give one for each month."
+    )
+    refuse_rows(table[table.level <= 0], "the index is {level:g}. Give its level, not its change.")
     months = table.month.to_numpy("datetime64[M]")
     if len(months) < 2 or np.median(np.diff(np.sort(months)).astype(int)) > 1:
         raise InputError(f"{path}: is not monthly. Give a figure for every month.")
@@ -126,40 +138,44 @@ def read_price_index(path: Path, reading: Reading, notes: list[str]) -> PriceInd
 
 
 def _is_month(cell: Cell) -> bool:
-    return not _YEAR_OR_QUARTER.fullmatch(fold(str(cell))) and is_date(_in_full(cell))
+    return not _YEAR_OR_QUARTER.fullmatch(fold_text(str(cell))) and is_date(
+        _complete_excel_month(cell)
+    )
 
 
-def _in_full(cell: Cell) -> Cell:
+def _complete_excel_month(cell: Cell) -> Cell:
     """Excel writes a month as Jan-31."""
     return f"01-{cell}" if re.fullmatch(r"[A-Za-z]{3}-\d\d", str(cell)) else cell
 
 
-def _order(sheet: Sheet, dates: list[Cell], reading: Reading) -> str:
+def _detect_month_order(sheet: Sheet, dates: list[Cell], reading: Reading) -> str:
     """If every date is a month's first in one order, that is the order."""
     for order in () if reading.date_order else ("day-first", "month-first"):
-        if all(getattr(to_date(cell, order), "day", 0) == 1 for cell in dates):
+        if all(getattr(parse_date(cell, order), "day", 0) == 1 for cell in dates):
             return order
-    return date_order(sheet.source, [dates], reading)
+    return detect_date_order(sheet.source, [dates], reading)
 
 
-def _level_column(sheet: Sheet, rows: list[int], reading: Reading) -> int:
+def _find_level_column(sheet: Sheet, rows: list[int], reading: Reading) -> int:
     above = [row for row in range(rows[0]) if not is_number(sheet.rows[row][-1])]
     titles = {
-        column: fold(" ".join(map(str, sheet.column(column, above))))
+        column: fold_text(" ".join(map(str, sheet.get_column(column, above))))
         for column in range(1, max(len(sheet.rows[row]) for row in rows))
-        if any(map(is_number, sheet.column(column, rows)))
+        if any(map(is_number, sheet.get_column(column, rows)))
     }
-    levels = [c for c, title in titles.items() if reading.trust or not _CHANGE.search(title)]
+    levels = [
+        c for c, title in titles.items() if reading.trust or not _CHANGE_HEADING.search(title)
+    ]
     if len(levels) > 1:
-        levels = [column for column in levels if _LEVEL.search(titles[column])] or levels
+        levels = [column for column in levels if _LEVEL_HEADING.search(titles[column])] or levels
     if len(levels) != 1:
         raise InputError(
             f"{sheet.source}: has {len(levels) or 'no'} columns that could be the index. Keep the "
             "dates and one column of its level, not its rate of change."
         )
-    if _ADJUSTED.search(titles[levels[0]]) and not reading.trust:
+    if _SEASONALLY_ADJUSTED.search(titles[levels[0]]) and not reading.trust:
         raise InputError(
             f"{sheet.source}: is seasonally adjusted, and linked bonds follow the unadjusted "
-            f"index, such as FRED's CPIAUCNS. Download that. {_TRUST}"
+            f"index, such as FRED's CPIAUCNS. Download that. {_TRUST_REMEDY}"
         )
     return levels[0]

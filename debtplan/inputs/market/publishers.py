@@ -4,11 +4,11 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-Kind = Literal["nominal", "real", "forward", "spread", "swap", "parameter", "price", "other"]
+SeriesKind = Literal["nominal", "real", "forward", "spread", "swap", "parameter", "price", "other"]
 
 # In a code, these groups hold the tenor: years, months, days, or hundredths of a year.
 _Y, _M, _D, _C = (rf"(?P<{unit}>\d+)" for unit in "ymdc")
-_YEARS_IN = {"y": 1, "m": 1 / 12, "d": 1 / 365, "c": 0.01}
+_YEARS_PER_UNIT = {"y": 1, "m": 1 / 12, "d": 1 / 365, "c": 0.01}
 _SPAN = rf"(?=\d)(?:{_Y}y)?(?:{_M}m)?"
 _ECB = r"(?:yc\.[\w.]+\.)?"
 _GERMAN = r"(?:bbsis\.)?\w\.i\.%s\.zi\.eur\.s1311\.b\.a604\.r" + _Y + r"(?:xx|(?P<m>06))[\w.]*"
@@ -22,12 +22,12 @@ class Publisher:
     signature: str
     quote: Literal["zero", "par"] | None = None
     compounding: Literal["continuous", "annual", "semiannual"] | None = None
-    kind: Kind | None = "nominal"
+    kind: SeriesKind | None = "nominal"
     units: Literal["percent", "fraction"] = "percent"
     date_order: Literal["day-first", "month-first"] | None = None
 
 
-CODES = (
+PUBLISHERS_BY_CODE = (
     Publisher("the Bank of Canada", rf"zc{_C}yr", "zero", "continuous", units="fraction"),
     Publisher("the Bank of Canada", rf"bd\.cdn\.{_Y}yr\.dq\.yld", "par", "semiannual"),
     Publisher("the Bank of Canada", rf"tb\.cdn\.(?:{_D}d|{_Y}y)\.mid", "par", "semiannual"),
@@ -68,7 +68,7 @@ TREASURY_REAL = Publisher(
     kind=None,
     date_order="month-first",
 )
-HEADINGS = (
+PUBLISHERS_BY_HEADINGS = (
     Publisher("the Bank of England", r"uk nominal spot curve", "zero", "continuous"),
     Publisher("the Bank of England", r"uk implied real spot curve", "zero", "continuous", "real"),
     Publisher("the SNB", r"\bdate\|d0\|(d1\|)?value\|.*\b\d+j\b", "zero", "annual"),
@@ -89,16 +89,20 @@ HEADINGS = (
 )
 
 
-def by_headings(headings: str) -> Publisher | None:
+def find_publisher_by_headings(headings: str) -> Publisher | None:
     """The publisher of a table whose folded headings, joined by `|`, are these."""
-    return next((each for each in HEADINGS if re.search(each.signature, headings)), None)
+    return next(
+        (each for each in PUBLISHERS_BY_HEADINGS if re.search(each.signature, headings)), None
+    )
 
 
-def by_code(label: str) -> tuple[Publisher | None, float | None, str]:
+def find_series_code(label: str) -> tuple[Publisher | None, float | None, str]:
     """The publisher of a code in this folded label, the code's tenor, and the rest of the label."""
-    for each in CODES:
+    for each in PUBLISHERS_BY_CODE:
         if code := re.search(rf"(?<![\w.])(?:{each.signature})(?![\w.]*\w)", label):
             parts = [(unit, count) for unit, count in code.groupdict().items() if count]
-            years = sum(float(count.replace("_", ".")) * _YEARS_IN[unit] for unit, count in parts)
+            years = sum(
+                float(count.replace("_", ".")) * _YEARS_PER_UNIT[unit] for unit, count in parts
+            )
             return each, years or None, label[: code.start()] + label[code.end() :]
     return None, None, label

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from debtplan.inputs.market.publishers import Kind, Publisher, by_code
-from debtplan.inputs.market.tenors import plain_tenors, snapped, tenor_label
-from debtplan.inputs.tables.numbers import spelt_out
+from debtplan.inputs.market.publishers import Publisher, SeriesKind, find_series_code
+from debtplan.inputs.market.tenors import find_tenors, format_tenor, snap_to_months
+from debtplan.inputs.tables.numbers import normalise_numerals
 from debtplan.inputs.tables.workbooks import Cell
 
-DESCRIBED: dict[Kind, str] = {
+KIND_DESCRIPTIONS: dict[SeriesKind, str] = {
     "nominal": "nominal yields",
     "real": "real yields",
     "forward": "forward rates",
@@ -21,7 +21,7 @@ DESCRIBED: dict[Kind, str] = {
     "other": "series that are not one tenor's yield",
 }
 # The first that matches holds: a real forward rate is a forward rate.
-_WORDS: dict[Kind, str] = {
+_KIND_PATTERNS_IN_TITLE: dict[SeriesKind, str] = {
     "parameter": r"\b(beta|tau|lambda) ?\d|^parameters?$",
     "forward": r"\bforwards?\b|\bfwds?\b|terminzins|\b\d+[ym] ?x?\d+y\b",
     "spread": r"\b(spreads?|cds)\b|break-? ?even|\binflation\b(?!.(index|link|protect))|term premi",
@@ -31,15 +31,17 @@ _WORDS: dict[Kind, str] = {
     "nominal": r"\bnominal\b",
 }
 # Words that tell in a series' own label, but may mean anything in a table's title.
-_IN_A_LABEL: dict[Kind, str] = {
+_KIND_PATTERNS_IN_LABEL: dict[SeriesKind, str] = {
     "other": r"\b(changes?|chg|volatility|volume|flags?|minus|status)\b",
-    **_WORDS,
+    **_KIND_PATTERNS_IN_TITLE,
     "price": r"discount factor|\bprices?\b",
 }
-_MIXED = re.compile(r"(yields?|nominal|spot)( rates?| curves?)? and |and (nominal|yields|spot)")
-_REAL_IN_A_TITLE = re.compile(r"\breal\b(?!$| (par|spot|zero|yield|rate|curve|interest|gov|bond))")
-_PAR = re.compile(r"\bpar\b(?! an)|constant.mat|\bytm\b|yields? to mat|redemption yield")
-_ZERO = re.compile(r"\b(zeros?|spot)\b")
+_MIXED_TITLE = re.compile(
+    r"(yields?|nominal|spot)( rates?| curves?)? and |and (nominal|yields|spot)"
+)
+_INCIDENTAL_REAL = re.compile(r"\breal\b(?!$| (par|spot|zero|yield|rate|curve|interest|gov|bond))")
+_PAR_WORDS = re.compile(r"\bpar\b(?! an)|constant.mat|\bytm\b|yields? to mat|redemption yield")
+_ZERO_WORDS = re.compile(r"\b(zeros?|spot)\b")
 
 
 @dataclass(frozen=True)
@@ -49,39 +51,43 @@ class Series:
     name: str
     labels: tuple[str, ...]
     tenor: float | None = None
-    kind: Kind | None = None
+    kind: SeriesKind | None = None
     quote: str | None = None
     publisher: Publisher | None = None
     conflict: str = ""
 
 
 @lru_cache(4096)
-def _evidence(label: str, trusted: bool) -> Series:
-    publisher, coded, words = by_code(spelt_out(label))
-    plain = plain_tenors(words.strip(), trusted)
-    kind = "other" if len(plain) > 1 else _kind_in(words, _IN_A_LABEL)
-    said = Series(label, (label,), min(plain, default=None), kind, _quote_in(words))
+def _interpret_label(label: str, trusted: bool) -> Series:
+    publisher, coded, words = find_series_code(normalise_numerals(label))
+    plain = find_tenors(words.strip(), trusted)
+    kind = "other" if len(plain) > 1 else _find_kind(words, _KIND_PATTERNS_IN_LABEL)
+    said = Series(label, (label,), min(plain, default=None), kind, _find_quote(words))
     if publisher is None:
         return said
-    tenor = snapped(coded) if coded else None
-    return _agreed([Series(label, (), tenor, publisher.kind, publisher.quote, publisher), said])
+    tenor = snap_to_months(coded) if coded else None
+    return _merge_evidence(
+        [Series(label, (), tenor, publisher.kind, publisher.quote, publisher), said]
+    )
 
 
-def identified(name: Cell, labels: Sequence[Cell], trusted: bool = False) -> Series:
+def identify_series(name: Cell, labels: Sequence[Cell], trusted: bool = False) -> Series:
     """The series that has these codes, titles and headings."""
     texts = [label for label in labels if isinstance(label, str) and label]
-    return _agreed([Series(str(name), ()), *(_evidence(text, trusted) for text in texts)])
+    return _merge_evidence(
+        [Series(str(name), ()), *(_interpret_label(text, trusted) for text in texts)]
+    )
 
 
-def names_tenor(cell: Cell) -> bool:
+def is_tenor_label(cell: Cell) -> bool:
     """Whether it is a known code, or spells out a tenor."""
     if not isinstance(cell, str):
         return False
-    found = identified(cell, [cell])
+    found = identify_series(cell, [cell])
     return bool(found.tenor or found.publisher)
 
 
-def _agreed(evidence: list[Series]) -> Series:
+def _merge_evidence(evidence: list[Series]) -> Series:
     ordered = sorted(evidence, key=lambda each: each.publisher is None)
     conflicts = [each.conflict for each in ordered if each.conflict]
 
@@ -93,10 +99,10 @@ def _agreed(evidence: list[Series]) -> Series:
     tenors = [(each.tenor, each.name) for each in ordered if each.tenor]
     quotes = [(each.quote, each.name) for each in ordered if each.quote]
     kinds = [(each.kind, each.name) for each in ordered if each.kind]
-    one([(tenor_label(tenor), label) for tenor, label in tenors])
+    one([(format_tenor(tenor), label) for tenor, label in tenors])
     one([(f"{quote} rates", label) for quote, label in quotes])
     if ordered[0].publisher:
-        one([(DESCRIBED[kind], label) for kind, label in kinds])
+        one([(KIND_DESCRIPTIONS[kind], label) for kind, label in kinds])
     else:  # "nominal" and "forward" do not disagree
         kinds.sort(key=lambda claim: (claim[0] == "nominal", claim[0] == "real"))
     return Series(
@@ -110,17 +116,19 @@ def _agreed(evidence: list[Series]) -> Series:
     )
 
 
-def titled(title: str) -> tuple[Kind | None, str | None]:
+def classify_title(title: str) -> tuple[SeriesKind | None, str | None]:
     """The kind and the quote that a whole table's folded title gives."""
-    title = _REAL_IN_A_TITLE.sub("", title.replace("_", " "))
-    return None if _MIXED.search(title) else _kind_in(title, _WORDS), _quote_in(title)
+    title = _INCIDENTAL_REAL.sub("", title.replace("_", " "))
+    return None if _MIXED_TITLE.search(title) else _find_kind(
+        title, _KIND_PATTERNS_IN_TITLE
+    ), _find_quote(title)
 
 
-def _kind_in(text: str, words: dict[Kind, str]) -> Kind | None:
+def _find_kind(text: str, words: dict[SeriesKind, str]) -> SeriesKind | None:
     spaced = text.replace("_", " ")
     return next((kind for kind, pattern in words.items() if re.search(pattern, spaced)), None)
 
 
-def _quote_in(text: str) -> str | None:
+def _find_quote(text: str) -> str | None:
     spaced = text.replace("_", " ")
-    return "par" if _PAR.search(spaced) else "zero" if _ZERO.search(spaced) else None
+    return "par" if _PAR_WORDS.search(spaced) else "zero" if _ZERO_WORDS.search(spaced) else None

@@ -11,13 +11,13 @@ import xarray as xr
 
 from debtplan.errors import InputError
 from debtplan.inputs.tables.numbers import is_missing
-from debtplan.inputs.tables.reading import Reading, read_setting
-from debtplan.inputs.tables.text import fold
+from debtplan.inputs.tables.reading import Reading, advise_read_setting
+from debtplan.inputs.tables.text import fold_text
 from debtplan.inputs.tables.workbooks import Cell
 
 DAYS_A_YEAR = 365.25
 DateLike = str | dt.date | np.datetime64
-Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
+XarrayData = TypeVar("XarrayData", xr.Dataset, xr.DataArray)
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch, by how the names begin.
 _MONTHS = (
@@ -47,16 +47,16 @@ _WITH_MONTH_NAME = [
 ]
 
 
-def to_date(cell: Cell, order: str = "day-first", last_year: int = 2049) -> dt.date | None:
+def parse_date(cell: Cell, order: str = "day-first", last_year: int = 2049) -> dt.date | None:
     """The cell as a date, or None. A two-digit year is the latest that is not past `last_year`."""
     if isinstance(cell, dt.date):
         return cell
     if isinstance(cell, float) and abs(cell) < 100:  # as most yields are
         return None
-    text = _bare(cell)
+    text = _normalise_date_text(cell)
     if re.fullmatch(r"\d{5}(\.\d+)?", text):  # a spreadsheet's count of days
         return _SERIAL_ZERO + dt.timedelta(int(float(text)))
-    parts = _year_month_day(text, order)
+    parts = _split_date(text, order)
     if parts is None:
         return None
     year, month, day = parts
@@ -66,12 +66,12 @@ def to_date(cell: Cell, order: str = "day-first", last_year: int = 2049) -> dt.d
         return None
 
 
-def _bare(cell: Cell) -> str:
-    text = f"{cell:.10g}" if isinstance(cell, float) else fold(str(cell))
+def _normalise_date_text(cell: Cell) -> str:
+    text = f"{cell:.10g}" if isinstance(cell, float) else fold_text(str(cell))
     return _WEEKDAY.sub("", _TIME.sub("", text))
 
 
-def _year_month_day(text: str, order: str) -> tuple[int, int, int] | None:
+def _split_date(text: str, order: str) -> tuple[int, int, int] | None:
     if match := _YEAR_FIRST.fullmatch(text):
         year, month, day = (part for part in match.groups() if part)
         era = _JAPANESE_ERAS.get(year[0])
@@ -91,16 +91,16 @@ def _year_month_day(text: str, order: str) -> tuple[int, int, int] | None:
 
 
 def is_date(cell: Cell) -> bool:
-    return bool(to_date(cell) or to_date(cell, "month-first"))
+    return bool(parse_date(cell) or parse_date(cell, "month-first"))
 
 
-def date_order(source: str, columns: Iterable[Sequence[Cell]], reading: Reading) -> str:
+def detect_date_order(source: str, columns: Iterable[Sequence[Cell]], reading: Reading) -> str:
     """Whether the table puts days or months first, shown by any number above twelve."""
     two_ways = None
     for column in columns:
         for cell in column:
             if isinstance(cell, str) and not cell[:4].isdigit():
-                if not (match := _YEAR_LAST.fullmatch(_bare(cell))):
+                if not (match := _YEAR_LAST.fullmatch(_normalise_date_text(cell))):
                     continue
                 first, second = int(match[1]), int(match[3])
                 if max(first, second) > 12:
@@ -111,15 +111,15 @@ def date_order(source: str, columns: Iterable[Sequence[Cell]], reading: Reading)
         return reading.date_order or "day-first"
     raise InputError(
         f"{source}: {two_ways!r} could be day first or month first, and no other date shows "
-        f"which. {read_setting('date_order', 'day-first', 'month-first')}"
+        f"which. {advise_read_setting('date_order', 'day-first', 'month-first')}"
     )
 
 
-def to_dates(
+def parse_date_column(
     cells: Sequence[Cell], order: str, place: Callable[[int], str], last_year: int = 2049
 ) -> np.ndarray:
     """A column of dates, with NaT for gaps. `place` locates a cell for an error."""
-    values = {cell: to_date(cell, order, last_year) for cell in set(cells)}
+    values = {cell: parse_date(cell, order, last_year) for cell in set(cells)}
     for row, cell in enumerate(cells):
         if values[cell] is None and not is_missing(cell):
             raise InputError(
@@ -132,26 +132,26 @@ def to_dates(
 def as_day(value: DateLike) -> np.datetime64:
     """A date given as an argument."""
     if isinstance(value, str):
-        parsed = to_date(value)
-        if parsed is None or parsed != (to_date(value, "month-first") or parsed):
+        parsed = parse_date(value)
+        if parsed is None or parsed != (parse_date(value, "month-first") or parsed):
             raise InputError(f"{value!r} is not a clear date. Write it as YYYY-MM-DD.")
         value = parsed
     return np.datetime64(pd.Timestamp(value).date(), "D")
 
 
-def local_days(dates: pd.Series) -> pd.Series:
+def to_local_days(dates: pd.Series) -> pd.Series:
     """Each date's own day, wherever it is: a time zone is dropped, as it is in a file."""
     plain = dates.map(lambda d: d.replace(tzinfo=None) if isinstance(d, dt.datetime) else d)
     return pd.to_datetime(plain).dt.tz_localize(None).dt.normalize()
 
 
-def without_zones(data: Labelled) -> Labelled:
+def drop_time_zones(data: XarrayData) -> XarrayData:
     """With every array of zoned dates as local days."""
     variables = data.variables if isinstance(data, xr.Dataset) else data.coords.variables
     for name, each in variables.items():
         first = each.data[0] if each.ndim == 1 and each.size and each.dtype.kind in "MO" else None
         if getattr(first, "tzinfo", None):
-            days = local_days(pd.Series(each.data)).to_numpy("datetime64[ns]")
+            days = to_local_days(pd.Series(each.data)).to_numpy("datetime64[ns]")
             local = {name: xr.Variable(each.dims, days, each.attrs)}
             data = data.assign_coords(local) if name in data.coords else data.assign(local)
     return data
@@ -167,16 +167,16 @@ def years_between(start: Any, end: Any) -> Any:  # noqa: ANN401
     return (end - start) / np.timedelta64(1, "D") / DAYS_A_YEAR
 
 
-def iso(day: DateLike | np.ndarray | xr.DataArray) -> str:
+def format_date(day: DateLike | np.ndarray | xr.DataArray) -> str:
     return str(np.asarray(day).astype("datetime64[D]"))
 
 
 def year_of(day: DateLike | np.ndarray | xr.DataArray) -> int:
-    return int(iso(day)[:4])
+    return int(format_date(day)[:4])
 
 
-def lacks_day(cell: Cell) -> bool:
+def is_month_only(cell: Cell) -> bool:
     """Whether it names a month alone, which `to_date` takes as that month's first day."""
-    text = "" if isinstance(cell, dt.date) else _bare(cell)
+    text = "" if isinstance(cell, dt.date) else _normalise_date_text(cell)
     named = next((match for each in _WITH_MONTH_NAME if (match := each.fullmatch(text))), None)
     return not named.groupdict().get("day") if named else bool(_MONTH_ONLY.fullmatch(text))

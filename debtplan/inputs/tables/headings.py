@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Literal
 
-from debtplan.inputs.tables.text import fold, identifier
+from debtplan.inputs.tables.text import fold_text, to_identifier
 from debtplan.inputs.tables.workbooks import Cell
 
 _CURRENCIES = "gbp|usd|eur|jpy|cad|aud|nzd|chf|sek|nok|dkk|pln|zar|inr|krw|brl|mxn"
@@ -34,23 +34,28 @@ class Column:
     required: bool = True
     aliases: tuple[str, ...] = ()
     blank_ok: bool = False
-    also: tuple[str, ...] = ()  # aliases that stay as the user's own column too
+    user_aliases: tuple[str, ...] = ()  # aliases that stay as the user's own column too
     resembles: str = ""  # a heading like this is too near to pass over, and too far to take
     strict: bool = False  # only its own name counts, and a like heading is the user's own
-    never: str = ""  # words, even in brackets, that make a heading mean something else
+    excluded_words: str = ""  # words, even in brackets, that make a heading mean something else
 
 
-def names_of(headings: Sequence[Cell], columns: Mapping[str, Column]) -> list[str]:
+def match_headings(headings: Sequence[Cell], columns: Mapping[str, Column]) -> list[str]:
     """Headings as names. An alias counts only where the column's own name is absent."""
-    names = [identifier(str(heading)) for heading in headings]
+    names = [to_identifier(str(heading)) for heading in headings]
     exact = [name.replace("_", "") for name in names]
     bare = [_UNITS_AT_END.sub("", name, count=1).replace("_", "") for name in names]
     for name, column in columns.items():
-        barred = [column.never and re.search(column.never, fold(str(h))) for h in headings]
+        barred = [
+            column.excluded_words and re.search(column.excluded_words, fold_text(str(h)))
+            for h in headings
+        ]
         for index, word in enumerate(barred):
             if word and names[index] == name:
-                names[index] = f"{identifier(word[0])}_{name}"
-        spellings = [each.replace("_", "") for each in (name, *column.aliases, *column.also)]
+                names[index] = f"{to_identifier(word[0])}_{name}"
+        spellings = [
+            each.replace("_", "") for each in (name, *column.aliases, *column.user_aliases)
+        ]
         for given, wanted in ((given, each) for given in (exact, bare) for each in spellings):
             found = [
                 index
@@ -65,30 +70,34 @@ def names_of(headings: Sequence[Cell], columns: Mapping[str, Column]) -> list[st
     return names
 
 
-def own_name(heading: Cell, column: Column) -> str | None:
+def find_user_name(heading: Cell, column: Column) -> str | None:
     """The name under which a recognised column reaches rules as well."""
-    name = identifier(str(heading))
+    name = to_identifier(str(heading))
     established = {each.replace("_", "") for each in column.aliases}
     return name if not column.required and name.replace("_", "") not in established else None
 
 
-def resembled(name: str, absent: Collection[str], columns: Mapping[str, Column]) -> str | None:
+def find_resembled_column(
+    name: str, absent: Collection[str], columns: Mapping[str, Column]
+) -> str | None:
     """The absent column that a left-over heading may have been meant for."""
     for meant in (each for each in absent if not columns[each].strict):
         column = columns[meant]
-        alike = get_close_matches(name, [meant, *column.aliases, *column.also], n=1, cutoff=0.85)
+        alike = get_close_matches(
+            name, [meant, *column.aliases, *column.user_aliases], n=1, cutoff=0.85
+        )
         if alike or (column.resembles and re.search(column.resembles, name)):
             return meant
     return None
 
 
-def scale_of(kind: str, marks: Sequence[Cell]) -> float | None:
+def parse_unit_scale(kind: str, marks: Sequence[Cell]) -> float | None:
     """From a heading and any rows of units under it.
 
     It is None if they state two units. A margin is as often in percent as in basis points, so it
     is None too if they state neither.
     """
-    text = re.sub(rf"{_CURRENCIES}|_", " ", " ".join(fold(str(mark)) for mark in marks))
+    text = re.sub(rf"{_CURRENCIES}|_", " ", " ".join(fold_text(str(mark)) for mark in marks))
     found = {
         scale * float(match[1] or 1)
         for words, scale in _SCALES.get(kind, {}).items()

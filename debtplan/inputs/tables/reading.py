@@ -5,7 +5,7 @@ from typing import Literal, TypedDict
 
 from pydantic import field_validator
 
-from debtplan.inputs.settings import OneOrMany, Strict, keyword
+from debtplan.inputs.settings import OneOrMany, StrictSettings, normalise_keyword
 
 Quote = Literal["zero", "par"]
 Compounding = Literal["continuous", "annual", "semiannual", "quarterly", "simple"]
@@ -30,7 +30,7 @@ class ReadOptions(TypedDict, total=False):
     trust: bool
 
 
-class Reading(Strict):
+class Reading(StrictSettings):
     """How to read files, where a file does not say so itself."""
 
     quote: Quote | None = None
@@ -46,10 +46,10 @@ class Reading(Strict):
 
     _keywords = field_validator(
         "quote", "compounding", "units", "tenor_unit", "date_order", mode="before"
-    )(keyword)
+    )(normalise_keyword)
 
 
-def read_setting(key: str, *values: str) -> str:
+def advise_read_setting(key: str, *values: str) -> str:
     """Tell the user how to give a reading setting."""
     choices = " or ".join(value if value == "true" else f'"{value}"' for value in values)
     return f"Set {key} = {choices} under [read] in case.toml, or pass --read {key}={values[0]}."

@@ -19,7 +19,7 @@ Cell = str | float | dt.date
 Mark = tuple[str, int, int, str]  # sheet, row, column, and an error or a number format
 
 EXCEL_ERROR = re.compile(r"#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!|CALC!)|Err:\d+")
-_LITERALS = re.compile(r'"[^"]*"|\\.|\[[^]]*\]|[_*].')
+_FORMAT_LITERALS = re.compile(r'"[^"]*"|\\.|\[[^]]*\]|[_*].')
 _OPEN_DOCUMENT = "{urn:oasis:names:tc:opendocument:xmlns:%s:1.0}"
 
 
@@ -41,7 +41,7 @@ class Worksheet:
     rows: list[list[Cell]]
 
 
-def worksheets(data: bytes, source: str) -> list[Worksheet]:
+def read_worksheets(data: bytes, source: str) -> list[Worksheet]:
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     try:
@@ -51,16 +51,16 @@ def worksheets(data: bytes, source: str) -> list[Worksheet]:
                 each.name,
                 each.visible != SheetVisibleEnum.Visible,
                 [
-                    [_typed(cell) for cell in row]
+                    [_to_cell(cell) for cell in row]
                     for row in book.get_sheet_by_name(each.name).to_python(skip_empty_area=False)
                 ],
             )
             for each in book.sheets_metadata
             if each.typ == SheetTypeEnum.WorkSheet
         }
-        for name, row, column, mark in _marks(data):
+        for name, row, column, mark in _read_marks(data):
             if name in found:
-                _show(found[name].rows, row, column, mark)
+                _apply_mark(found[name].rows, row, column, mark)
     except Exception as error:  # each reader has its own
         raise InputError(
             f"{source}: is not a readable workbook ({error}). Save it again."
@@ -68,7 +68,7 @@ def worksheets(data: bytes, source: str) -> list[Worksheet]:
     return list(found.values())
 
 
-def _typed(cell: object) -> Cell:
+def _to_cell(cell: object) -> Cell:
     if isinstance(cell, dt.datetime):
         return cell.date()
     if isinstance(cell, dt.date):
@@ -78,35 +78,35 @@ def _typed(cell: object) -> Cell:
     return str(cell).strip()
 
 
-def _show(rows: list[list[Cell]], row: int, column: int, mark: str) -> None:
+def _apply_mark(rows: list[list[Cell]], row: int, column: int, mark: str) -> None:
     if EXCEL_ERROR.fullmatch(mark):
         rows += [[] for _ in range(row + 1 - len(rows))]
         rows[row] += [""] * (column + 1 - len(rows[row]))
         rows[row][column] = mark
     elif row < len(rows) and column < len(rows[row]):
         cell = rows[row][column]
-        if isinstance(cell, float) and "%" in _LITERALS.sub("", mark):
+        if isinstance(cell, float) and "%" in _FORMAT_LITERALS.sub("", mark):
             rows[row][column] = Percentage(cell)
         elif isinstance(cell, dt.date) and cell.day == 1:  # what Excel makes of `Dec 2035`
             rows[row][column] = f"{cell:%Y-%m}"
 
 
-def _matters(number_format: str) -> bool:
+def _is_significant_format(number_format: str) -> bool:
     """Whether it shows a percentage, or a month with no day."""
-    plain = _LITERALS.sub("", number_format).lower()
+    plain = _FORMAT_LITERALS.sub("", number_format).lower()
     return "%" in plain or ("m" in plain and "y" in plain and "d" not in plain)
 
 
-def _marks(data: bytes) -> Iterator[Mark]:
+def _read_marks(data: bytes) -> Iterator[Mark]:
     if not data.startswith(b"PK"):
-        yield from _xls_marks(data)
+        yield from _read_xls_marks(data)
         return
     with zipfile.ZipFile(io.BytesIO(data)) as bundle:
         names = bundle.namelist()
         if "content.xml" in names:
-            yield from _ods_marks(bundle.read("content.xml"))
+            yield from _read_ods_marks(bundle.read("content.xml"))
         elif "xl/workbook.xml" in names and _may_have_marks(bundle):
-            yield from _xlsx_marks(data)
+            yield from _read_xlsx_marks(data)
 
 
 def _may_have_marks(bundle: zipfile.ZipFile) -> bool:
@@ -118,13 +118,13 @@ def _may_have_marks(bundle: zipfile.ZipFile) -> bool:
             f.attrib["numFmtId"]: f.attrib["formatCode"] for f in styles.iterfind("*/{*}numFmt")
         }
         used = (style.get("numFmtId", "") for style in styles.iterfind("{*}cellXfs/*"))
-        if any(_matters(formats.get(number, "")) for number in used):
+        if any(_is_significant_format(formats.get(number, "")) for number in used):
             return True
     sheets = (name for name in names if name.startswith("xl/worksheets/"))
     return any(re.search(rb"\bt=[\"']e[\"']", bundle.read(name)) for name in sheets)
 
 
-def _xlsx_marks(data: bytes) -> Iterator[Mark]:
+def _read_xlsx_marks(data: bytes) -> Iterator[Mark]:
     import openpyxl
 
     with warnings.catch_warnings(action="ignore"):  # of features that it does not keep
@@ -132,12 +132,12 @@ def _xlsx_marks(data: bytes) -> Iterator[Mark]:
         for sheet in book.worksheets:
             sheet.reset_dimensions()
             for cell in (c for row in sheet.iter_rows() for c in row if c.value is not None):
-                if cell.data_type == "e" or _matters(cell.number_format):
+                if cell.data_type == "e" or _is_significant_format(cell.number_format):
                     mark = cell.value if cell.data_type == "e" else cell.number_format
                     yield sheet.title, cell.row - 1, cell.column - 1, mark
 
 
-def _xls_marks(data: bytes) -> Iterator[Mark]:
+def _read_xls_marks(data: bytes) -> Iterator[Mark]:
     import xlrd
 
     book = xlrd.open_workbook(
@@ -149,7 +149,7 @@ def _xls_marks(data: bytes) -> Iterator[Mark]:
     formats = [
         getattr(book.format_map.get(s.format_key), "format_str", "") or "" for s in book.xf_list
     ]
-    telling = {number for number, each in enumerate(formats) if _matters(each)}
+    telling = {number for number, each in enumerate(formats) if _is_significant_format(each)}
     for sheet in book.sheets():
         for row in range(sheet.nrows):
             for column, cell in enumerate(sheet.row(row)):
@@ -159,7 +159,7 @@ def _xls_marks(data: bytes) -> Iterator[Mark]:
                     yield sheet.name, row, column, formats[cell.xf_index]
 
 
-def _ods_marks(content: bytes) -> Iterator[Mark]:
+def _read_ods_marks(content: bytes) -> Iterator[Mark]:
     table, office = _OPEN_DOCUMENT % "table", _OPEN_DOCUMENT % "office"
 
     def numbered(

@@ -7,10 +7,10 @@ from xml.etree.ElementTree import Element
 
 from debtplan.errors import InputError
 
-_DATED = re.compile(r"\d{4}-\d\d|\d\d?[-/]\w{1,3}[-/]\d\d")
+_DATE_START = re.compile(r"\d{4}-\d\d|\d\d?[-/]\w{1,3}[-/]\d\d")
 
 
-def records(text: str, source: str) -> list[dict[str, str]]:
+def read_xml_records(text: str, source: str) -> list[dict[str, str]]:
     """Each record's attributes, those of the group that holds it, and the text of its leaves."""
     if re.search(r"<!DOCTYPE|<html", text[:2000], re.IGNORECASE) or "<!ENTITY" in text:
         raise InputError(f"{source}: is a web page, not a table. Download the data file itself.")
@@ -24,15 +24,15 @@ def records(text: str, source: str) -> list[dict[str, str]]:
         for child in parent:
             if parent is root or tags[child.tag] > 1:
                 shared = {} if parent is root else parent.attrib
-                repeated.setdefault(child.tag, []).append(shared | _fields(child))
+                repeated.setdefault(child.tag, []).append(shared | _read_fields(child))
 
     def dated(found: list[dict[str, str]]) -> tuple[int, int]:
-        return sum(any(map(_DATED.match, each.values())) for each in found), len(found)
+        return sum(any(map(_DATE_START.match, each.values())) for each in found), len(found)
 
     return max(repeated.values(), key=dated, default=[])
 
 
-def _fields(record: Element) -> dict[str, str]:
+def _read_fields(record: Element) -> dict[str, str]:
     leaves = {
         each.tag: each.text or "" for each in record.iter() if each is not record and not len(each)
     }

@@ -7,22 +7,22 @@ from debtplan.dsl.ratios import ratio
 from debtplan.dsl.rules import expression, shadowable, variable
 from debtplan.dsl.tail_risk import cvar
 from debtplan.inputs.tables.dates import years_between
-from debtplan.instruments.bills import residual_of
+from debtplan.instruments.bills import classify_residual
 from debtplan.instruments.pricing import (
+    convert_to_money_yields,
     rate_sensitivity,
     spread_duration,
     yield_and_spread_duration,
-    yields_in_money,
 )
-from debtplan.models.auctions.funding import is_ranged, least_cash
-from debtplan.models.auctions.measures import residual_cost
+from debtplan.models.auctions.funding_bounds import compute_min_cash, has_amount_range
+from debtplan.models.auctions.measures import compute_residual_cost
 from debtplan.models.auctions.namespace import Issuance
 from debtplan.models.auctions.paper_rules import funding
 from debtplan.models.namespace import problem_of
 from debtplan.problem.problem import PAR
-from debtplan.problem.schema import GRID
+from debtplan.problem.schema import GRID_DIMS
 
-_NOT_LINEAR = (
+_NOT_LINEAR_ADVICE = (
     "the total cash can vary here, so an average is not linear, and can only be compared "
     "with a number. Otherwise clear the fraction: (m.cash * (m.years - 12)).sum(...) >= 0."
 )
@@ -34,7 +34,7 @@ def selected(m: Issuance) -> Expression:
 
     $$X_{ijk} \in \{0, 1\}$$
     """
-    return m.binary(*GRID, where=m.eligible, past=m.sold_count)
+    return m.binary(*GRID_DIMS, where=m.eligible, past=m.sold_count)
 
 
 @variable
@@ -43,7 +43,7 @@ def lots(m: Issuance) -> Expression:
 
     $$\omega_{ijk} \in \{0, 1, 2, \dots\}$$
     """
-    return m.integer(*GRID, where=m.eligible, past=problem_of(m).sold_size / m.increment)
+    return m.integer(*GRID_DIMS, where=m.eligible, past=problem_of(m).sold_size / m.increment)
 
 
 @expression
@@ -63,7 +63,7 @@ def cash(m: Issuance) -> Expression:
     """
     if not problem_of(m).nominal_sizes:
         return m.lots * m.increment
-    sold = m.size - _concession(m) if hasattr(m, "impact_size") else m.size
+    sold = m.size - _build_concession(m) if hasattr(m, "impact_size") else m.size
     return sold * (problem_of(m).cash_price / PAR)
 
 
@@ -75,10 +75,10 @@ def market_value(m: Issuance) -> Expression:
     """
     if problem_of(m).nominal_sizes:
         return m.size * (problem_of(m).cash_price / PAR)
-    return m.cash + _concession(m) if hasattr(m, "impact_size") else m.cash
+    return m.cash + _build_concession(m) if hasattr(m, "impact_size") else m.cash
 
 
-def _concession(m: Issuance) -> Expression:
+def _build_concession(m: Issuance) -> Expression:
     applies = m.eligible & ~m.past & (m.impact_step > 0)
     above = m.positive_part(m.size - m.selected * m.impact_size, where=applies)
     return (above * m.impact_step).sum("impact_tier") * spread_duration(problem_of(m), m.price)
@@ -111,7 +111,11 @@ def cost(m: Issuance) -> Expression:
     """
     sales = m.sale_cost.sum(["auction", "bond"])
     problem = problem_of(m)
-    return sales + m.shortfall * residual_cost(problem) if residual_of(problem).has_cost else sales
+    return (
+        sales + m.shortfall * compute_residual_cost(problem)
+        if classify_residual(problem).has_cost
+        else sales
+    )
 
 
 @expression
@@ -123,7 +127,7 @@ def shortfall(m: Issuance) -> Expression:
 @expression
 def bill_change(m: Issuance) -> Expression:
     """The change in the stock of bills: what bonds leave of the total, where the case allows."""
-    return m.shortfall * float(residual_of(problem_of(m)).is_decision)
+    return m.shortfall * float(classify_residual(problem_of(m)).is_decision)
 
 
 @expression
@@ -144,16 +148,18 @@ def bucket_cost(m: Issuance) -> Expression:
     sales = (m.sale_cost.sum("bond") * m.in_bucket).sum("auction")
     if not problem_of(m).nominal_sizes:
         return sales
-    return sales + (m.amount - m.bucket_cash) * ~is_ranged(m) * residual_cost(problem_of(m))
+    return sales + (m.amount - m.bucket_cash) * ~has_amount_range(m) * compute_residual_cost(
+        problem_of(m)
+    )
 
 
 @expression
 def target(m: Issuance) -> xr.DataArray:
     """Data: each bucket's least amount, with the part still to raise rounded up to an increment."""
-    return least_cash(m, m.amount, m.in_bucket)
+    return compute_min_cash(m, m.amount, m.in_bucket)
 
 
-def _cvar_of(m: Issuance, costs: Expression) -> Expression:
+def _build_cvar(m: Issuance, costs: Expression) -> Expression:
     if m.options.cvar_of == "total":
         return cvar(costs)
     return cvar(costs) - (costs * m.probability).sum("scenario")
@@ -165,20 +171,20 @@ def cost_cvar(m: Issuance) -> Expression:
 
     $$\phi_j \ge I_j - \sum_l p_l I_l - \zeta, \quad \phi_j \ge 0$$
     """
-    return _cvar_of(m, m.cost)
+    return _build_cvar(m, m.cost)
 
 
 @expression
 def bucket_cvar(m: Issuance) -> Expression:
     """CVaR of each bucket's cost, of the kind that `cvar_of` names."""
-    return _cvar_of(m, m.bucket_cost)
+    return _build_cvar(m, m.bucket_cost)
 
 
 @expression
 def redemption_yield(m: Issuance) -> xr.DataArray:
     """Data: the gross redemption yield at each price, with a linked bond's expected inflation."""
     yields, _ = yield_and_spread_duration(problem_of(m), m.price)
-    return yields_in_money(problem_of(m), yields)
+    return convert_to_money_yields(problem_of(m), yields)
 
 
 @expression
@@ -187,16 +193,16 @@ def duration(m: Issuance) -> xr.DataArray:
     return spread_duration(problem_of(m), m.price) * rate_sensitivity(problem_of(m))
 
 
-def _average(m: Issuance, values: xr.DataArray) -> Expression:
+def _average_by_cash(m: Issuance, values: xr.DataArray) -> Expression:
     """Weight by the cash raised. Where the plan decides that too, the mean can only be limited."""
     weighted = (m.cash * values).sum(["auction", "bond"])
     raised = m.cash.sum(["auction", "bond"])
-    return ratio(weighted, raised, whole_equals=_fixed_total(m), advice=_NOT_LINEAR)
+    return ratio(weighted, raised, whole_equals=_find_fixed_total(m), advice=_NOT_LINEAR_ADVICE)
 
 
-def _fixed_total(m: Issuance) -> xr.DataArray | None:
+def _find_fixed_total(m: Issuance) -> xr.DataArray | None:
     """Return the cash that every plan raises, if the remit leaves no choice in it."""
-    may_vary = (m.overshoot > 0).any() or is_ranged(m).any() or problem_of(m).nominal_sizes
+    may_vary = (m.overshoot > 0).any() or has_amount_range(m).any() or problem_of(m).nominal_sizes
     if may_vary or not funding.in_force(m):
         return None
     sold = (m.sold_cash.sum("bond") * m.in_bucket).sum("auction")
@@ -207,19 +213,19 @@ def _fixed_total(m: Issuance) -> xr.DataArray | None:
 @expression
 def average_maturity(m: Issuance) -> Expression:
     """The cash-weighted years to maturity of the year's sales."""
-    return _average(m, m.years)
+    return _average_by_cash(m, m.years)
 
 
 @expression
 def average_duration(m: Issuance) -> Expression:
     """The cash-weighted modified duration of the year's sales."""
-    return _average(m, m.duration)
+    return _average_by_cash(m, m.duration)
 
 
 @expression
 def average_yield(m: Issuance) -> Expression:
     """The cash-weighted yield at issue of the year's sales."""
-    return _average(m, m.redemption_yield)
+    return _average_by_cash(m, m.redemption_yield)
 
 
 @expression

@@ -19,29 +19,29 @@ import xarray as xr
 
 from debtplan.inputs.tables.dates import years_between
 from debtplan.instruments.pricing import price_at_forwards
-from debtplan.instruments.registry import Holding, by_holding
+from debtplan.instruments.registry import Holding, map_holdings
 from debtplan.problem.problem import PAR, Problem
-from debtplan.problem.schema import GRID
+from debtplan.problem.schema import GRID_DIMS
 from debtplan.rates.calibration import restore_market
 from debtplan.rates.gaussian import loading
-from debtplan.rates.later_rates import quarter_ends
+from debtplan.rates.later_rates import later_quarter_times
 from debtplan.rates.market import Market
 from debtplan.rates.tree import Paths
 
 
-def horizon_cost(problem: Problem) -> xr.DataArray:
+def compute_horizon_cost(problem: Problem) -> xr.DataArray:
     """Return the unit cost of every sale, on the grid."""
     market = restore_market(problem)
-    costs = by_holding(problem, lambda holding: _unit_costs(holding, market))
+    costs = map_holdings(problem, lambda holding: _compute_holding_costs(holding, market))
     if "convexity" in problem:  # a sale that has been made has no uncertain price
         is_open = problem.sold_count.variable == 0
         costs -= (problem.convexity.variable * is_open).transpose("auction", "bond").values[:, None]
-    return problem.price.transpose(*GRID).copy(data=costs)
+    return problem.price.transpose(*GRID_DIMS).copy(data=costs)
 
 
-def rollover_cost(problem: Problem) -> np.ndarray:
+def compute_rollover_cost(problem: Problem) -> np.ndarray:
     """Return on (scenario) the unit cost of cash that is at the short rate all the way."""
-    return 1 + _extra_interest(problem, restore_market(problem)).sum(axis=1)
+    return 1 + _compute_excess_interest(problem, restore_market(problem)).sum(axis=1)
 
 
 def add_convexity(problem: Problem) -> Problem:
@@ -59,27 +59,27 @@ def add_convexity(problem: Problem) -> Problem:
     calm = fair.isel(scenario=[0])
     paths = market.restore_paths(calm)
     calm = market.store_paths(calm, Paths(0 * paths.nominal, 0 * paths.real))
-    calm = market.extend_calmly(calm)
-    calm = calm.assign(price=(GRID, price_at_forwards(problem, market)[:, None]))
+    calm = market.extend_without_shocks(calm)
+    calm = calm.assign(price=(GRID_DIMS, price_at_forwards(problem, market)[:, None]))
 
-    expected = problem.probability.values @ horizon_cost(fair).values  # (auction, bond)
-    added = (expected - horizon_cost(calm).values[:, 0]) * ~problem.past.values[:, None]
+    expected = problem.probability.values @ compute_horizon_cost(fair).values  # (auction, bond)
+    added = (expected - compute_horizon_cost(calm).values[:, 0]) * ~problem.past.values[:, None]
     return problem.assign(convexity=(("auction", "bond"), added))
 
 
-def _extra_interest(problem: Problem, market: Market) -> np.ndarray:
+def _compute_excess_interest(problem: Problem, market: Market) -> np.ndarray:
     """On (scenario, quarter): the present value of interest above the forward rate, for a unit."""
-    times = quarter_ends(problem)
+    times = later_quarter_times(problem)
     surprise = problem.rate_surprise.transpose("scenario", "later_quarter").values
     above_forward = surprise[:, :-1] - problem.options.term_premium_bp / 1e4
     discounts = np.exp(market.nominal.log_price(0, times[1:]))
     return above_forward * (times[1] - times[0]) * discounts
 
 
-def _unit_costs(holding: Holding, market: Market) -> np.ndarray:
+def _compute_holding_costs(holding: Holding, market: Market) -> np.ndarray:
     """Work out the formula above for one instrument's bonds. Times are years from the review."""
-    part, payments, instrument = holding.part, holding.payments, holding.instrument
-    times = quarter_ends(part)
+    part, payments, instrument = holding.subset, holding.payments, holding.instrument
+    times = later_quarter_times(part)
     step, horizon = times[1] - times[0], times[-1]
     middles = times[:-1] + step / 2
     lives = years_between(part.today, part.maturity.values)
@@ -91,15 +91,15 @@ def _unit_costs(holding: Holding, market: Market) -> np.ndarray:
         return np.exp(np.sign(years) * market.nominal.log_price(0, np.abs(years)))
 
     def growth(years: np.ndarray) -> np.ndarray:
-        return np.exp(instrument.denomination.log_growth(market, years))
+        return np.exp(instrument.denomination.expected_log_index(market, years))
 
     # Each of these is (auction, scenario, bond), or broadcasts to it.
     projected = instrument.denomination.value_payments(part, payments, discount(due))
-    refixed = holding.interest_surprise(lambda years: discount(years) * (years <= horizon))
+    refixed = holding.unexpected_interest(lambda years: discount(years) * (years <= horizon))
     present_value = projected + refixed
-    price = part.price.transpose(*GRID).values
+    price = part.price.transpose(*GRID_DIMS).values
 
-    extra = _extra_interest(part, market)  # (scenario, quarter)
+    extra = _compute_excess_interest(part, market)  # (scenario, quarter)
     principal = (1 - instrument.repayment.share_repaid(lives, times)) * growth(middles)
     extra_on_all = extra.sum(axis=1, keepdims=True)
     extra_on_principal = extra @ principal.T  # (scenario, bond)
@@ -112,7 +112,7 @@ def _unit_costs(holding: Holding, market: Market) -> np.ndarray:
     costs = np.empty(price.shape)
     at_sales = zip(settlement, growth(settlement), discount(settlement), strict=True)
     for auction, (settled, index_at_sale, discount_to_sale) in enumerate(at_sales):
-        received, paid = payments.received(auction), price[auction]
+        received, paid = payments.received_by_buyer(auction), price[auction]
         buy_back = -last_surprise * (received @ exposure / index_at_sale)
         not_carried = extra_on_all - extra_on_principal / index_at_sale
         # Book value runs in a straight line from the price to par.

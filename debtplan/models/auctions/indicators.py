@@ -5,21 +5,26 @@ import xarray as xr
 
 from debtplan.errors import InputError
 from debtplan.inputs.tables.dates import year_of, years_between
-from debtplan.instruments.bills import bill_indicators
+from debtplan.instruments.bills import compute_bill_indicators
 from debtplan.instruments.payments import solve_internal_rate
-from debtplan.instruments.pricing import rate_sensitivity, solve_yields, yields_in_money
-from debtplan.instruments.registry import Holding, by_holding, holdings, marked_in
-from debtplan.models.stored_figures import as_plan, require_plan
+from debtplan.instruments.pricing import convert_to_money_yields, rate_sensitivity, solve_yields
+from debtplan.instruments.registry import (
+    Holding,
+    list_holdings,
+    list_non_default_instruments,
+    map_holdings,
+)
+from debtplan.models.reconciliation import read_plan_result, require_plan
 from debtplan.problem.problem import Problem
 from debtplan.rates.calibration import restore_market
 
 PORTFOLIOS = ("sales", "opening stock", "closing stock")
-_NEEDED = ("nominal", "coupon", "maturity", "flow_date", "periods", "parameters")
+_REQUIRED_ARRAYS = ("nominal", "coupon", "maturity", "flow_date", "periods", "parameters")
 _AVERAGES = ("average_maturity", "duration", "yield_at_issue")
 
 
 def has_indicators(plan: xr.Dataset) -> bool:
-    return all(name in plan for name in _NEEDED)
+    return all(name in plan for name in _REQUIRED_ARRAYS)
 
 
 def indicators(plan: xr.Dataset) -> xr.Dataset:
@@ -48,8 +53,8 @@ def indicators(plan: xr.Dataset) -> xr.Dataset:
     """
     require_plan(plan)
     if not has_indicators(plan):
-        raise InputError(f"Indicators need a plan with the arrays {', '.join(_NEEDED)}.")
-    return compute_indicators(as_plan(plan))
+        raise InputError(f"Indicators need a plan with the arrays {', '.join(_REQUIRED_ARRAYS)}.")
+    return compute_indicators(read_plan_result(plan))
 
 
 def compute_indicators(plan: Problem) -> xr.Dataset:
@@ -68,9 +73,9 @@ def compute_indicators(plan: Problem) -> xr.Dataset:
     days = np.array([plan.end, plan.start, plan.end])[:, None]
     due_soon = (maturity > days) & (years_between(days, maturity) <= 1)
     averages = [
-        _sales_averages(plan),
-        _stock_averages(plan, held[1], plan.start),
-        _stock_averages(plan, held[2], plan.end),
+        _compute_sales_averages(plan),
+        _compute_stock_averages(plan, held[1], plan.start),
+        _compute_stock_averages(plan, held[2], plan.end),
     ]
     rows = {
         "nominal": nominal.sum(axis=1),
@@ -79,14 +84,16 @@ def compute_indicators(plan: Problem) -> xr.Dataset:
         "annual_interest": held @ coupon,
         "maturing_in_a_year": (held * due_soon).sum(axis=1) / totals,
     }
-    for holding in holdings(plan):
+    for holding in list_holdings(plan):
         instrument = holding.instrument
         if instrument.denomination.is_indexed:
             rows["with_indexation"] = held.sum(axis=1)
-        if instrument in marked_in(plan):
-            of_cash = raised @ holding.bonds / (raised.sum() or np.nan)
-            rows[f"{instrument.name}_share"] = np.r_[of_cash, (held @ holding.bonds / totals)[1:]]
-    rows |= bill_indicators(plan, raised.sum())
+        if instrument in list_non_default_instruments(plan):
+            of_cash = raised @ holding.bond_mask / (raised.sum() or np.nan)
+            rows[f"{instrument.name}_share"] = np.r_[
+                of_cash, (held @ holding.bond_mask / totals)[1:]
+            ]
+    rows |= compute_bill_indicators(plan, raised.sum())
 
     year_due = plan.maturity.dt.year.values
     first_year = year_of(plan.start)
@@ -104,7 +111,7 @@ def compute_indicators(plan: Problem) -> xr.Dataset:
     )
 
 
-def _sales_averages(plan: Problem) -> list[float]:
+def _compute_sales_averages(plan: Problem) -> list[float]:
     """Return the maturity, the modified duration and the yield, weighted by expected cash."""
     auction, scenario, bond = sales = np.nonzero(plan.cash.values)
     weights = plan.cash.values[sales] * plan.probability.values[scenario]
@@ -114,12 +121,12 @@ def _sales_averages(plan: Problem) -> list[float]:
     figures = (
         plan.years.values[auction, bond],
         spread_durations * rate_sensitivity(plan).values[bond],
-        yields_in_money(plan, plan.price.copy(data=on_grid)).values[sales],
+        convert_to_money_yields(plan, plan.price.copy(data=on_grid)).values[sales],
     )
     return [weights @ values / (weights.sum() or np.nan) for values in figures]
 
 
-def _stock_averages(plan: Problem, nominal: np.ndarray, day: np.datetime64) -> list[float]:
+def _compute_stock_averages(plan: Problem, nominal: np.ndarray, day: np.datetime64) -> list[float]:
     """Return the maturity and the modified duration on `day`, and NaN for the yield at issue."""
     held = nominal > 0
     if not held.any():
@@ -130,10 +137,10 @@ def _stock_averages(plan: Problem, nominal: np.ndarray, day: np.datetime64) -> l
 
     def present_values(holding: Holding) -> np.ndarray:
         model = holding.instrument.denomination.discount_model(market)
-        discounts = np.exp(model.log_price(0, times[holding.bonds]))
-        return (flows[holding.bonds] * discounts).sum(axis=1)
+        discounts = np.exp(model.log_price(0, times[holding.bond_mask]))
+        return (flows[holding.bond_mask] * discounts).sum(axis=1)
 
-    values = by_holding(plan, present_values)[held]
+    values = map_holdings(plan, present_values)[held]
     rate, macaulay = solve_internal_rate(flows[held], times[held], values)
     modified = macaulay * np.exp(-rate / plan.coupon_frequency)
     durations = modified * rate_sensitivity(plan).values[held]

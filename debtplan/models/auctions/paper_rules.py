@@ -7,15 +7,15 @@ from collections.abc import Iterator
 
 from debtplan.dsl.expressions import Comparison, Expression
 from debtplan.dsl.rules import constraint, objective
-from debtplan.instruments.bills import residual_of
+from debtplan.instruments.bills import classify_residual
 from debtplan.models.auctions import explanations
-from debtplan.models.auctions.funding import (
-    as_judged,
-    bucket_limits,
-    is_ranged,
-    planned_cash,
-    rounding_step,
-    total_limits,
+from debtplan.models.auctions.funding_bounds import (
+    compute_bucket_bounds,
+    compute_rounding_step,
+    compute_total_bounds,
+    has_amount_range,
+    measure_bucket_cash,
+    value_at_expected_prices,
 )
 from debtplan.models.auctions.namespace import Issuance
 from debtplan.models.declarations import Limit, declare
@@ -35,13 +35,17 @@ def expected_cost(m: Issuance) -> Expression:
 @declare(
     enforces=("total_amount", "amount_max"),
     limits=(
-        Limit("amount", "amount", "amount_max", rounding=rounding_step),
+        Limit("amount", "amount", "amount_max", rounding=compute_rounding_step),
         Limit(
-            "amount", "total_amount", "total_amount", needs="total_amount", rounding=rounding_step
+            "amount",
+            "total_amount",
+            "total_amount",
+            needs="total_amount",
+            rounding=compute_rounding_step,
         ),
     ),
-    explain=explanations.funding,
-    remark=explanations.drift,
+    explain=explanations.explain_funding,
+    remark=explanations.remark_on_price_drift,
     is_funding=True,
     is_on_cash=True,
 )
@@ -52,19 +56,19 @@ def funding(m: Issuance) -> Iterator[dict[str, Comparison]]:
 
     $$D_b \le \sum_{i \in b} \sum_k c_{ijk} \le D_b + \text{overshoot}_b$$
     """
-    least, most = bucket_limits(m)
-    total_is_open = is_ranged(m).any() and not residual_of(problem_of(m)).is_decision
-    for raised in as_judged(m):
+    least, most = compute_bucket_bounds(m)
+    total_is_open = has_amount_range(m).any() and not classify_residual(problem_of(m)).is_decision
+    for raised in measure_bucket_cash(m):
         yield {"least": raised >= least, "most": raised <= most}
         if total_is_open:
             total = raised.sum("bucket")
-            floor, ceiling = total_limits(m, m.overshoot.max())
+            floor, ceiling = compute_total_bounds(m, m.overshoot.max())
             yield {"least in all": total >= floor, "most in all": total <= ceiling}
 
 
 @declare(
     limits=(Limit("auction_min", least="auction_min"), Limit("auction_max", most="auction_max")),
-    explain=explanations.auction_size,
+    explain=explanations.explain_auction_size,
 )
 @constraint
 def auction_size(m: Issuance) -> dict[str, Comparison]:
@@ -76,7 +80,7 @@ def auction_size(m: Issuance) -> dict[str, Comparison]:
     return {"least": m.size >= m.selected * least, "most": m.size <= m.selected * m.auction_max}
 
 
-@declare(explain=explanations.one_bond, conflict_hint=explanations.named_bond_hint)
+@declare(explain=explanations.explain_one_bond, conflict_hint=explanations.hint_at_named_bonds)
 @constraint
 def one_bond(m: Issuance) -> Comparison:
     r"""Every auction sells exactly one bond (3.15, 3.16).
@@ -88,8 +92,8 @@ def one_bond(m: Issuance) -> Comparison:
 
 @declare(
     enforces=("max_uses",),
-    explain=explanations.max_uses,
-    conflict_hint=explanations.named_bond_hint,
+    explain=explanations.explain_max_uses,
+    conflict_hint=explanations.hint_at_named_bonds,
 )
 @constraint
 def max_uses(m: Issuance) -> Comparison:
@@ -103,7 +107,7 @@ def max_uses(m: Issuance) -> Comparison:
 @declare(
     enforces=("stock_cap",),
     limits=(Limit("stock_cap", most="stock_cap"),),
-    explain=explanations.stock_cap,
+    explain=explanations.explain_stock_cap,
 )
 @constraint
 def stock_cap(m: Issuance) -> Comparison:
@@ -117,7 +121,7 @@ def stock_cap(m: Issuance) -> Comparison:
 @declare(
     enforces=("bucket_cvar_limit",),
     limits=(Limit("cvar_limit", most="cvar_limit"), Limit("cvar_limit", most="bucket_cvar_limit")),
-    explain=explanations.cvar,
+    explain=explanations.explain_cvar,
 )
 @constraint
 def cvar(m: Issuance) -> Iterator[Comparison]:
@@ -134,10 +138,12 @@ def cvar(m: Issuance) -> Iterator[Comparison]:
 @declare(
     enforces=("maturity_min", "maturity_max", "bucket_maturity_min", "bucket_maturity_max"),
     limits=(
-        Limit("average_maturity", "maturity_min", "maturity_max", "year", no_least=0),
-        Limit("average_maturity", "bucket_maturity_min", "bucket_maturity_max", "year", no_least=0),
+        Limit("average_maturity", "maturity_min", "maturity_max", "year", unset_least=0),
+        Limit(
+            "average_maturity", "bucket_maturity_min", "bucket_maturity_max", "year", unset_least=0
+        ),
     ),
-    explain=explanations.maturity_bounds,
+    explain=explanations.explain_maturity_bounds,
 )
 @constraint
 def maturity_bounds(m: Issuance) -> Iterator[Comparison]:
@@ -153,7 +159,7 @@ def maturity_bounds(m: Issuance) -> Iterator[Comparison]:
         for bound, applies, side in ((least, least > 0, 1), (most, most < float("inf"), -1)):
             if applies.any():
                 margin = side * (m.years - bound.where(applies, 0)) * share * applies
-                yield (planned_cash(m) * margin).sum(["auction", "bond"]) >= 0
+                yield (value_at_expected_prices(m) * margin).sum(["auction", "bond"]) >= 0
 
 
 @constraint

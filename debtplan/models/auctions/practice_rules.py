@@ -17,7 +17,10 @@ from debtplan.models.namespace import problem_of
 
 
 @declare(
-    needs="max_age", enforces=("max_age",), explain=explanations.current_bonds, is_practice=True
+    needs="max_age",
+    enforces=("max_age",),
+    explain=explanations.explain_current_bonds,
+    is_practice=True,
 )
 @constraint
 def current_bonds(m: Issuance) -> Comparison:
@@ -32,8 +35,8 @@ def current_bonds(m: Issuance) -> Comparison:
 @declare(
     needs="rest_days",
     enforces=("rest_days",),
-    explain=explanations.rest,
-    conflict_hint=explanations.named_bond_hint,
+    explain=explanations.explain_rest,
+    conflict_hint=explanations.hint_at_named_bonds,
     is_practice=True,
 )
 @constraint
@@ -51,7 +54,7 @@ def rest(m: Issuance) -> Comparison:
         within_rest.append(too_soon)
     counted = xr.concat(within_rest, "ahead")
     later = xr.DataArray(np.arange(len(m.auction)), dims="auction") + counted["ahead"]
-    sales = _at_auctions(m.selected, later.clip(max=len(m.auction) - 1))
+    sales = _take_at_auctions(m.selected, later.clip(max=len(m.auction) - 1))
     return (sales * counted).sum("ahead") <= 1
 
 
@@ -59,8 +62,8 @@ def rest(m: Issuance) -> Comparison:
     needs="max_change",
     enforces=("max_change", "last_size"),
     limits=(Limit("max_change", most="max_change"),),
-    explain=explanations.steady_sizes,
-    conflict_hint=explanations.last_size_hint,
+    explain=explanations.explain_steady_sizes,
+    conflict_hint=explanations.hint_at_last_size,
     is_practice=True,
 )
 @constraint
@@ -69,20 +72,22 @@ def steady_sizes(m: Issuance) -> dict[str, Comparison]:
 
     $$\lvert s_{ij} - s_{i-1,j} \rvert \le \Delta_i$$
     """
-    size, follows = m.size.sum("bond"), _follows(m)
+    size, follows = m.size.sum("bond"), _find_previous_auctions(m)
     opening = problem_of(m).last_size.sel(bucket=m.bucket).drop_vars("bucket")
-    before = _at_auctions(size, follows.clip(min=0)) * (follows >= 0)
+    before = _take_at_auctions(size, follows.clip(min=0)) * (follows >= 0)
     change = size - before - opening.fillna(0) * (follows == -1)
     applies = (follows >= 0) | ((follows == -1) & opening.notnull())
-    allowed = m.max_change.clip(min=_step_back_into_range(m, follows)).where(applies, np.inf)
+    allowed = m.max_change.clip(min=_compute_change_to_allowed_size(m, follows)).where(
+        applies, np.inf
+    )
     return {"rise": change <= allowed, "fall": change >= -allowed}
 
 
 @declare(
     needs="supply_least",
     enforces=("supply_least", "supply_most", "supply_shortest", "supply_longest"),
-    limits=(Limit("supply", "supply_least", "supply_most", no_least=0),),
-    explain=explanations.supply,
+    limits=(Limit("supply", "supply_least", "supply_most", unset_least=0),),
+    explain=explanations.explain_supply,
     is_practice=True,
 )
 @constraint
@@ -96,7 +101,7 @@ def supply(m: Issuance) -> dict[str, Comparison]:
     return {"least": raised >= m.supply_least, "most": raised <= m.supply_most}
 
 
-def _follows(m: Issuance) -> xr.DataArray:
+def _find_previous_auctions(m: Issuance) -> xr.DataArray:
     """The position of the bucket's auction before: −1 for its first, and −2 for no real auction."""
     held = m.scheduled & (~m.past | (m.sold_count.sum("bond") > 0))
     position = held.copy(data=np.arange(len(held))).to_series()[held.values]
@@ -104,13 +109,13 @@ def _follows(m: Issuance) -> xr.DataArray:
     return held.copy(data=before.reindex(m.auction.values, fill_value=-2).to_numpy())
 
 
-def _at_auctions(value: Expression, positions: xr.DataArray) -> Expression:
+def _take_at_auctions(value: Expression, positions: xr.DataArray) -> Expression:
     """For each auction, the value at other auctions, which are given by position."""
     taken = value.rename(auction="other").isel(other=positions.variable)
     return taken.drop_vars("other").assign_coords(auction=value.indexes["auction"])
 
 
-def _step_back_into_range(m: Issuance, follows: xr.DataArray) -> xr.DataArray:
+def _compute_change_to_allowed_size(m: Issuance, follows: xr.DataArray) -> xr.DataArray:
     """A real sale may have been of any size, so the nearest size allowed can always come next."""
     previous = follows.clip(min=0).values
     sold = follows.copy(data=problem_of(m).sold_size.sum("bond").values[previous])

@@ -8,14 +8,14 @@ from debtplan.dsl.ratios import ratio
 from debtplan.dsl.rules import expression, shadowable, variable
 from debtplan.dsl.tail_risk import cvar
 from debtplan.models.namespace import problem_of
-from debtplan.models.strategy.accounts import TANGENTS
+from debtplan.models.strategy.accounts import TANGENT_POINTS
 from debtplan.models.strategy.namespace import LongRun
 
-_INSTEAD = (
+_NOT_LINEAR_ADVICE = (
     "a share or an average is not linear, and can only be compared with numbers. Otherwise clear "
     "the fraction: m.cash.sel(bucket='long') <= 0.2 * m.cash.sum('bucket')."
 )
-_BP = 1e4
+_CVAR_SCALE = 1e4
 
 
 @variable
@@ -33,99 +33,101 @@ def cash(m: LongRun) -> Expression:
 @expression
 def share(m: LongRun) -> Expression:
     """On (year, bucket): each bucket's share of the year's bonds."""
-    return ratio(m.cash, m.cash.sum("bucket"), advice=_INSTEAD)
+    return ratio(m.cash, m.cash.sum("bucket"), advice=_NOT_LINEAR_ADVICE)
 
 
 @expression
 def concession(m: LongRun) -> Expression:
     """On (year): the interest that price impact adds, as buckets leave their usual sizes."""
-    scale, slope = m.accounts.impact_scale, xr.DataArray(TANGENTS, dims="tangent")
+    scale, slope = m.accounts.impact_scale, xr.DataArray(TANGENT_POINTS, dims="tangent")
     change = (m.cash - m.usual_cash) / scale
     each = (change * slope - slope**2 / 2).max("tangent") * (scale * m.price_impact)
-    return _through(each, m.accounts.carried, m.gdp)
+    return _sum_over_issues(each, m.accounts.carried, m.gdp)
 
 
 @expression
 def interest(m: LongRun) -> Expression:
     """On (year, scenario): coupons, interest on bills, accrued indexation and concessions."""
-    return _linear(m, m.accounts.interest, m.borrowing) + m.concession
+    return _express_account(m, m.accounts.interest, m.borrowing) + m.concession
 
 
 @expression
 def redemptions(m: LongRun) -> Expression:
     """On (year, scenario): old and new bonds repaid, with any indexation."""
-    return _linear(m, m.accounts.redemptions, m.borrowing)
+    return _express_account(m, m.accounts.redemptions, m.borrowing)
 
 
 @expression
 def need(m: LongRun) -> Expression:
     """On (year, scenario): borrowing, redemptions, and interest paid beyond the usual."""
-    paid = _linear(m, m.accounts.paid, m.borrowing)
+    paid = _express_account(m, m.accounts.paid, m.borrowing)
     return m.redemptions + paid + (m.borrowing - m.usual_interest)
 
 
 @expression
 def bills(m: LongRun) -> Expression:
     """On (year, scenario): their stock at the year's end. They raise whatever bonds do not."""
-    return _linear(m, m.accounts.bills, m.borrowing)
+    return _express_account(m, m.accounts.bills, m.borrowing)
 
 
 @expression
 def debt(m: LongRun) -> Expression:
     """On (year, scenario): bonds and bills at the year's end."""
-    return _linear(m, m.accounts.debt, m.borrowing)
+    return _express_account(m, m.accounts.debt, m.borrowing)
 
 
 @expression
 def market_cost(m: LongRun) -> Expression:
     """On (scenario): the mean over the years of interest over GDP, before concessions."""
     weights = 1 / (len(m.gdp) * m.gdp.values)
-    return _linear(m, np.tensordot(weights, m.accounts.interest, 1), m.probability)
+    return _express_account(m, np.tensordot(weights, m.accounts.interest, 1), m.probability)
 
 
 @expression
 def cost(m: LongRun) -> Expression:
     """On (scenario): the same with them."""
-    return m.market_cost + _conceded(m)
+    return m.market_cost + _build_concession_cost(m)
 
 
 @expression
 def cost_cvar(m: LongRun) -> Expression:
     """CVaR of cost, of the kind that `cvar_of` names. Limit it from above, or minimise it."""
-    total = cvar(_BP * m.market_cost) / _BP  # scaled, to stay well above solvers' tolerances
+    total = (
+        cvar(_CVAR_SCALE * m.market_cost) / _CVAR_SCALE
+    )  # scaled, to stay well above solvers' tolerances
     if m.options.cvar_of == "total":
-        return total + _conceded(m)
+        return total + _build_concession_cost(m)
     return total - (m.market_cost * m.probability).sum()
 
 
 @expression
 def average_maturity(m: LongRun) -> Expression:
     """On (year): the debt's average years to run."""
-    return _of_debt(m, "average_maturity")
+    return _build_debt_ratio(m, "average_maturity")
 
 
 @expression
 def due_share(m: LongRun) -> Expression:
     """On (year): the share of the debt that falls due within a year, bills included."""
-    return _of_debt(m, "due_share")
+    return _build_debt_ratio(m, "due_share")
 
 
 @expression
 def refixing_share(m: LongRun) -> Expression:
     """On (year): the share that falls due within a year, or is linked."""
-    return _of_debt(m, "refixing_share")
+    return _build_debt_ratio(m, "refixing_share")
 
 
 @expression
 def linked_share(m: LongRun) -> Expression:
     """On (year): the share that is linked."""
-    return _of_debt(m, "linked_share")
+    return _build_debt_ratio(m, "linked_share")
 
 
 @expression
 def bills_share(m: LongRun) -> Expression:
     """On (year): the share that is in bills."""
-    return _of_debt(m, "bills_share")
+    return _build_debt_ratio(m, "bills_share")
 
 
 @expression
@@ -134,21 +136,25 @@ def years_shown(m: LongRun) -> np.ndarray:
     return m.year.values[: problem_of(m).attrs["years"]]
 
 
-def _of_debt(m: LongRun, name: str) -> Expression:
+def _build_debt_ratio(m: LongRun, name: str) -> Expression:
     parts = m.accounts.part_of_debt(name), m.accounts.part_of_debt("debt")
-    return ratio(_linear(m, parts[0], m.gdp), _linear(m, parts[1], m.gdp), advice=_INSTEAD)
+    return ratio(
+        _express_account(m, parts[0], m.gdp),
+        _express_account(m, parts[1], m.gdp),
+        advice=_NOT_LINEAR_ADVICE,
+    )
 
 
-def _conceded(m: LongRun) -> Expression:
+def _build_concession_cost(m: LongRun) -> Expression:
     return (m.concession / m.gdp).sum() / len(m.gdp)
 
 
-def _linear(m: LongRun, account: np.ndarray, like: xr.DataArray) -> Expression:
+def _express_account(m: LongRun, account: np.ndarray, like: xr.DataArray) -> Expression:
     """An account as an expression, on the dimensions of `like`."""
-    return _through(m.cash, account[..., 1:], like) + like.copy(data=account[..., 0])
+    return _sum_over_issues(m.cash, account[..., 1:], like) + like.copy(data=account[..., 0])
 
 
-def _through(by_issue: Expression, factors: np.ndarray, like: xr.DataArray) -> Expression:
+def _sum_over_issues(by_issue: Expression, factors: np.ndarray, like: xr.DataArray) -> Expression:
     """The sum over the years of issue and the buckets, of each times its factor."""
     each: Expression = by_issue.rename(year="issued")  # type: ignore[assignment]
     coords = {dim: like.get_index(dim) for dim in like.dims}

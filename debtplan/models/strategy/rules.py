@@ -11,7 +11,7 @@ import numpy as np
 from debtplan.dsl.expressions import Comparison, Expression
 from debtplan.dsl.rules import constraint, objective, shadowable
 from debtplan.models.declarations import Limit, declare
-from debtplan.models.strategy import limits
+from debtplan.models.strategy import limit_summaries
 from debtplan.models.strategy.namespace import LongRun
 
 
@@ -25,8 +25,8 @@ def expected_cost(m: LongRun) -> Expression:
 
 
 @declare(
-    summarise=limits.shares,
-    limits=(Limit("share", "share_min", "share_max", "share of bonds", no_least=0),),
+    summarise=limit_summaries.summarise_shares,
+    limits=(Limit("share", "share_min", "share_max", "share of bonds", unset_least=0),),
 )
 @constraint
 def shares(m: LongRun) -> Iterator[Comparison]:
@@ -41,7 +41,7 @@ def shares(m: LongRun) -> Iterator[Comparison]:
 
 
 @declare(
-    summarise=limits.steady_mix,
+    summarise=limit_summaries.summarise_steady_mix,
     limits=(Limit("max_change", most="max_change", unit="share of bonds"),),
 )
 @constraint
@@ -60,7 +60,8 @@ def steady_mix(m: LongRun) -> Iterator[Comparison]:
 
 
 @declare(
-    summarise=limits.bill_stock, limits=(Limit("bills", "bills_min", "bills_max", "share of debt"),)
+    summarise=limit_summaries.summarise_bill_stock,
+    limits=(Limit("bills", "bills_min", "bills_max", "share of debt"),),
 )
 @constraint
 def bill_stock(m: LongRun) -> list[Comparison]:
@@ -69,8 +70,8 @@ def bill_stock(m: LongRun) -> list[Comparison]:
 
 
 @declare(
-    summarise=limits.maturity_bounds,
-    limits=(Limit("average_maturity", "maturity_min", "maturity_max", "year", no_least=0),),
+    summarise=limit_summaries.summarise_maturity_bounds,
+    limits=(Limit("average_maturity", "maturity_min", "maturity_max", "year", unset_least=0),),
 )
 @constraint
 def maturity_bounds(m: LongRun) -> Iterator[Comparison]:
@@ -82,7 +83,8 @@ def maturity_bounds(m: LongRun) -> Iterator[Comparison]:
 
 
 @declare(
-    summarise=limits.rollover, limits=(Limit("max_due", most="max_due", unit="share of debt"),)
+    summarise=limit_summaries.summarise_rollover,
+    limits=(Limit("max_due", most="max_due", unit="share of debt"),),
 )
 @constraint
 def rollover(m: LongRun) -> Iterator[Comparison]:
@@ -92,7 +94,7 @@ def rollover(m: LongRun) -> Iterator[Comparison]:
 
 
 @declare(
-    summarise=limits.refixing,
+    summarise=limit_summaries.summarise_refixing,
     limits=(Limit("max_refixing", most="max_refixing", unit="share of debt"),),
 )
 @constraint
@@ -103,7 +105,8 @@ def refixing(m: LongRun) -> Iterator[Comparison]:
 
 
 @declare(
-    summarise=limits.cvar, limits=(Limit("cvar_limit", most="cvar_limit", unit="share of GDP"),)
+    summarise=limit_summaries.summarise_cvar,
+    limits=(Limit("cvar_limit", most="cvar_limit", unit="share of GDP"),),
 )
 @constraint
 def cvar(m: LongRun) -> Iterator[Comparison]:

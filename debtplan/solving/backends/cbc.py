@@ -12,19 +12,19 @@ import numpy as np
 from debtplan import interrupts
 from debtplan.dsl.milp import Milp
 from debtplan.solving.backends import command_line
-from debtplan.solving.backends.command_line import Transcript, as_flags, point_from
-from debtplan.solving.backends.failures import Refusal
-from debtplan.solving.backends.settings import translate
-from debtplan.solving.outcome import INFEASIBLE, Outcome, Request, promised_bound
+from debtplan.solving.backends.command_line import Transcript, format_flags, parse_solution
+from debtplan.solving.backends.failures import SolverRunError
+from debtplan.solving.backends.settings import translate_options
+from debtplan.solving.outcome import INFEASIBLE, Outcome, Request, infer_bound_from_gap
 
-_ROUNDING = 5e-4  # it prints its bound to three decimals
+_PRINTED_BOUND_ERROR = 5e-4  # it prints its bound to three decimals
 
 
 def solve(milp: Milp, request: Request, start: np.ndarray | None, log: Path | None) -> Outcome:
     """Solve with no warm start, and write the solver's log to `log`."""
 
     def command(problem: Path, solution: Path) -> list[str]:
-        flags = as_flags(translate(request), "-")
+        flags = format_flags(translate_options(request), "-")
         return ["cbc", "-import", str(problem), *flags, "-solve", "-solution", str(solution)]
 
     return command_line.solve(milp, request, log, command, read_outcome)
@@ -34,7 +34,7 @@ def read_outcome(written: Transcript, labels: np.ndarray, milp: Milp, request: R
     """Return the outcome that CBC's files tell of. `labels` names each column in them."""
     log = written.log
     if complaint := re.search(r"No match for .*|.* was provided for .*|.*is illegal for.*", log):
-        raise Refusal(complaint[0])
+        raise SolverRunError(complaint[0])
     solution = written.require_solution()
     verdict = solution.partition("\n")[0].lower()
     if "infeasible" in verdict:
@@ -45,12 +45,17 @@ def read_outcome(written: Transcript, labels: np.ndarray, milp: Milp, request: R
     if "unbounded" in verdict or "no integer solution" in verdict:
         return Outcome(unbounded="unbounded" in verdict)
 
-    x = point_from(re.findall(r"\d+ x(\d+) +(\S+)", solution), labels, milp)
-    if interrupts.pending():  # it can take a search that was cut short for a finished one
+    x = parse_solution(re.findall(r"\d+ x(\d+) +(\S+)", solution), labels, milp)
+    if interrupts.is_pending():  # it can take a search that was cut short for a finished one
         return Outcome(x)
     if stated := re.search(r"Lower bound:\s+(-?[\d.]+)", log):
-        return Outcome(x, float(stated[1]) - _ROUNDING)
+        return Outcome(x, float(stated[1]) - _PRINTED_BOUND_ERROR)
     if not verdict.startswith("optimal"):
         return Outcome(x)
     stopped_at_gap = "gap" in verdict or "Exiting as integer gap" in log
-    return Outcome(x, promised_bound(milp.value(x), request) if stopped_at_gap else milp.value(x))
+    return Outcome(
+        x,
+        infer_bound_from_gap(milp.objective_value(x), request)
+        if stopped_at_gap
+        else milp.objective_value(x),
+    )

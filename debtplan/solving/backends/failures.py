@@ -8,15 +8,15 @@ from debtplan.errors import DebtplanError, InputError, NoPlanError
 from debtplan.solving.outcome import Outcome, Request
 
 
-class TooLarge(Exception):
+class LicenceLimitError(Exception):
     """The solver's licence does not cover a problem of this size."""
 
 
-class Refusal(Exception):
+class SolverRunError(Exception):
     """The solver would not run, or broke down. The message is its own."""
 
 
-def message_of(error: Exception) -> str:
+def describe_solver_error(error: Exception) -> str:
     """Return what a solver's exception says, or else its code: Gurobi's can have no message."""
     code = getattr(error, "errno", None)
     return str(error).strip() or (f"error code {code}" if code else type(error).__name__)
@@ -31,9 +31,9 @@ def explain_failures(
     """
     name = request.solver
     try:
-        with interrupts.held():
+        with interrupts.defer():
             return run()
-    except TooLarge as error:
+    except LicenceLimitError as error:
         rows, columns = shape
         raise InputError(
             f"The licence for {name} has a size limit, and {rows:,} rows by {columns:,} columns "
@@ -42,9 +42,9 @@ def explain_failures(
     except (BrokenPipeError, DebtplanError):
         raise
     except Exception as error:  # each solver has its own
-        if interrupts.pending():
+        if interrupts.is_pending():
             return Outcome()
-        reason = message_of(error)
+        reason = describe_solver_error(error)
         if request.options and not re.search("licen[cs]e", reason, re.IGNORECASE):
             raise InputError(
                 f"{name} refused to run ({reason}). Check each --solver-option."

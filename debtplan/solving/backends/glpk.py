@@ -11,19 +11,19 @@ import numpy as np
 
 from debtplan.dsl.milp import Milp
 from debtplan.solving.backends import command_line
-from debtplan.solving.backends.command_line import Transcript, as_flags, point_from
-from debtplan.solving.backends.settings import translate
+from debtplan.solving.backends.command_line import Transcript, format_flags, parse_solution
+from debtplan.solving.backends.settings import translate_options
 from debtplan.solving.outcome import INFEASIBLE, Outcome, Request
 
 # A column's number and name, a mark of its kind or its place in the basis, and its value.
-_COLUMN = r"\d+ x(\d+) +(?:\*|B|N[LUFS])? *(-?\d\S*)"
+_COLUMN_PATTERN = r"\d+ x(\d+) +(?:\*|B|N[LUFS])? *(-?\d\S*)"
 
 
 def solve(milp: Milp, request: Request, start: np.ndarray | None, log: Path | None) -> Outcome:
     """Solve with no warm start, and write the solver's log to `log`."""
 
     def command(problem: Path, solution: Path) -> list[str]:
-        flags = as_flags(translate(request), "--")
+        flags = format_flags(translate_options(request), "--")
         return ["glpsol", "--lp", str(problem), *flags, "--output", str(solution)]
 
     return command_line.solve(milp, request, log, command, read_outcome)
@@ -38,8 +38,8 @@ def read_outcome(written: Transcript, labels: np.ndarray, milp: Milp, request: R
     if "OPTIMAL" not in status:
         return Outcome(unbounded=bool(re.search("UNBOUNDED|NO DUAL FEASIBLE", written.log)))
 
-    x = point_from(re.findall(_COLUMN, solution), labels, milp)
+    x = parse_solution(re.findall(_COLUMN_PATTERN, solution), labels, milp)
     if "NON-OPTIMAL" not in status:
-        return Outcome(x, milp.value(x))
+        return Outcome(x, milp.objective_value(x))
     bounds = re.findall(r">=\s+(-?\d\.\d+e[+-]\d+)", written.log)
     return Outcome(x, float(bounds[-1]) if bounds else -np.inf)

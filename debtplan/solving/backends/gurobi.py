@@ -12,13 +12,13 @@ from gurobipy import GRB
 
 from debtplan import interrupts
 from debtplan.dsl.milp import Milp
-from debtplan.solving.backends.failures import TooLarge
-from debtplan.solving.outcome import INFEASIBLE, Outcome, Request, stated_bound
+from debtplan.solving.backends.failures import LicenceLimitError
+from debtplan.solving.outcome import INFEASIBLE, Outcome, Request, normalise_bound
 
 
 def solve(milp: Milp, request: Request, start: np.ndarray | None, log: Path | None) -> Outcome:
     """Solve from the warm start `start`, and write the solver's log to `log`."""
-    environment = _configured(request, log)
+    environment = _start_environment(request, log)
     model, columns = gurobipy.Model(env=environment), milp.columns
     kinds = np.where(columns.integer, GRB.INTEGER, GRB.CONTINUOUS)
     x = model.addMVar(len(columns), columns.lower, columns.upper, milp.cost, kinds)
@@ -33,31 +33,31 @@ def solve(milp: Milp, request: Request, start: np.ndarray | None, log: Path | No
     if start is not None:
         x.Start = start
     try:
-        if not interrupts.finishes(model.optimize, model.terminate):
+        if not interrupts.run_interruptibly(model.optimize, model.terminate):
             return Outcome()
     except gurobipy.GurobiError as error:
         if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
-            raise TooLarge from error
+            raise LicenceLimitError from error
         raise
     with environment, model:  # gives the licence back
         if model.Status == GRB.INFEASIBLE:
             return INFEASIBLE
         if model.Status in (GRB.UNBOUNDED, GRB.INF_OR_UNBD):
             return Outcome(unbounded=True)
-        bound = stated_bound(getattr(model, "ObjBound", -np.inf))
+        bound = normalise_bound(getattr(model, "ObjBound", -np.inf))
         return Outcome(np.array(x.X) if model.SolCount else None, bound)
 
 
-def _configured(request: Request, log: Path | None) -> gurobipy.Env:
+def _start_environment(request: Request, log: Path | None) -> gurobipy.Env:
     """Set before the start, which would otherwise print a banner."""
     environment = gurobipy.Env(empty=True)
     own = {
         "LogToConsole": 0,
         "LogFile": str(log or ""),
-        "MIPGap": request.gap,
-        "MIPGapAbs": request.slack,
+        "MIPGap": request.relative_gap,
+        "MIPGapAbs": request.absolute_gap,
         "TimeLimit": request.time_limit,
-        "NodeLimit": request.nodes or GRB.INFINITY,
+        "NodeLimit": request.node_limit or GRB.INFINITY,
     }
     for name, value in (own | dict(request.options)).items():
         environment.setParam(name, value)

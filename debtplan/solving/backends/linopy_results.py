@@ -5,8 +5,8 @@ import re
 import linopy
 import numpy as np
 
-from debtplan.solving.backends.catalogue import adapter_of
-from debtplan.solving.outcome import stated_bound
+from debtplan.solving.backends.catalogue import import_adapter
+from debtplan.solving.outcome import normalise_bound
 
 NO_INCUMBENT = "no_incumbent"  # a termination condition of our own: it stopped, and proved nothing
 
@@ -23,16 +23,16 @@ _MISTRANSLATED = {
 _BOUND_ON_SOLVER_MODEL = ("scip", "cplex", "xpress")
 
 
-def own_status(model: linopy.Model) -> str:
+def read_native_status(model: linopy.Model) -> str:
     """Return the solver's own word or code for how its run ended, if linopy has kept it."""
     status = model.solver.status if model.solver else None
     return "" if status is None else str(status.legacy_status).strip()
 
 
-def termination_condition(model: linopy.Model) -> str:
+def read_termination_condition(model: linopy.Model) -> str:
     """Return linopy's termination condition, or the one that it should have given."""
     for pattern, condition in _MISTRANSLATED.get(model.solver_name or "", {}).items():
-        if re.match(pattern, own_status(model)):
+        if re.match(pattern, read_native_status(model)):
             return condition
     return str(model.termination_condition)
 
@@ -52,16 +52,16 @@ def has_incumbent(model: linopy.Model) -> bool:
 def dual_bound(model: linopy.Model, incumbent: float) -> float:
     """Return the bound that the solver has stated, or −∞. `incumbent` is its point's objective."""
     if model.type == "LP":  # HiGHS reports a MIP bound of zero for these
-        return incumbent if termination_condition(model) == "optimal" else -np.inf
+        return incumbent if read_termination_condition(model) == "optimal" else -np.inf
     solver = model.solver
     if solver is None:
         return -np.inf
     if solver.report is not None and solver.report.dual_bound is not None:
-        return stated_bound(solver.report.dual_bound)
+        return normalise_bound(solver.report.dual_bound)
     if solver.solver_model is None:
         return -np.inf
     if model.solver_name in _BOUND_ON_SOLVER_MODEL:
-        return adapter_of(model.solver_name).dual_bound(solver.solver_model, incumbent)
+        return import_adapter(model.solver_name).dual_bound(solver.solver_model, incumbent)
     if model.solver_name == "knitro" and solver.solver_model.mip_relaxation_bnd is not None:
-        return stated_bound(solver.solver_model.mip_relaxation_bnd)
+        return normalise_bound(solver.solver_model.mip_relaxation_bnd)
     return -np.inf

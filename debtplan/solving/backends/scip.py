@@ -12,7 +12,7 @@ import pyscipopt
 
 from debtplan import interrupts
 from debtplan.dsl.milp import Milp
-from debtplan.solving.outcome import INFEASIBLE, Outcome, Request, stated_bound
+from debtplan.solving.outcome import INFEASIBLE, Outcome, Request, normalise_bound
 
 # Options that stand for many parameters at once, such as setPresolve=off.
 _PRESETS = {
@@ -24,7 +24,7 @@ _PRESETS = {
 
 def solve(milp: Milp, request: Request, start: np.ndarray | None, log: Path | None) -> Outcome:
     """Solve from the warm start `start`, and write the solver's log to `log`."""
-    model = _configured(request, log)
+    model = _create_model(request, log)
     variables = _load(model, milp)
     if start is not None:
         solution = model.createSol()
@@ -37,11 +37,11 @@ def solve(milp: Milp, request: Request, start: np.ndarray | None, log: Path | No
         nonlocal so_far
         best = model.getBestSol() if model.getNSols() else None
         x = None if best is None else np.array([model.getSolVal(best, v) for v in variables])
-        so_far = Outcome(x, stated_bound(model.getDualbound()))
+        so_far = Outcome(x, normalise_bound(model.getDualbound()))
 
     model.attachEventHandlerCallback(note, [pyscipopt.SCIP_EVENTTYPE.BESTSOLFOUND])
     # Holding Python's lock would also stop a Dask worker's heartbeat, and get it killed.
-    if not interrupts.finishes(model.optimizeNogil, model.interruptSolve):
+    if not interrupts.run_interruptibly(model.optimizeNogil, model.interruptSolve):
         return so_far
     status = model.getStatus()
     note()
@@ -55,10 +55,10 @@ def solve(milp: Milp, request: Request, start: np.ndarray | None, log: Path | No
 
 def dual_bound(model: pyscipopt.Model, incumbent: float) -> float:
     """Return the bound that a finished solve has proven, given its incumbent's objective."""
-    return min(stated_bound(model.getDualbound()), incumbent)
+    return min(normalise_bound(model.getDualbound()), incumbent)
 
 
-def _configured(request: Request, log: Path | None) -> pyscipopt.Model:
+def _create_model(request: Request, log: Path | None) -> pyscipopt.Model:
     model, options = pyscipopt.Model(), dict(request.options)
     model.hideOutput()
     if log is not None:
@@ -67,10 +67,10 @@ def _configured(request: Request, log: Path | None) -> pyscipopt.Model:
         if name in options:
             getattr(model, name)(getattr(levels, str(options.pop(name)).upper()))
     own = {
-        "limits/gap": request.gap,
-        "limits/absgap": request.slack,
+        "limits/gap": request.relative_gap,
+        "limits/absgap": request.absolute_gap,
         "limits/time": min(request.time_limit, 1e20),
-        "limits/totalnodes": request.nodes or -1,
+        "limits/totalnodes": request.node_limit or -1,
         "misc/catchctrlc": False,
     }
     model.setParams(own | options)
@@ -91,7 +91,7 @@ def _load(model: pyscipopt.Model, milp: Milp) -> list[pyscipopt.Variable]:
     for (first, end), low, high in zip(
         pairwise(matrix.indptr), milp.lower, milp.upper, strict=True
     ):
-        if interrupts.pending():  # a large model takes seconds to load
+        if interrupts.is_pending():  # a large model takes seconds to load
             raise InterruptedError
         model.addCons(pyscipopt.ExprCons(pyscipopt.Expr(dict(entries[first:end])), low, high))
     return variables

@@ -2,19 +2,21 @@
 
 import math
 
-from debtplan.solving.backends.catalogue import backend_of
+from debtplan.solving.backends.catalogue import get_backend
 from debtplan.solving.outcome import Request
 
-_LONGEST_RUN = 2_000_000.0  # seconds; GLPK counts milliseconds in 32 bits
+_MAX_TIME_LIMIT = 2_000_000.0  # seconds; GLPK counts milliseconds in 32 bits
 
 
-def translate(request: Request) -> dict[str, object]:
+def translate_options(request: Request) -> dict[str, object]:
     """Return the solver's options: the gap and the time limit, and over them the user's own."""
-    backend = backend_of(request.solver)
-    options = dict(backend.settings)
-    if backend.gap:
-        options[backend.gap] = float(request.gap)
-    if backend.time_limit:
-        seconds = min(float(request.time_limit), _LONGEST_RUN)
-        options[backend.time_limit] = math.ceil(seconds) if backend.whole_seconds else seconds
+    backend = get_backend(request.solver)
+    options = dict(backend.default_options)
+    if backend.gap_option:
+        options[backend.gap_option] = float(request.relative_gap)
+    if backend.time_limit_option:
+        seconds = min(float(request.time_limit), _MAX_TIME_LIMIT)
+        options[backend.time_limit_option] = (
+            math.ceil(seconds) if backend.needs_whole_seconds else seconds
+        )
     return options | dict(request.options)

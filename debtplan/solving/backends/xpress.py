@@ -11,25 +11,27 @@ import xpress
 
 from debtplan import interrupts
 from debtplan.dsl.milp import Milp
-from debtplan.solving.backends.failures import TooLarge
-from debtplan.solving.outcome import INFEASIBLE, Outcome, Request, senses, stated_bound
+from debtplan.solving.backends.failures import LicenceLimitError
+from debtplan.solving.outcome import INFEASIBLE, Outcome, Request, normalise_bound, to_mps_rows
 
-_TOO_LARGE = "?120 "  # the number that its message starts with
-_BY_USER = xpress.StopType.USER
+_LICENCE_LIMIT_CODE = "?120 "  # the number that its message starts with
+_STOPPED_BY_USER = xpress.StopType.USER
 
 
 def solve(milp: Milp, request: Request, start: np.ndarray | None, log: Path | None) -> Outcome:
     """Solve from the warm start `start`, and write the solver's log to `log`."""
-    problem, integer = _configured(request, log), milp.columns.integer.any()
+    problem, integer = _create_problem(request, log), milp.columns.integer.any()
     try:
         _load(problem, milp)
         if start is not None and integer:
             problem.addMipSol(start)
-        if not interrupts.finishes(problem.optimize, lambda: problem.interrupt(_BY_USER)):
+        if not interrupts.run_interruptibly(
+            problem.optimize, lambda: problem.interrupt(_STOPPED_BY_USER)
+        ):
             return Outcome()
     except xpress.SolverError as error:
-        if _TOO_LARGE in str(error):
-            raise TooLarge from error
+        if _LICENCE_LIMIT_CODE in str(error):
+            raise LicenceLimitError from error
         raise
     if log is not None:
         problem.setLogFile("")  # closes the file
@@ -39,7 +41,7 @@ def solve(milp: Milp, request: Request, start: np.ndarray | None, log: Path | No
     if status not in (xpress.SolStatus.OPTIMAL, xpress.SolStatus.FEASIBLE):
         return Outcome(unbounded=status == xpress.SolStatus.UNBOUNDED)
     x = np.array(problem.getSolution())
-    value = milp.value(x)
+    value = milp.objective_value(x)
     if not integer:
         return Outcome(x, value if status == xpress.SolStatus.OPTIMAL else -np.inf)
     return Outcome(x, dual_bound(problem, value))
@@ -52,22 +54,22 @@ def dual_bound(problem: xpress.problem, incumbent: float) -> float:
     """
     controls = problem.controls
     unsearched = max(abs(controls.mipaddcutoff), controls.miprelcutoff * abs(incumbent))
-    return min(stated_bound(problem.attributes.bestbound), incumbent - unsearched)
+    return min(normalise_bound(problem.attributes.bestbound), incumbent - unsearched)
 
 
-def _configured(request: Request, log: Path | None) -> xpress.problem:
+def _create_problem(request: Request, log: Path | None) -> xpress.problem:
     with warnings.catch_warnings(action="ignore", category=xpress.LicenseWarning):
         problem = xpress.problem()
     if log is not None:
         problem.setLogFile(str(log))
     own = {
         "outputlog": int(log is not None),
-        "miprelstop": request.gap,
-        "mipabsstop": request.slack,
+        "miprelstop": request.relative_gap,
+        "mipabsstop": request.absolute_gap,
         "miprelcutoff": 0.0,
         "mipaddcutoff": 0.0,
         "timelimit": min(request.time_limit, 1e20),
-    } | ({"maxnode": request.nodes} if request.nodes else {})
+    } | ({"maxnode": request.node_limit} if request.node_limit else {})
     for name, value in (own | dict(request.options)).items():
         problem.setControl(name, value)
     return problem
@@ -75,7 +77,7 @@ def _configured(request: Request, log: Path | None) -> xpress.problem:
 
 def _load(problem: xpress.problem, milp: Milp) -> None:
     columns, matrix = milp.columns, milp.matrix.tocsc()
-    sense, limit, width = senses(milp.lower, milp.upper)
+    sense, limit, width = to_mps_rows(milp.lower, milp.upper)
     whole = np.flatnonzero(columns.integer)
     problem.loadMIP(
         probname="", rowtype=sense.tolist(), rhs=limit, rng=width, objcoef=milp.cost,

@@ -10,15 +10,15 @@ from debtplan.dsl.trace import Trace
 from debtplan.problem.problem import Problem
 
 
-def doubt_run_on_years(strategy: Problem, trace: Trace) -> None:
+def diagnose_run_on_years(strategy: Problem, trace: Trace) -> None:
     """Warn of a rule that ends in the run-on years alone, as one on `.isel(year=-1)` does."""
     years, shown = strategy["year"].values, strategy.attrs["years"]
     for rule in trace.rules.of_kind("constraint", "objective"):
         if rule.built_in or not _is_written_by_year(trace, rule):
             continue
-        ends = _last_years_of_rows(trace, rule)
+        ends = _find_last_years(trace, rule)
         if len(ends) and ends.min() >= shown:
-            trace.doubt(
+            trace.add_warning(
                 rule,
                 f"it reaches past {years[shown - 1]}, which is the last year shown, since m.year "
                 f"runs on to {years[-1]}. For that year write .sel(year=m.years_shown[-1]), and "
@@ -38,9 +38,9 @@ def _is_written_by_year(trace: Trace, rule: Rule) -> bool:
     return True
 
 
-def _last_years_of_rows(trace: Trace, rule: Rule) -> np.ndarray:
+def _find_last_years(trace: Trace, rule: Rule) -> np.ndarray:
     """Return, for each of the rule's rows, the position of the last year whose cash is in it."""
     if rule.kind == "objective":
-        return np.array([trace.stage[trace.whole.cost != 0].max(initial=-1)])
+        return np.array([trace.stage[trace.full_milp.cost != 0].max(initial=-1)])
     rows = np.isin(trace.block_of_row, trace.blocks_of(rule.name))
-    return last_stage(trace.whole.matrix[rows], trace.stage)
+    return last_stage(trace.full_milp.matrix[rows], trace.stage)

@@ -6,21 +6,26 @@ import linopy
 import numpy as np
 import xarray as xr
 
-from debtplan.dsl.context import current, doubt, doubt_if_unexpected, in_users_rule
+from debtplan.dsl.context import (
+    current_context,
+    is_in_user_rule,
+    warn_if_unexpectedly_empty,
+    warn_of_mistake,
+)
 
 E = TypeVar("E", bound=linopy.LinearExpression)
 
 
-def unless_empty(selection: E) -> E:
+def warn_if_selection_is_empty(selection: E) -> E:
     if not selection.const.size:
-        doubt_if_unexpected("its selection matches nothing.")
+        warn_if_unexpectedly_empty("its selection matches nothing.")
     return selection
 
 
-def doubt_unweighted(value: linopy.LinearExpression, dims: list[str], averaging: bool) -> None:
-    if not in_users_rule():
+def warn_if_unweighted(value: linopy.LinearExpression, dims: list[str], averaging: bool) -> None:
+    if not is_in_user_rule():
         return
-    context = current()
+    context = current_context()
     tree = context.registry.tree
     if tree.scenario not in dims or value.sizes[tree.scenario] < 2:
         return
@@ -31,30 +36,34 @@ def doubt_unweighted(value: linopy.LinearExpression, dims: list[str], averaging:
     if unweighted and (uneven or not averaging):
         others = [dim for dim in dims if dim != tree.scenario]
         apart = f"For each scenario alone, name the other dimensions: {others}. " if others else ""
-        doubt(
+        warn_of_mistake(
             f"it {'averages' if averaging else 'sums'} over scenarios with no probabilities. "
             f"{apart}For the expected value, use .weighted(m.probability).mean('scenario')."
         )
 
 
-def doubt_crossed_limits(value: linopy.LinearExpression, limit: object) -> None:
+def warn_of_crossed_limits(value: linopy.LinearExpression, limit: object) -> None:
     """Limits by group, set against entries that each belong to one group, apply to them all."""
-    if in_users_rule() and isinstance(limit, xr.DataArray):
+    if is_in_user_rule() and isinstance(limit, xr.DataArray):
         for dim in map(str, set(limit.dims) - set(value.dims)):
-            key = current().array(dim) if dim in current().registry.indexes else None
+            key = (
+                current_context().look_up(dim)
+                if dim in current_context().registry.indexes
+                else None
+            )
             alone = set(value.dims) - set(limit.dims) if limit.sizes[dim] > 1 else set()
             if isinstance(key, xr.DataArray) and key.ndim == 1 and key.dims[0] in alone:
-                doubt(
+                warn_of_mistake(
                     f"it holds each {key.dims[0]} to the limit of every {dim}. For its own "
                     f"{dim}'s alone, write limit.sel({dim}=m.{dim})."
                 )
 
 
-def lost_by_adding(
+def find_dims_lost_by_adding(
     total: linopy.LinearExpression, parts: list[linopy.LinearExpression], by_where: bool
 ) -> set[str]:
     """The dimensions on which a selection or a mask took entries of the other part with it."""
-    if not in_users_rule():
+    if not is_in_user_rule():
         return set()
     lost = {
         str(dim) for part in parts for dim in part.coord_dims if part.sizes[dim] > total.sizes[dim]
@@ -70,9 +79,9 @@ def lost_by_adding(
     return lost
 
 
-def doubt_lost(dims: frozenset[str]) -> None:
+def warn_of_lost_entries(dims: frozenset[str]) -> None:
     if dims:
-        doubt(
+        warn_of_mistake(
             f"adding or subtracting kept only the entries that both sides have, so the sum over "
             f"{' and '.join(sorted(dims))} lacks the rest. Sum each side first, or use "
             ".where(mask, 0). If that is meant, mask or select both sides alike."

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from debtplan.dsl.milp import Columns, Milp, widened
+from debtplan.dsl.milp import Columns, Milp, pad_columns
 from debtplan.solving import relaxation, solvers
-from debtplan.solving.cuts import tightened
+from debtplan.solving.cuts import add_cuts
 from debtplan.solving.outcome import Request
 from debtplan.solving.search import search
 
-_SMALL = 2500  # columns, up to which the whole problem is tried
-_NODES = 300
+_MAX_COLUMNS_FOR_FULL_SOLVE = 2500  # columns, up to which the whole problem is tried
+_NODE_LIMIT = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,17 +26,17 @@ class Choices:
     choice: np.ndarray  # numbered from zero
     count: int
 
-    def kept(self, x: np.ndarray) -> np.ndarray:
+    def are_kept_by(self, x: np.ndarray) -> np.ndarray:
         differs = abs(x[self.column] - self.value) > 1e-6
         return np.bincount(self.choice, differs, self.count) == 0
 
-    def holding(self, milp: Milp, kept: np.ndarray) -> Milp:
+    def fix_in(self, milp: Milp, kept: np.ndarray) -> Milp:
         held, lower, upper = kept[self.choice], milp.columns.lower.copy(), milp.columns.upper.copy()
         lower[self.column[held]] = upper[self.column[held]] = self.value[held]
-        return milp.bounded(lower, upper)
+        return milp.with_bounds(lower, upper)
 
 
-def nearest(
+def find_nearest_solution(
     milp: Milp, request: Request, best: np.ndarray, most: float, choices: Choices, wider: Choices
 ) -> tuple[np.ndarray, bool]:
     """A point whose value is at most `most`, as `best`'s is; and whether none keeps more.
@@ -50,55 +50,62 @@ def nearest(
 
     def cheapest(held: Milp, start: np.ndarray) -> np.ndarray | None:
         # The gap is spent on keeping, so little of it is left for the search.
-        x = search(held, replace(within(1 / 4), gap=request.gap / 10, quick=True), start).x
-        return x if x is not None and milp.value(x) <= most else None
+        x = search(
+            held, replace(within(1 / 4), relative_gap=request.relative_gap / 10, quick=True), start
+        ).x
+        return x if x is not None and milp.objective_value(x) <= most else None
 
     every, proven = np.ones(choices.count, dtype=bool), True
-    if (x := cheapest(wider.holding(milp, every), best)) is not None:
+    if (x := cheapest(wider.fix_in(milp, every), best)) is not None:
         return x, True
-    if wider is choices or (x := cheapest(choices.holding(milp, every), best)) is None:
-        x, proven = _fewest_changes(milp, within, best, most, choices)
-    milp = choices.holding(milp, choices.kept(x))
+    if wider is choices or (x := cheapest(choices.fix_in(milp, every), best)) is None:
+        x, proven = _minimise_changes(milp, within, best, most, choices)
+    milp = choices.fix_in(milp, choices.are_kept_by(x))
     if wider is not choices:
-        x = _fewest_changes(milp, within, x, most, wider)[0]
-    polished = cheapest(wider.holding(milp, wider.kept(x)), x)
+        x = _minimise_changes(milp, within, x, most, wider)[0]
+    polished = cheapest(wider.fix_in(milp, wider.are_kept_by(x)), x)
     return x if polished is None else polished, proven
 
 
-def _fewest_changes(
+def _minimise_changes(
     milp: Milp, within: Callable[[float], Request], x: np.ndarray, most: float, choices: Choices
 ) -> tuple[np.ndarray, bool]:
     """First among the columns that a plan or the relaxation uses, and then, if few, among all."""
     counting, size, columns = (
-        _counting_changes(tightened(milp), most, choices),
+        _build_change_count_milp(add_cuts(milp), most, choices),
         len(x),
         milp.columns,
     )
-    relaxed = relaxation.relaxed(counting, within(1 / 3).time_limit)
+    relaxed = relaxation.solve_lp_relaxation(counting, within(1 / 3).time_limit)
     used = ~columns.integer | (x > columns.lower)
     if relaxed.x is not None:
-        used |= milp.in_use(relaxed.x[:size])
-    used |= np.isin(columns.twin, columns.twin[choices.column[choices.value > 0]])
-    for free in [used, *[np.ones_like(used)] * (size <= _SMALL)]:
-        fixed, start = np.r_[~free, np.zeros(choices.count, dtype=bool)], np.r_[x, choices.kept(x)]
-        asked = replace(within(1 / 2), gap=0.0, slack=0.99, nodes=_NODES)
-        found = solvers.solve(counting.fixing(fixed, start), asked, start[~fixed])
+        used |= milp.is_in_use(relaxed.x[:size])
+    used |= np.isin(columns.tie_key, columns.tie_key[choices.column[choices.value > 0]])
+    for free in [used, *[np.ones_like(used)] * (size <= _MAX_COLUMNS_FOR_FULL_SOLVE)]:
+        fixed, start = (
+            np.r_[~free, np.zeros(choices.count, dtype=bool)],
+            np.r_[x, choices.are_kept_by(x)],
+        )
+        asked = replace(within(1 / 2), relative_gap=0.0, absolute_gap=0.99, node_limit=_NODE_LIMIT)
+        found = solvers.solve(counting.fix_columns(fixed, start), asked, start[~fixed])
         if found.x is not None:
             point = start.copy()
             point[~fixed] = found.x
-            if not counting.broken(point).any() and counting.value(point) < counting.value(start):
+            if not counting.is_violated(point).any() and counting.objective_value(
+                point
+            ) < counting.objective_value(start):
                 x = point[:size]
         bound = max(relaxed.bound, found.bound if free.all() else 0)
-        if choices.count - choices.kept(x).sum() - 1 < bound - 1e-6:
+        if choices.count - choices.are_kept_by(x).sum() - 1 < bound - 1e-6:
             return x, True
     return x, False
 
 
-def _counting_changes(milp: Milp, most: float, choices: Choices) -> Milp:
+def _build_change_count_milp(milp: Milp, most: float, choices: Choices) -> Milp:
     """With a switch for each choice, the number of changes to minimise, and cost as a limit."""
     count, size = choices.count, len(milp.columns)
     lower, upper = (each[choices.column] for each in milp.implied_bounds())
-    yes, first = np.ones(count, dtype=bool), milp.columns.twin.max() + 1
+    yes, first = np.ones(count, dtype=bool), milp.columns.tie_key.max() + 1
     switches = Columns(
         np.zeros(count),
         np.ones(count),
@@ -109,9 +116,9 @@ def _counting_changes(milp: Milp, most: float, choices: Choices) -> Milp:
         np.full(count, -1),
     )
     whole = Milp(
-        Columns.joined([milp.columns, switches]),
+        Columns.concatenate([milp.columns, switches]),
         np.r_[np.zeros(size), -np.ones(count)],
-        widened(milp.matrix, size + count),
+        pad_columns(milp.matrix, size + count),
         milp.lower,
         milp.upper,
         count,
@@ -124,5 +131,5 @@ def _counting_changes(milp: Milp, most: float, choices: Choices) -> Milp:
         whole = whole.with_rows(
             sparse.csr_array((factors, places), (len(bound), size + count)), *limits
         )
-    budget = widened(sparse.csr_array(milp.cost[None]), size + count)
+    budget = pad_columns(sparse.csr_array(milp.cost[None]), size + count)
     return whole.with_rows(budget, np.array([-np.inf]), np.array([most - milp.offset - 1e-5]))

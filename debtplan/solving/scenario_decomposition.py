@@ -14,7 +14,9 @@ import numpy as np
 from debtplan.dsl.milp import Milp, row_spans
 
 
-def leaves(milp: Milp, duals: np.ndarray) -> tuple[float, Iterator[tuple[float, Milp, np.ndarray]]]:
+def decompose_by_leaf(
+    milp: Milp, duals: np.ndarray
+) -> tuple[float, Iterator[tuple[float, Milp, np.ndarray]]]:
     """A constant, and each leaf's probability, problem and columns."""
     span = milp.columns.span
     rows = row_spans(milp.matrix, span)
@@ -28,10 +30,10 @@ def leaves(milp: Milp, duals: np.ndarray) -> tuple[float, Iterator[tuple[float, 
         edges = np.unique(span)
         for since, until in pairwise(edges):
             own = (rows[:, 0] <= since) & (until <= rows[:, 1])
-            leaf = milp.rows(own)
+            leaf = milp.select_rows(own)
             cost = rest + (duals[own] / (rows[own, 1] - rows[own, 0])) @ leaf.matrix
             outside = (since < span[:, 0]) | (span[:, 1] < until)
-            leaf = replace(leaf, cost=cost, offset=0.0).fixing(outside, np.zeros(len(span)))
+            leaf = replace(leaf, cost=cost, offset=0.0).fix_columns(outside, np.zeros(len(span)))
             yield until - since, leaf, ~outside
 
     return constant, each()

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from debtplan.dsl.groups import MEMBER
-from debtplan.dsl.milp import Milp, per_row
+from debtplan.dsl.milp import Milp, reduce_by_row
 from debtplan.dsl.trace import Trace
 
-_NEAR = 0.01  # a limit on a continuous quantity binds when it is within this share of it
+_BINDING_SHARE = 0.01  # a limit on a continuous quantity binds when it is within this share of it
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,9 @@ class Breach:
         return abs(self.value - self.limit)
 
 
-def breaches(trace: Trace, x: np.ndarray, rows: np.ndarray) -> list[Breach]:
+def list_breaches(trace: Trace, x: np.ndarray, rows: np.ndarray) -> list[Breach]:
     """The given rows at x: of those that differ only in their scenario, the worst."""
-    whole, activity = trace.whole, trace.whole.matrix @ x
+    whole, activity = trace.full_milp, trace.full_milp.matrix @ x
     limits = np.clip(activity, whole.lower, whole.upper)
     scenario, by_past = trace.tree.scenario, trace.binding_on_future[1]
     worst: dict[tuple[int, int], int] = {}
@@ -51,7 +51,7 @@ def breaches(trace: Trace, x: np.ndarray, rows: np.ndarray) -> list[Breach]:
         numbers = float(activity[row]), float(limits[row])
         if block.sides:
             if id(block) not in written:
-                written[id(block)] = block.sides.at(trace.registry, x, block.indexes)
+                written[id(block)] = block.sides.evaluate(trace.registry, x, block.indexes)
             value, limit = (float(side[block.position[number]]) for side in written[id(block)])
             numbers = value, limit
         flags = bool(by_past[row]), bool(block.hollow[number])
@@ -60,17 +60,17 @@ def breaches(trace: Trace, x: np.ndarray, rows: np.ndarray) -> list[Breach]:
     return found
 
 
-def judge(trace: Trace, x: np.ndarray) -> tuple[list[Breach], dict[str, str]]:
+def evaluate_rules(trace: Trace, x: np.ndarray) -> tuple[list[Breach], dict[str, str]]:
     """Every breach at x, and each constraint's state. A soft rule is judged without its slack."""
     x = np.where(trace.is_slack, 0.0, x)
-    whole = trace.whole
-    broken, activity = whole.broken(x), whole.matrix @ x
+    whole = trace.full_milp
+    broken, activity = whole.is_violated(x), whole.matrix @ x
     # Among whole numbers a limit binds when it leaves no room for one more of what is in use.
     matrix, columns = whole.matrix, whole.columns
     in_use = (columns.integer & columns.decision & (x != 0) & ~columns.past)[matrix.indices]
-    step = per_row(matrix, np.where(in_use, abs(matrix.data), np.inf), np.minimum, np.inf)
+    step = reduce_by_row(matrix, np.where(in_use, abs(matrix.data), np.inf), np.minimum, np.inf)
     helped = abs(matrix) @ ~columns.decision > 0
-    margin = np.where(helped, margins(whole), np.where(np.isfinite(step), step, -np.inf))
+    margin = np.where(helped, binding_margins(whole), np.where(np.isfinite(step), step, -np.inf))
     margin = np.maximum(
         margin,
         np.where(
@@ -88,21 +88,21 @@ def judge(trace: Trace, x: np.ndarray) -> tuple[list[Breach], dict[str, str]]:
         unsold = trace.given and (rule.shadowable or not rule.built_in)
         unsold &= not all(trace.blocks[n].masked_out for n in trace.blocks_of(rule.name))
         states[rule.name] = state if mine.any() or unsold else "does not apply"
-    return breaches(trace, x, np.flatnonzero(broken & ~trace.definition)), states
+    return list_breaches(trace, x, np.flatnonzero(broken & ~trace.is_definition)), states
 
 
-def margins(milp: Milp) -> np.ndarray:
+def binding_margins(milp: Milp) -> np.ndarray:
     limit = np.where(np.isfinite(milp.upper), milp.upper, milp.lower)
-    return np.where(np.isfinite(limit), _NEAR * np.abs(limit), 0) + 1e-6
+    return np.where(np.isfinite(limit), _BINDING_SHARE * np.abs(limit), 0) + 1e-6
 
 
-def foreseeing(trace: Trace, x: np.ndarray) -> dict[str, int]:
+def find_anticipative_decisions(trace: Trace, x: np.ndarray) -> dict[str, int]:
     """Whole-number decisions by scenario that the plan needs to differ before scenarios part.
 
     Each is given with the last stage that its rows speak of.
     """
     tree, milp, found = trace.tree, trace.binding_on_future[0], {}
-    own = {each.rule.name for each in trace.own_decisions if each.rule.kind == "variable"}
+    own = {each.rule.name for each in trace.user_decisions if each.rule.kind == "variable"}
     for each in trace.registry.declared:
         by_scenario = next(iter(each.indexes), None) == tree.scenario
         if not (each.name in own and by_scenario and milp.columns.integer[each.columns].all()):
@@ -115,7 +115,10 @@ def foreseeing(trace: Trace, x: np.ndarray) -> dict[str, int]:
         values, agreed = pd.Series(x[each.columns]).groupby(shared), x.copy()
         for choice in ("max", "min"):
             agreed[each.columns] = values.transform(choice)
-            if not milp.broken(agreed).any() and milp.value(agreed) <= milp.value(x) + 1e-6:
+            if (
+                not milp.is_violated(agreed).any()
+                and milp.objective_value(agreed) <= milp.objective_value(x) + 1e-6
+            ):
                 break
         else:
             found[each.name] = last

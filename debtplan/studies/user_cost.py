@@ -14,14 +14,14 @@ from debtplan.dsl.trace import Trace
 from debtplan.errors import DebtplanWarning
 from debtplan.models.auctions import decisions
 from debtplan.models.auctions.namespace import Issuance
-from debtplan.models.stored_figures import COST_CHAIN
-from debtplan.phrases import figure, listed
+from debtplan.models.reconciliation import COST_CHAIN
+from debtplan.phrases import format_figure, format_list
 from debtplan.planning.model import Model, prepare_model, trace_year
-from debtplan.planning.own_decisions import Decisions, dates_of
+from debtplan.planning.user_decisions import Decisions, find_decision_dates
 from debtplan.problem.digests import record_digests
 from debtplan.problem.problem import Problem
 from debtplan.scenarios.sales import match_auctions
-from debtplan.solving.helper_values import with_best_helpers
+from debtplan.solving.auxiliary_values import fit_auxiliary_variables
 
 
 def replaces_cost(model: Model) -> bool:
@@ -29,7 +29,7 @@ def replaces_cost(model: Model) -> bool:
     return any(rule.name in COST_CHAIN and not rule.built_in for rule in model)
 
 
-def remark_on_own_model(model: Model, decisions: Decisions) -> list[str]:
+def describe_uncounted_rules(model: Model, decisions: Decisions) -> list[str]:
     """Say what a user's model holds that the figures of a back-test do not show."""
     notes = []
     for rule in model.of_kind("objective"):
@@ -38,15 +38,17 @@ def remark_on_own_model(model: Model, decisions: Decisions) -> list[str]:
                 f"The objective {rule.name} steered the plans, but the figures are of the cost "
                 "alone. For a charge to count in them, put it in an expression that replaces cost."
             )
-    if undated := [name for name, values in decisions.items() if dates_of(values) is None]:
+    if undated := [
+        name for name, values in decisions.items() if find_decision_dates(values) is None
+    ]:
         notes.append(
-            f"With no auctions or dates, {listed(undated)} cannot be carried. Each review decided "
+            f"With no auctions or dates, {format_list(undated)} cannot be carried. Each review decided "
             "afresh, and the last one's choice is counted."
         )
     return notes
 
 
-def remark_on_real_side(
+def describe_actual_decisions(
     planned: Mapping[str, np.ndarray], real: Mapping[str, np.ndarray]
 ) -> list[str]:
     """Say at what values of the user's decisions the real sales were costed."""
@@ -62,7 +64,7 @@ def remark_on_real_side(
         else:
             notes.append(
                 f"The cost of the real sales counts {name} as past= states it, "
-                f"{figure(theirs.sum())} in all against the plan's {figure(ours.sum())}. The "
+                f"{format_figure(theirs.sum())} in all against the plan's {format_figure(ours.sum())}. The "
                 "saving includes that difference."
             )
     return notes
@@ -74,7 +76,7 @@ def shortfall(m: Issuance) -> Expression:
     return 0 * m.cash.sum(["auction", "bond"])
 
 
-class OwnCost:
+class UserCost:
     """The model's `cost` in a year that is over.
 
     Parameters
@@ -86,49 +88,49 @@ class OwnCost:
     """
 
     def __init__(self, model: Model, changes: Mapping[str, object], sold: Problem) -> None:
-        model = replace(model, rules=tuple(map(_without_shortfall, model)))
+        model = replace(model, rules=tuple(map(_zero_shortfall, model)))
         # The reviews have already given any warnings about these rules.
         with warnings.catch_warnings(action="ignore", category=DebtplanWarning):
             model, self._year = prepare_model(model, record_digests(sold), changes)
             self._trace = trace_year(model, self._year)
         labels, factors = self._trace.expression("cost").linear_terms()
         columns = self._trace.registry.column_of[labels]
-        self._factors = np.bincount(columns, factors, len(self._trace.whole.columns))
+        self._factors = np.bincount(columns, factors, len(self._trace.full_milp.columns))
 
-    def decisions_in_it(self) -> dict[str, np.ndarray]:
+    def find_costed_decisions(self) -> dict[str, np.ndarray]:
         """Return the values of the user's decisions that the cost holds directly, by name."""
-        held = [each for each in self._trace.own_decisions if self._factors[each.columns].any()]
-        return {each.rule.name: self._trace.whole.columns.lower[each.columns] for each in held}
+        held = [each for each in self._trace.user_decisions if self._factors[each.columns].any()]
+        return {each.rule.name: self._trace.full_milp.columns.lower[each.columns] for each in held}
 
-    def unknown_decisions(self) -> list[str]:
+    def find_unknown_decisions(self) -> list[str]:
         """Return the user's decisions that the cost may depend on, but that are not known."""
-        trace, columns = self._trace, self._trace.whole.columns
+        trace, columns = self._trace, self._trace.full_milp.columns
         is_free = columns.lower < columns.upper
         holds_free = (is_free & (self._factors != 0)).any()
-        free = [each for each in trace.own_decisions if is_free[each.columns].any()]
+        free = [each for each in trace.user_decisions if is_free[each.columns].any()]
         return [each.rule.name for each in free if holds_free]
 
-    def by_sale(self, sales: pd.DataFrame) -> np.ndarray:
+    def allocate_to_sales(self, sales: pd.DataFrame) -> np.ndarray:
         """Return the cost of each sale. What belongs to no one sale is shared in step with cash."""
         trace = self._trace
-        start = np.nan_to_num(trace.whole.columns.lower, neginf=0.0)
-        x = trace.tightened(with_best_helpers(trace, start))
+        start = np.nan_to_num(trace.full_milp.columns.lower, neginf=0.0)
+        x = trace.recompute_auxiliaries(fit_auxiliary_variables(trace, start))
         total = trace.value_of("cost", x).item()
 
         auction, _ = match_auctions(self._year, sales)
         bond = self._year.data.indexes["bond"].get_indexer(sales.bond)
         # Two sales of a bond at one auction are one in the model.
         share = sales.cash / sales.cash.groupby([auction, bond]).transform("sum")
-        direct = _by_auction_and_bond(trace, self._factors * x)[auction, bond] * share
+        direct = _sum_by_auction_and_bond(trace, self._factors * x)[auction, bond] * share
         return (direct + (total - direct.sum()) * sales.cash / sales.cash.sum()).to_numpy()
 
 
-def _without_shortfall(rule: Rule) -> Rule:
+def _zero_shortfall(rule: Rule) -> Rule:
     is_shortfall = rule.function is decisions.shortfall.function
     return replace(rule, function=shortfall.function) if is_shortfall else rule
 
 
-def _by_auction_and_bond(trace: Trace, amounts: np.ndarray) -> np.ndarray:
+def _sum_by_auction_and_bond(trace: Trace, amounts: np.ndarray) -> np.ndarray:
     """Sum an amount for each column onto (auction, bond), over the built-in decisions."""
     indexes = trace.registry.indexes
     total = np.zeros((len(indexes["auction"]), len(indexes["bond"])))

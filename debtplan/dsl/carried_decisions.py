@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from debtplan.dsl.coefficients import Grid
-from debtplan.dsl.context import doubt
+from debtplan.dsl.context import warn_of_mistake
 from debtplan.dsl.tree import Tree
 from debtplan.dsl.variables import Data
 from debtplan.errors import InputError
@@ -22,7 +22,7 @@ NOT_CARRIED = (
     "hindsight. Declare that in a @dp.variable of its own, which returns it just as it is, so that "
     "it can be carried from the earlier plan."
 )
-_ROUNDING = 1e-6
+_VALUE_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Carried:
     is_what_happened: bool = False  # as in a back-test, so that it holds even against `past=`
 
 
-def values_in_the_past(
+def resolve_past_values(
     name: str, grid: Grid, tree: Tree, stated: Data | None, carried: Carried
 ) -> Data:
     """Return what is known of a variable, with NaN wherever it is still to be decided.
@@ -41,7 +41,7 @@ def values_in_the_past(
     What really happened in a back-test comes first, then what `past=` has stated, and last what an
     earlier plan chose.
     """
-    chosen = _on_grid(carried.values[name], grid, tree) if name in carried.values else None
+    chosen = _align_with_grid(carried.values[name], grid, tree) if name in carried.values else None
     if chosen is not None and (stated is None or carried.is_what_happened):
         return chosen
     if stated is None:
@@ -57,12 +57,14 @@ def values_in_the_past(
     if chosen is None:
         return past
     past, chosen = xr.align(past, chosen, join="inner")
-    if (abs(past - chosen) > _ROUNDING).any():
-        doubt("its past= differs from what the earlier plan chose, and is used in its place.")
+    if (abs(past - chosen) > _VALUE_TOLERANCE).any():
+        warn_of_mistake(
+            "its past= differs from what the earlier plan chose, and is used in its place."
+        )
     return past.fillna(chosen)
 
 
-def _on_grid(chosen: xr.DataArray, grid: Grid, tree: Tree) -> xr.DataArray:
+def _align_with_grid(chosen: xr.DataArray, grid: Grid, tree: Tree) -> xr.DataArray:
     dims = [dim for dim in grid if dim != tree.scenario]
     if set(chosen.dims) != set(dims):
         raise InputError(
@@ -72,6 +74,8 @@ def _on_grid(chosen: xr.DataArray, grid: Grid, tree: Tree) -> xr.DataArray:
     # One bucket may be planned alone, without the auctions of the others.
     for dim in (dim for dim in dims if dim != tree.stage):
         is_gone = ~chosen.indexes[dim].isin(grid[dim])
-        if (abs(chosen.isel({dim: is_gone})) > _ROUNDING).any():
-            doubt(f"what the earlier plan chose is lost at labels that its {dim} no longer has.")
+        if (abs(chosen.isel({dim: is_gone})) > _VALUE_TOLERANCE).any():
+            warn_of_mistake(
+                f"what the earlier plan chose is lost at labels that its {dim} no longer has."
+            )
     return chosen.reindex({dim: grid[dim] for dim in dims})

@@ -5,7 +5,7 @@ import numpy as np
 from debtplan.problem.problem import Problem
 
 
-def shares(strategy: Problem) -> str:
+def summarise_shares(strategy: Problem) -> str:
     ranges = zip(
         strategy["bucket"].values,
         strategy["share_min"].values,
@@ -13,38 +13,40 @@ def shares(strategy: Problem) -> str:
         strict=True,
     )
     return ", ".join(
-        f"{name} {_between(least, most)}" for name, least, most in ranges if least > 0 or most < 1
+        f"{name} {_format_share_range(least, most)}"
+        for name, least, most in ranges
+        if least > 0 or most < 1
     )
 
 
-def steady_mix(strategy: Problem) -> str:
+def summarise_steady_mix(strategy: Problem) -> str:
     cash = strategy.cash[: strategy.attrs["years"]]
     by_year = np.vstack([strategy["usual_share"], cash / cash.sum("bucket")])
     largest = np.nan_to_num(abs(np.diff(by_year, axis=0))).max()
     return f"{float(strategy.max_change):.1%} a year, to first order. The most is {largest:.1%}"
 
 
-def bill_stock(strategy: Problem) -> str:
-    return f"bills are {_between(float(strategy.bills_min), float(strategy.bills_max))} of the debt"
+def summarise_bill_stock(strategy: Problem) -> str:
+    return f"bills are {_format_share_range(float(strategy.bills_min), float(strategy.bills_max))} of the debt"
 
 
-def maturity_bounds(strategy: Problem) -> str:
+def summarise_maturity_bounds(strategy: Problem) -> str:
     return f"{float(strategy.maturity_min):g} to {float(strategy.maturity_max):g} years"
 
 
-def rollover(strategy: Problem) -> str:
+def summarise_rollover(strategy: Problem) -> str:
     return f"at most {float(strategy['max_due']):.1%} falls due within a year"
 
 
-def refixing(strategy: Problem) -> str:
+def summarise_refixing(strategy: Problem) -> str:
     return f"at most {float(strategy['max_refixing']):.1%} refixes within a year"
 
 
-def cvar(strategy: Problem) -> str:
+def summarise_cvar(strategy: Problem) -> str:
     limit = strategy.options.cvar_limit
     return f"at most {np.inf if limit is None else limit:.3%} of GDP"
 
 
-def _between(least: float, most: float) -> str:
+def _format_share_range(least: float, most: float) -> str:
     # Adding zero turns a negative zero into a plain one.
     return " to ".join(dict.fromkeys(f"{round(end, 3) + 0.0:.1%}" for end in (least, most)))

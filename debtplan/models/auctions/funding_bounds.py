@@ -11,11 +11,11 @@ from debtplan.models.auctions.practice_rules import steady_sizes
 from debtplan.models.namespace import problem_of
 from debtplan.problem.problem import PAR, Problem
 
-Limits = tuple[xr.DataArray, xr.DataArray]
-_DRIFT = 0.02  # of an amount
+CashBounds = tuple[xr.DataArray, xr.DataArray]
+_MAX_RELAXATION = 0.02  # of an amount
 
 
-def as_judged(m: Issuance) -> Iterator[Expression]:
+def measure_bucket_cash(m: Issuance) -> Iterator[Expression]:
     """The buckets' cash, in each way that must meet the amounts.
 
     Nominal sizes raise what prices allow, so it is their expected cash. It is also each scenario's
@@ -26,10 +26,10 @@ def as_judged(m: Issuance) -> Iterator[Expression]:
         return
     yield (m.bucket_cash * m.probability).sum("scenario")
     if ((m.node != m.node.isel(scenario=0)) & ~m.past).any():
-        yield (planned_cash(m).sum("bond") * m.in_bucket).sum("auction")
+        yield (value_at_expected_prices(m).sum("bond") * m.in_bucket).sum("auction")
 
 
-def planned_cash(m: Issuance) -> Expression:
+def value_at_expected_prices(m: Issuance) -> Expression:
     """Cash, or for nominal sizes what they raise at expected prices."""
     if not problem_of(m).nominal_sizes:
         return m.cash
@@ -40,14 +40,14 @@ def _expected_price(m: Issuance) -> xr.DataArray:
     return (problem_of(m).cash_price * m.probability).sum("scenario")
 
 
-def is_ranged(m: Issuance) -> xr.DataArray:
+def has_amount_range(m: Issuance) -> xr.DataArray:
     """On (bucket): whether the plan decides its amount."""
     return problem_of(m).amount_max > m.amount
 
 
-def least_cash(m: Issuance, amount: xr.DataArray, within: xr.DataArray) -> xr.DataArray:
+def compute_min_cash(m: Issuance, amount: xr.DataArray, within: xr.DataArray) -> xr.DataArray:
     """The amount for the auctions `within`, with what is still to raise rounded up."""
-    step, over = _step(m, within), ~(within & ~m.past).any("auction")
+    step, over = _compute_common_increment(m, within), ~(within & ~m.past).any("auction")
     if problem_of(m).nominal_sizes:
         return amount - step * over
     sold = (m.sold_cash.sum("bond") * within).sum("auction")
@@ -56,7 +56,7 @@ def least_cash(m: Issuance, amount: xr.DataArray, within: xr.DataArray) -> xr.Da
     return xr.where(over & (left > 0), amount, sold + left)
 
 
-def rounding_step(problem: Problem) -> float:
+def compute_rounding_step(problem: Problem) -> float:
     """A rise in an amount that `least_cash` passes on in full, or zero if it passes on any."""
     if problem.nominal_sizes:
         return 0.0
@@ -64,7 +64,7 @@ def rounding_step(problem: Problem) -> float:
     return float(np.lcm.reduce(millionths)) / 1e6
 
 
-def _leeway(m: Issuance, within: xr.DataArray) -> xr.DataArray | float:
+def _compute_rounding_allowance(m: Issuance, within: xr.DataArray) -> xr.DataArray | float:
     """With nominal sizes, one increment; or its cash, where every bond is above par."""
     if not problem_of(m).nominal_sizes:
         return 0.0
@@ -73,46 +73,58 @@ def _leeway(m: Issuance, within: xr.DataArray) -> xr.DataArray | float:
     return (m.increment * within).max("auction") * lowest / PAR
 
 
-def bucket_limits(m: Issuance) -> Limits:
+def compute_bucket_bounds(m: Issuance) -> CashBounds:
     """On (bucket): the least and the most cash."""
     amount = m.amount if problem_of(m).nominal_sizes else m.target
-    most = amount + _leeway(m, m.in_bucket) + m.overshoot
-    most = most.where(~is_ranged(m), problem_of(m).amount_max)
-    return _within_reach(m.target, most, _reach(m)) if _has_drifted(m) else (m.target, most)
+    most = amount + _compute_rounding_allowance(m, m.in_bucket) + m.overshoot
+    most = most.where(~has_amount_range(m), problem_of(m).amount_max)
+    return (
+        _relax_towards_attainable(m.target, most, _compute_attainable_cash(m))
+        if _may_have_drifted(m)
+        else (m.target, most)
+    )
 
 
-def total_limits(m: Issuance, overshoot: xr.DataArray | float) -> Limits:
+def compute_total_bounds(m: Issuance, overshoot: xr.DataArray | float) -> CashBounds:
     """The least and the most cash from all bonds. Any bills leave a range between them."""
     problem, every = problem_of(m), xr.ones_like(m.past)
     amount = problem.total_amount - problem.bills_max
-    least = least_cash(m, amount, every)
-    most = (amount if problem.nominal_sizes else least) + _leeway(m, every) + overshoot
+    least = compute_min_cash(m, amount, every)
+    most = (
+        (amount if problem.nominal_sizes else least)
+        + _compute_rounding_allowance(m, every)
+        + overshoot
+    )
     most = most.clip(min=problem.total_amount - problem.bills_min)
-    if not _has_drifted(m):
+    if not _may_have_drifted(m):
         return least, most
     # A bucket can come only to within a step of its own limit.
-    low, high = _reach(m)
-    floor, ceiling = bucket_limits(m)
-    step = _leeway(m, m.in_bucket)
+    low, high = _compute_attainable_cash(m)
+    floor, ceiling = compute_bucket_bounds(m)
+    step = _compute_rounding_allowance(m, m.in_bucket)
     lowest = xr.where(low < floor, floor + step, low)
     highest = xr.where(high > ceiling, ceiling - step, high)
-    return _within_reach(least, most, (lowest.clip(max=high).sum(), highest.clip(min=low).sum()))
+    return _relax_towards_attainable(
+        least, most, (lowest.clip(max=high).sum(), highest.clip(min=low).sum())
+    )
 
 
-def _has_drifted(m: Issuance) -> bool:
+def _may_have_drifted(m: Issuance) -> bool:
     """Whether prices may have moved the cash since an earlier review met the amounts."""
     return problem_of(m).nominal_sizes and bool(m.past.any() and not m.past.all())
 
 
-def _within_reach(least: xr.DataArray, most: xr.DataArray, reach: Limits) -> Limits:
+def _relax_towards_attainable(
+    least: xr.DataArray, most: xr.DataArray, reach: CashBounds
+) -> CashBounds:
     """Limits that have drifted out of reach give way, a little. The short rate makes it up."""
     return (
-        least.clip(max=reach[1].clip(min=least * (1 - _DRIFT))),
-        most.clip(min=reach[0].clip(max=most * (1 + _DRIFT))),
+        least.clip(max=reach[1].clip(min=least * (1 - _MAX_RELAXATION))),
+        most.clip(min=reach[0].clip(max=most * (1 + _MAX_RELAXATION))),
     )
 
 
-def _reach(m: Issuance) -> Limits:
+def _compute_attainable_cash(m: Issuance) -> CashBounds:
     """On (bucket): the year's expected cash, if every auction left is at its least or its most."""
     problem = problem_of(m)
     step = m.increment.values
@@ -137,7 +149,7 @@ def _reach(m: Issuance) -> Limits:
     return cheap.sum("auction"), dear.sum("auction")
 
 
-def _step(m: Issuance, within: xr.DataArray) -> xr.DataArray:
+def _compute_common_increment(m: Issuance, within: xr.DataArray) -> xr.DataArray:
     """The largest step of which every increment still in play is a multiple."""
     ahead = within & ~m.past
     counted = xr.where(ahead.any("auction"), ahead, within)

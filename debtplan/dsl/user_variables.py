@@ -16,20 +16,20 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
-from debtplan.dsl.derived import Derived, following_from
-from debtplan.dsl.milp import Milp, last_stage, row_of_entry, tolerance
+from debtplan.dsl.derived import Derived, propagate_known
+from debtplan.dsl.milp import Milp, feasibility_tolerance, last_stage, row_of_entry
 from debtplan.dsl.rules import Rule
 
 
 class Role(Enum):
     DECISION = "a decision"
-    LEAST = "the least value that its links allow"
-    GREATEST = "the greatest value that its links allow"
+    MINIMAL = "the least value that its links allow"
+    MAXIMAL = "the greatest value that its links allow"
     DETERMINED = "determined by equations"
 
 
 @dataclass(frozen=True, eq=False)
-class OwnVariable:
+class UserVariable:
     """One of a user's variables. It `is_named` if `m` holds it as it is, under its rule's name."""
 
     rule: Rule
@@ -39,18 +39,18 @@ class OwnVariable:
     role: Role | None = None
 
 
-def classify(
-    milp: Milp, variables: list[OwnVariable], derived: list[Derived], stage: np.ndarray
-) -> list[OwnVariable]:
+def classify_variables(
+    milp: Milp, variables: list[UserVariable], derived: list[Derived], stage: np.ndarray
+) -> list[UserVariable]:
     """Give each variable its role, and order them so that each follows from those before it.
 
     `stage` is that of each column, or −1 if it has none.
     """
     known = milp.columns.decision | (milp.columns.lower == milp.columns.upper)
-    found: list[OwnVariable] = []
+    found: list[UserVariable] = []
     waiting = list(variables)
 
-    def settle(variable: OwnVariable, role: Role) -> None:
+    def settle(variable: UserVariable, role: Role) -> None:
         waiting.remove(variable)
         found.append(replace(variable, role=role))
         known[variable.columns] = True
@@ -58,12 +58,14 @@ def classify(
     # Were every other column known, these would still follow from nothing.
     everything = np.ones(len(known), dtype=bool)
     for variable in variables:
-        if (variable.role or _role(milp, variable.columns, everything, stage)) is Role.DECISION:
+        if (
+            variable.role or _infer_role(milp, variable.columns, everything, stage)
+        ) is Role.DECISION:
             settle(variable, Role.DECISION)
 
     while waiting:
-        following = following_from(derived, known)
-        roles = {each: _role(milp, each.columns, following, stage) for each in waiting}
+        following = propagate_known(derived, known)
+        roles = {each: _infer_role(milp, each.columns, following, stage) for each in waiting}
         auxiliary = {each: role for each, role in roles.items() if role is not Role.DECISION}
         # Variables that follow only from one another decide something between them.
         for variable, role in (auxiliary or roles).items():
@@ -71,10 +73,10 @@ def classify(
     return found
 
 
-def _role(milp: Milp, columns: np.ndarray, known: np.ndarray, stage: np.ndarray) -> Role:
+def _infer_role(milp: Milp, columns: np.ndarray, known: np.ndarray, stage: np.ndarray) -> Role:
     own = sparse.csr_array(milp.matrix[:, columns])
     rows = np.flatnonzero(np.diff(own.indptr))
-    own, touched = own[rows], milp.rows(rows)
+    own, touched = own[rows], milp.select_rows(rows)
     others = np.ones(len(known), dtype=bool)
     others[columns] = False
     has_others = abs(touched.matrix) @ others > 0
@@ -96,28 +98,28 @@ def _role(milp: Milp, columns: np.ndarray, known: np.ndarray, stage: np.ndarray)
     pushes_down = np.where(own.data > 0, has_upper, has_lower)
     cost = milp.cost[columns]
     for role, pushes, cost_pushes in (
-        (Role.LEAST, pushes_up, cost < 0),
-        (Role.GREATEST, pushes_down, cost > 0),
+        (Role.MINIMAL, pushes_up, cost < 0),
+        (Role.MAXIMAL, pushes_down, cost > 0),
     ):
         if is_link[pushes].all() and has_others[row][pushes].any() and not cost_pushes.any():
             return role
     return Role.DECISION
 
 
-def tighten(milp: Milp, variable: OwnVariable, x: np.ndarray) -> np.ndarray:
+def compute_tight_values(milp: Milp, variable: UserVariable, x: np.ndarray) -> np.ndarray:
     """Return an auxiliary variable's exact values at x, where a solver may have left it loose."""
     columns = variable.columns
-    if variable.role not in (Role.LEAST, Role.GREATEST):
+    if variable.role not in (Role.MINIMAL, Role.MAXIMAL):
         return x[columns]
     # Count towards the side from which the links push, so that the least value is wanted.
-    side = 1.0 if variable.role is Role.LEAST else -1.0
+    side = 1.0 if variable.role is Role.MINIMAL else -1.0
     own = sparse.coo_array(milp.matrix[:, columns])
     factor = side * own.data
     limit = np.where(factor > 0, milp.lower[own.row], milp.upper[own.row])
     rest = (milp.matrix @ x)[own.row] - own.data * x[columns][own.col]
     needed = (limit - rest) / factor
     is_whole = milp.columns.integer[columns][own.col]
-    rounding = tolerance(milp.matrix, x)[own.row] / abs(factor)
+    rounding = feasibility_tolerance(milp.matrix, x)[own.row] / abs(factor)
     needed = np.where(is_whole, np.ceil(needed - rounding), needed)
 
     bounds = side * milp.columns.lower[columns], side * milp.columns.upper[columns]
