@@ -1,4 +1,8 @@
-"""A kind of bond, as three independent choices."""
+"""An instrument: a kind of bond, described by three independent choices.
+
+Code that prices or costs bonds calls the methods of those three, and never asks which instrument it
+has. So a new instrument needs a subclass only of whichever choice is new.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,24 +15,30 @@ from debtplan.instruments.repayment import Repayment
 
 @dataclass(frozen=True)
 class Instrument:
-    """A denomination, a way of setting interest and a way of repaying, under one name.
+    """A kind of bond, such as fixed-coupon, index-linked or floating-rate.
 
-    Parameters
+    Attributes
     ----------
     name
-        What the case's readers call it. Unless it is the default instrument, the arrays `<name>`
-        and `bucket_<name>` mark its bonds and its buckets, and figures are called `<name>_share`.
+        Its name in a case. Unless it is the default instrument, the arrays `<name>` and
+        `bucket_<name>` flag its bonds and its buckets, and its share is called `<name>_share`.
     label
-        What a report calls its bonds, as an adjective.
+        The adjective by which a report describes its bonds.
+    denomination
+        The unit of the principal: money, or a unit that follows an index.
+    interest
+        How the coupons are set: fixed at issue, or floating.
+    repayment
+        When the principal is repaid.
     is_benchmark
-        Whether its bonds make up the nominal curve. Only those have spreads to it, and only holes
-        among those are remarked on.
+        Whether its bonds make up the nominal yield curve. Only such bonds have z-spreads to that
+        curve, and only gaps among their maturities are remarked on.
     in_strategy
-        Whether a strategy's accounts can hold it.
-    assumption
-        Given the options, what a report says has been assumed about it.
+        Whether the model of several years can hold it.
+    describe_assumption
+        A function of the options, which returns what a report says has been assumed about it.
     undiscounted_caveat
-        What is said when the lifetime cost compares it with other instruments.
+        The note that is added when an undiscounted cost measure compares it with other instruments.
     """
 
     name: str
@@ -43,5 +53,8 @@ class Instrument:
 
     @property
     def has_uncertain_payments(self) -> bool:
-        """Whether its cost, on any measure, needs paths that go on past the year's end."""
+        """Whether its payments in money depend on what markets do after the sale.
+
+        If they do, every cost measure needs scenarios that extend past the year's end.
+        """
         return self.denomination.is_indexed or not self.interest.is_fixed

@@ -1,4 +1,17 @@
-"""Bonds' payments as a matrix, and their present values on a curve or a rate model (4.19)."""
+"""Bonds' payments as a matrix, and their prices on a yield curve or a rate model (4.19).
+
+For settlement on a given day, a bond's price per 100 of nominal is
+
+    clean price = Σₖ cₖ P(τₖ) exp(−z τₖ) − accrued interest.
+
+    cₖ     the payments that the buyer receives, both coupons and principal
+    τₖ     the years from settlement to payment k
+    P(τ)   the discount factor for τ years from settlement
+    z      the bond's z-spread (`spreads.py`), which is zero unless the case has market prices
+
+Many bonds pay on the same dates. So the payments are laid out on (bond, distinct date), and one
+matrix product prices every bond in every scenario.
+"""
 
 from collections.abc import Callable
 
@@ -9,90 +22,148 @@ from debtplan.inputs.tables.dates import years_between
 from debtplan.problem.problem import PAR, Problem
 from debtplan.rates.model import RateModel
 
+# Newton's method for an internal rate stops when every step is under the tolerance, or after this
+# many steps.
 _MAX_NEWTON_STEPS = 20
+_NEWTON_TOLERANCE = 1e-14
 
 
 class Payments:
-    """A scenario set's cash flows as one (bond, payment date) matrix, for pricing by product."""
+    """The cash flows of a problem's bonds, arranged for pricing.
+
+    A *flow* is a position in a bond's own list of payments. An `auction` is also a position.
+
+    Attributes
+    ----------
+    dates
+        The distinct dates on which any of the bonds pays, in order.
+    amounts
+        The payments per 100 of nominal, on (bond, flow).
+    next_flow
+        The first flow that a buyer receives, on (auction, bond).
+    accrued
+        The accrued interest at settlement, per 100 of nominal, on (auction, bond).
+    spread
+        The z-spreads, on (bond).
+    settlement
+        The settlement dates, on (auction).
+    """
 
     def __init__(self, problem: Problem) -> None:
-        dates_by_bond = problem.flow_date.transpose("bond", "flow").values
         self.amounts = problem.flow_amount.transpose("bond", "flow").values
         self.next_flow = problem.next_flow.transpose("auction", "bond").values
         self.accrued = problem.accrued.transpose("auction", "bond").values
         self.spread = problem.spread.values
         self.settlement = problem.settlement.values
-        self._is_flow = ~np.isnat(dates_by_bond)  # the rest is padding
-        self.dates, self._column = np.unique(dates_by_bond[self._is_flow], return_inverse=True)
+
+        # Bonds with fewer payments than the longest are padded with NaT.
+        flow_dates = problem.flow_date.transpose("bond", "flow").values
+        self._is_flow = ~np.isnat(flow_dates)  # (bond, flow)
+        # `_column` gives each payment's position in `dates`, bond by bond.
+        self.dates, self._column = np.unique(flow_dates[self._is_flow], return_inverse=True)
 
     def received_by_buyer(self, auction: int) -> np.ndarray:
-        """Return what a buyer at `auction` receives on each of `dates`, for 100 of each bond."""
-        due = np.arange(self._is_flow.shape[1]) >= self.next_flow[auction, :, None]
-        matrix = np.zeros((len(self.amounts), len(self.dates)))
-        matrix[np.nonzero(self._is_flow)[0], self._column] = (self.amounts * due)[self._is_flow]
-        return matrix
+        """Return what a buyer at `auction` receives per 100 of nominal, on (bond, date)."""
+        flows = np.arange(self._is_flow.shape[1])
+        is_received = flows >= self.next_flow[auction, :, None]  # (bond, flow)
+        bond_of_payment, _ = np.nonzero(self._is_flow)
+        received = np.zeros((len(self.amounts), len(self.dates)))
+        received[bond_of_payment, self._column] = (self.amounts * is_received)[self._is_flow]
+        return received
 
     def clean_prices(
         self, auction: int, log_discount: Callable[[np.ndarray], np.ndarray]
     ) -> np.ndarray:
-        """Return clean prices on (..., bond). A redeemed bond is at par.
+        """Return the clean prices at `auction`, on (..., bond), under any discount function.
 
-        `log_discount` takes years from settlement, and gives log discount factors on (..., date).
+        `log_discount` takes the years from settlement to some dates, and returns their log discount
+        factors on (..., date). A bond that has no payments left gets the price of par.
         """
         received = self.received_by_buyer(auction)
-        paid = received.any(axis=0)
-        received = received[:, paid]
-        years = np.maximum(years_between(self.settlement[auction], self.dates[paid]), 0)
+        is_needed_date = received.any(axis=0)
+        received = received[:, is_needed_date]
+        years = np.maximum(years_between(self.settlement[auction], self.dates[is_needed_date]), 0)
         if self.spread.any():
             received = received * np.exp(-self.spread[:, None] * years)
-        dirty = np.exp(log_discount(years)) @ received.T
-        return np.where(received.any(axis=1), dirty - self.accrued[auction], PAR)
+        dirty_prices = np.exp(log_discount(years)) @ received.T
+        has_payments = received.any(axis=1)
+        return np.where(has_payments, dirty_prices - self.accrued[auction], PAR)
 
     def price_on_curve(self, auction: int, curve: Curve, since: np.datetime64) -> np.ndarray:
-        """Return clean prices for the auction's settlement, on a curve dated `since`."""
-        wait = years_between(since, self.settlement[auction])
-        return self.clean_prices(
-            auction, lambda years: curve.log_discount(wait + years) - curve.log_discount(wait)
-        )
+        """Return the clean prices at `auction`, on (bond), on a zero curve that is dated `since`.
+
+        They are forward prices, for the auction's settlement date.
+        """
+        to_settlement = years_between(since, self.settlement[auction])
+
+        def log_discount(years: np.ndarray) -> np.ndarray:
+            return curve.log_discount(to_settlement + years) - curve.log_discount(to_settlement)
+
+        return self.clean_prices(auction, log_discount)
 
     def price_on_model(
         self, auction: int, model: RateModel, since: np.datetime64, states: np.ndarray
     ) -> np.ndarray:
-        """Return clean prices on (scenario, bond), from x on (scenario, factor)."""
-        position = np.arange(len(states))
-        if states.shape[1] == 1:  # a lattice has few levels, so each is priced once
-            levels, position = np.unique(states[:, 0], return_inverse=True)
+        """Return the clean prices at `auction`, on (scenario, bond), under a rate model.
+
+        `since` is the day of the review, which is the model's time zero. `states` are its factors
+        at the auction, on (scenario, factor).
+        """
+        state_of_scenario = np.arange(len(states))
+        if states.shape[1] == 1:
+            # Paths through a lattice share a few levels, so each distinct state is priced once.
+            levels, state_of_scenario = np.unique(states[:, 0], return_inverse=True)
             states = levels[:, None]
-        wait = years_between(since, self.settlement[auction])
-        prices = self.clean_prices(
-            auction,
-            lambda years: model.log_price(wait, years) - states @ model.factors.loadings(years),
-        )
-        return prices[position]
+        to_settlement = years_between(since, self.settlement[auction])
+
+        def log_discount(years: np.ndarray) -> np.ndarray:
+            return model.log_price(to_settlement, years) - states @ model.factors.loadings(years)
+
+        return self.clean_prices(auction, log_discount)[state_of_scenario]
 
 
 def sum_payments(problem: Problem) -> np.ndarray:
-    """Return on (auction, bond) the sum of the flows that a buyer receives."""
-    amounts = np.nan_to_num(problem.flow_amount.values)
-    from_each_on = np.pad(amounts[:, ::-1].cumsum(axis=1)[:, ::-1], ((0, 0), (0, 1)))
-    next_flow = problem.next_flow.values.clip(0, amounts.shape[1])
-    return from_each_on[np.arange(len(amounts)), next_flow]
+    """Return the undiscounted sum of the payments that a buyer receives, on (auction, bond)."""
+    amounts = np.nan_to_num(problem.flow_amount.values)  # (bond, flow)
+    bond_count, flow_count = amounts.shape
+    # The sum from each flow to the last, and then a zero for a buyer who is too late for them all.
+    remaining_sums = amounts[:, ::-1].cumsum(axis=1)[:, ::-1]
+    remaining_sums = np.pad(remaining_sums, ((0, 0), (0, 1)))
+    next_flow = problem.next_flow.values.clip(0, flow_count)
+    return remaining_sums[np.arange(bond_count), next_flow]
 
 
 def solve_internal_rate(
     flows: np.ndarray, times: np.ndarray, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the continuous rate at which each row of flows has its value, and its duration.
+    """Return the internal rate of return of each row of cash flows, and its Macaulay duration.
 
-    `flows` and `times` are on (row, flow). The duration is Macaulay's. Newton's method is applied
-    to the logarithm of the value, which is convex and nearly straight in the rate.
+    The rate ρ is continuously compounded, and solves Σ flows × exp(−ρ × times) = value. Newton's
+    method is applied to the logarithm of that sum, which is convex and nearly linear in ρ.
+
+    Parameters
+    ----------
+    flows
+        The payments, on (row, flow).
+    times
+        When they are made, on (row, flow). Both results are in the same unit of time as these.
+    values
+        The present value that each row must have, on (row).
+
+    Examples
+    --------
+    >>> flows, times = np.array([[5.0, 105.0]]), np.array([[1.0, 2.0]])
+    >>> rate, duration = solve_internal_rate(flows, times, values=np.array([100.0]))
+    >>> np.expm1(rate).round(6).tolist(), duration.round(3).tolist()
+    ([0.05], [1.952])
     """
     rate = np.zeros(len(values))
     for _ in range(_MAX_NEWTON_STEPS):
         discounted = flows * np.exp(-rate[:, None] * times)
-        macaulay = (discounted * times).sum(axis=1) / discounted.sum(axis=1)
-        step = np.log(discounted.sum(axis=1) / values) / macaulay
+        present_values = discounted.sum(axis=1)
+        macaulay = (discounted * times).sum(axis=1) / present_values
+        step = np.log(present_values / values) / macaulay
         rate += step
-        if (abs(step) < 1e-14).all():
+        if (abs(step) < _NEWTON_TOLERANCE).all():
             break
     return rate, macaulay
