@@ -25,36 +25,40 @@ MIDYEAR = "2030-10-01"
 
 
 @pytest.fixture(scope="module")
-def real(shared):
+def uk_programme(shared):
     return dp.load_case(shared / "cases/uk-2024-25/programme.toml")
 
 
-def mean(s, array):
-    return array.dot(s.probability)
+def mean(scenarios, array):
+    return array.dot(scenarios.probability)
 
 
 @pytest.mark.slow
-def test_the_real_year_raised_its_published_cash(real):
-    s = dp.build_scenarios(real, real.end, real.actual, paths=27, cost="yield")
-    assert s.sizes["auction"] == 77 == s.sold_count.sum()
-    assert s.sold_cash.sum() == pytest.approx(232_807.5, abs=0.5)
-    assert s.sold_cash.where(s.linked).sum() == pytest.approx(21_244.5, abs=0.05)
-    sold = (s.sold_count > 0) & s.linked
-    miss = abs(price_on_auction_days(decode(s), real) - s.price.isel(scenario=0)).where(sold)
+def test_the_actual_year_raised_its_published_cash(uk_programme):
+    scenarios = dp.build_scenarios(
+        uk_programme, uk_programme.end, uk_programme.actual, paths=27, cost="yield"
+    )
+    assert scenarios.sizes["auction"] == 77 == scenarios.sold_count.sum()
+    assert scenarios.sold_cash.sum() == pytest.approx(232_807.5, abs=0.5)
+    assert scenarios.sold_cash.where(scenarios.linked).sum() == pytest.approx(21_244.5, abs=0.05)
+    sold = (scenarios.sold_count > 0) & scenarios.linked
+    miss = abs(
+        price_on_auction_days(decode(scenarios), uk_programme) - scenarios.price.isel(scenario=0)
+    ).where(sold)
     assert miss.count() == 16 and miss.median() < 0.6
-    assert not s.eligible.where(s.index_lag == 8, False).any()
+    assert not scenarios.eligible.where(scenarios.index_lag == 8, False).any()
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("rates", ["hull-white", "three-factor"])
 def test_with_no_premia_every_kind_of_debt_costs_one(full, rates):
-    s = dp.build_scenarios(full, rates=rates, paths=405, **FAIR)
-    assert mean(s, compute_short_rate_cost(decode(s))) == pytest.approx(1, abs=1e-6)
-    costs = mean(s, s.unit_cost).where(s.eligible)
-    assert abs(costs - 1).max() < 0.002 and costs.where(s.linked).count() > 8
+    scenarios = dp.build_scenarios(full, rates=rates, paths=405, **FAIR)
+    assert mean(scenarios, compute_short_rate_cost(decode(scenarios))) == pytest.approx(1, abs=1e-6)
+    costs = mean(scenarios, scenarios.unit_cost).where(scenarios.eligible)
+    assert abs(costs - 1).max() < 0.002 and costs.where(scenarios.linked).count() > 8
     # Nor can a node tell that one kind will be cheaper than another.
-    last = s.unit_cost.sel(bond=["SIL2056", "SIM2059"]).isel(auction=-1)
-    by_node = last.groupby(s.node.isel(auction=-1)).mean()
+    last = scenarios.unit_cost.sel(bond=["SIL2056", "SIM2059"]).isel(auction=-1)
+    by_node = last.groupby(scenarios.node.isel(auction=-1)).mean()
     assert by_node.diff("bond").std() < by_node.std("node").min() / 4
 
 
@@ -85,7 +89,7 @@ def test_the_frontier_trades_the_linked_share_against_risk(programme, cli):
 
 @pytest.mark.slow
 def test_a_review_knows_nothing_published_after_it(full):
-    def scenarios(first_changed, real_shift=0):
+    def build(first_changed, real_shift=0):
         index, curve = full.linking.index, full.linking.real_yields
         later = np.arange(index.first, index.last + 1) >= np.datetime64(first_changed)
         index = replace(index, levels=index.levels * np.where(later, 1.02, 1))
@@ -93,18 +97,23 @@ def test_a_review_knows_nothing_published_after_it(full):
         case = replace(full, linking=Linking(full.linking.terms, curve, index))
         return dp.build_scenarios(case, MIDYEAR, full.actual, paths=27)
 
-    true = scenarios("2040-01")
-    xr.testing.assert_identical(true, scenarios("2030-09", 0.01))
-    assert (scenarios("2030-08").index_ratio > true.index_ratio).any()
+    true = build("2040-01")
+    xr.testing.assert_identical(true, build("2030-09", 0.01))
+    assert (build("2030-08").index_ratio > true.index_ratio).any()
 
 
 def test_scenarios_have_the_fitted_moments(full):
-    s = dp.build_scenarios(full, rates="hull-white", paths=729)
-    fit, rate = s.parameters.to_series(), s.final_real_move.sel(real_factor="real rate")
+    scenarios = dp.build_scenarios(full, rates="hull-white", paths=729)
+    fit, rate = (
+        scenarios.parameters.to_series(),
+        scenarios.final_real_move.sel(real_factor="real rate"),
+    )
     assert rate.std() == pytest.approx(fit.real_sigma, rel=0.02)
-    assert xr.corr(rate, s.final_deviation) == pytest.approx(fit.rho_real, abs=0.01)
-    assert s.index_surprise.isel(later_year=0).std() == pytest.approx(fit.index_sigma, rel=0.1)
-    assert abs(mean(s, s.index_surprise)).max() < 1e-9
+    assert xr.corr(rate, scenarios.final_deviation) == pytest.approx(fit.rho_real, abs=0.01)
+    assert scenarios.index_surprise.isel(later_year=0).std() == pytest.approx(
+        fit.index_sigma, rel=0.1
+    )
+    assert abs(mean(scenarios, scenarios.index_surprise)).max() < 1e-9
     # The simulated real curve takes 70% of nominal moves, and has some of its own.
     assert 0.7 < fit.rho_real < 0.95 and 0.6 < fit.real_sigma / fit.sigma < 1.1
 
@@ -112,35 +121,45 @@ def test_scenarios_have_the_fitted_moments(full):
 @pytest.mark.parametrize("floor", [False, True])
 def test_lifetime_cost_against_a_plain_sum(full, floor):
     case = replace(full, convention=full.convention.but(par_floor=floor))
-    s = dp.build_scenarios(case, paths=27, cost="lifetime", inflation_premium_bp=500)
-    s = s.sel(bond="SIL2045", auction=4, scenario=7)
+    scenarios = dp.build_scenarios(case, paths=27, cost="lifetime", inflation_premium_bp=500)
+    scenarios = scenarios.sel(bond="SIL2045", auction=4, scenario=7)
     today, year = np.datetime64("2030-04-01"), np.timedelta64(31557600, "s")
-    nominal = s.yields.isel(yield_date=-1)
+    nominal = scenarios.yields.isel(yield_date=-1)
 
     def index(day):
         t = (day - today) / year
-        fixed = np.interp(t, np.r_[0, s.tenor], np.r_[0, nominal * s.tenor])
-        real = np.interp(t, np.r_[0, s.real_tenor], np.r_[0, s.real_curve * s.real_tenor])
+        fixed = np.interp(t, np.r_[0, scenarios.tenor], np.r_[0, nominal * scenarios.tenor])
+        real = np.interp(
+            t, np.r_[0, scenarios.real_tenor], np.r_[0, scenarios.real_curve * scenarios.real_tenor]
+        )
         return np.exp(fixed - real - 0.05 * t)
 
     dates, flows = (
-        s[n].values[int(s.next_flow) : int(s.flow_date.count())]
+        scenarios[n].values[int(scenarios.next_flow) : int(scenarios.flow_date.count())]
         for n in ("flow_date", "flow_amount")
     )
     later = (dates - np.datetime64("2031-03-31")) / year
-    ratio = index(dates) * (1 + np.interp(later, s.later_year, s.index_surprise))
-    ratio *= float(s.index_ratio / np.exp(s.real_moves[1])) / index(s.settlement.values)
+    ratio = index(dates) * (1 + np.interp(later, scenarios.later_year, scenarios.index_surprise))
+    ratio *= float(scenarios.index_ratio / np.exp(scenarios.real_moves[1])) / index(
+        scenarios.settlement.values
+    )
     assert ratio[-1] < 1
     paid = flows @ ratio + floor * 100 * (1 - ratio[-1])
-    assert s.unit_cost == pytest.approx(paid / float(s.price * s.index_ratio))
+    assert scenarios.unit_cost == pytest.approx(
+        paid / float(scenarios.price * scenarios.index_ratio)
+    )
 
 
 def test_the_three_measures_agree_on_the_yield(full):
-    s = dp.build_scenarios(full, paths=27, cost="yield", **FAIR)
-    yields = mean(s, s.unit_cost).isel(auction=4)
+    scenarios = dp.build_scenarios(full, paths=27, cost="yield", **FAIR)
+    yields = mean(scenarios, scenarios.unit_cost).isel(auction=4)
     assert yields.sel(bond="SIL2039") == pytest.approx(yields.loc["SIM2039"].item(), abs=5e-4)
     assert (
-        s.unit_cost.sel(auction=4).std("scenario").sel(bond=["SIM2039", "SIL2039"]).diff("bond") > 0
+        scenarios.unit_cost.sel(auction=4)
+        .std("scenario")
+        .sel(bond=["SIM2039", "SIL2039"])
+        .diff("bond")
+        > 0
     )
 
 
@@ -148,24 +167,27 @@ def test_the_three_measures_agree_on_the_yield(full):
 @pytest.mark.parametrize(("seed", "bills_vary"), [(1, False), (4, True), (7, True), (10, True)])
 def test_bills_against_enumeration(seed, bills_vary):
     short_rate = np.array([0.2, 0.3, 0.5, 0.6])
-    s = tiny(seed).assign(amount=("remit", [0.0]))
+    scenarios = tiny(seed).assign(amount=("remit", [0.0]))
     # Bills take from 0 to 200 of the total of 900, and may do so differently at each node.
-    cash = every_plan(s, sales=True, raising=(700, 900))
+    cash = every_plan(scenarios, sales=True, raising=(700, 900))
     bills = 900 - cash.sum(axis=(1, 3))
-    costs = (cash * s.unit_cost.values).sum(axis=(1, 3)) + bills * (1 + short_rate)
-    expected_costs = costs @ s.probability.values
+    costs = (cash * scenarios.unit_cost.values).sum(axis=(1, 3)) + bills * (1 + short_rate)
+    expected_costs = costs @ scenarios.probability.values
 
-    s = s.assign(
+    scenarios = scenarios.assign(
         short_rate=(("auction", "scenario"), [short_rate] * 3),
-        payments=(s.unit_cost * s.price).isel(scenario=0, drop=True),
-        costed_price=s.price,
+        payments=(scenarios.unit_cost * scenarios.price).isel(scenario=0, drop=True),
+        costed_price=scenarios.price,
         total_amount=900.0,
         amount_max=("remit", [1200.0]),
         bills_min=0.0,
         bills_max=200.0,
     )
-    s.attrs = {"cost": "lifetime", "built_in_arrays": "amount_max bills_max bills_min total_amount"}
-    plan = dp.STOCHASTIC.solve(s, gap=0)
+    scenarios.attrs = {
+        "cost": "lifetime",
+        "built_in_arrays": "amount_max bills_max bills_min total_amount",
+    }
+    plan = dp.STOCHASTIC.solve(scenarios, gap=0)
     assert plan.expected_cost == pytest.approx(expected_costs.min(), rel=1e-9)
     assert plan.bill_change.values.tolist() == bills[expected_costs.argmin()].tolist()
     assert (np.ptp(plan.bill_change.values) > 0) == bills_vary
@@ -217,8 +239,10 @@ def test_nominal_sizes_say_how_far_bills_may_stray(programme, cli, tmp_path):
     words = ["--paths=27", "--decisions=fixed-calendar", "--gap=0.01", "-o", tmp_path / "a.nc"]
     told, plan = cli("plan", programme, *words), dp.load(tmp_path / "a.nc")
     change = 60_000 - plan.cash.sum(["auction", "bond"])
-    chance = float(plan.probability[abs(change) > 3000].sum())
-    assert chance > 0 and f"range of -3,000 to 3,000 with a chance of {chance:.1%}" in told
+    probability = float(plan.probability[abs(change) > 3000].sum())
+    assert (
+        probability > 0 and f"range of -3,000 to 3,000 with a chance of {probability:.1%}" in told
+    )
     assert f"Change in bills, most {float(change.max()):,.0f}" in told
     sales = dp.calendar(plan)
     assert f"Cash raised, central scenario {sales.cash.sum():,.0f}" in told
@@ -300,9 +324,9 @@ def test_tips_in_nominal_sizes_from_freds_files(shared, tmp_path):
     (case / "tips.csv").write_text(
         "bond,coupon,maturity,first_issue,accrues_from,lag_months,base_index,outstanding\nT33,,2033-01-15,2023-01-31,2023-01-15,3,,0\n"
     )
-    s = dp.build_scenarios(dp.load_case(case), paths=27)
-    sale = dp.calendar(dp.STOCHASTIC.solve(s, gap=0.01)).query("bond == 'T33'").iloc[0]
-    assert (sale.nominal, s.least_ratio) == (17_000, 1) and 1 < sale.index_ratio < 1.002
+    scenarios = dp.build_scenarios(dp.load_case(case), paths=27)
+    sale = dp.calendar(dp.STOCHASTIC.solve(scenarios, gap=0.01)).query("bond == 'T33'").iloc[0]
+    assert (sale.nominal, scenarios.least_ratio) == (17_000, 1) and 1 < sale.index_ratio < 1.002
     assert sale.cash == pytest.approx(170 * sale.price * sale.index_ratio) and 85 < sale.price < 115
 
 
@@ -365,7 +389,7 @@ def test_a_case_with_neither_has_no_trace_of_them(plan, cli):
 
 
 @pytest.mark.slow
-def test_import_takes_the_index_linked_sections(shared, real, cli, tmp_path):
+def test_import_takes_the_index_linked_sections(shared, uk_programme, cli, tmp_path):
     raw = shared / "raw"
     both = [
         *("import", "uk", "--yields", raw / "uk/boe_spot_daily_2000-2026.csv"),
@@ -377,18 +401,18 @@ def test_import_takes_the_index_linked_sections(shared, real, cli, tmp_path):
     cli(*both, "--year=2024-25", "--calendar", calendar, "-o", tmp_path / "coming")
     coming = dp.load_case(tmp_path / "coming")
     assert coming.auctions.bucket.value_counts()["index-linked"] == 16
-    terms, published = coming.linking.terms.align(real.linking.terms, "inner")
+    terms, published = coming.linking.terms.align(uk_programme.linking.terms, "inner")
     assert len(terms) > 30 and np.allclose(terms, published)
     history = "--history", raw / "uk/dmo_issuance_history_2022-10-12.csv"
     cli(*both, "--year=2021-22", *history, "--gilts", raw / "uk/gilts.csv", "-o", tmp_path / "past")
     past = dp.load_case(tmp_path / "past")
-    s = dp.build_scenarios(past, past.end, past.actual, paths=27)
-    assert s.sold_cash.where(s.linked).sum() == pytest.approx(
+    scenarios = dp.build_scenarios(past, past.end, past.actual, paths=27)
+    assert scenarios.sold_cash.where(scenarios.linked).sum() == pytest.approx(
         past.buckets["index-linked"].amount, abs=125
     )
 
 
-def test_slips_in_linked_sales_are_caught(full):
+def test_mistakes_in_linked_sales_are_caught(full):
     with pytest.raises(dp.InputError, match="index_ratio of SIL2039 on 2030-06-04 is 1, but"):
         dp.build_scenarios(full, MIDYEAR, full.actual.assign(index_ratio=1.0), paths=27)
     adjusted = full.actual.price * np.where(full.actual.bond.str.startswith("SIL"), 1.1, 1)

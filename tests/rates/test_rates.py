@@ -120,14 +120,14 @@ def test_hull_white_prices_equal_quantlibs():
 @given(a=st.floats(0, 5), sigma=st.floats(0, 0.05), steps=st.integers(1, 60))
 def test_every_lattice_node_has_the_right_mean_and_variance(a, sigma, steps):
     lattice = TrinomialLattice(a, sigma, 1 / steps, steps)
-    targets, chances = lattice.branch_from(lattice.levels)
-    assert ((chances >= 0) & (chances <= 1)).all()
-    assert chances.sum(axis=1) == pytest.approx(1)
+    successors, probabilities = lattice.branch_from(lattice.levels)
+    assert ((probabilities >= 0) & (probabilities <= 1)).all()
+    assert probabilities.sum(axis=1) == pytest.approx(1)
     mean = lattice.levels * lattice.spacing * np.exp(-a / steps)
-    moves = targets * lattice.spacing - mean[:, None]
+    moves = successors * lattice.spacing - mean[:, None]
     variance = quad(lambda t: sigma**2 * np.exp(-2 * a * t), 0, 1 / steps)[0]
-    assert (chances * moves).sum(axis=1) == pytest.approx(0, abs=1e-12)
-    assert (chances * moves**2).sum(axis=1) == pytest.approx(variance, rel=1e-8, abs=1e-18)
+    assert (probabilities * moves).sum(axis=1) == pytest.approx(0, abs=1e-12)
+    assert (probabilities * moves**2).sum(axis=1) == pytest.approx(variance, rel=1e-8, abs=1e-18)
     assert lattice.level_probabilities().sum(axis=1) == pytest.approx(1)
 
 

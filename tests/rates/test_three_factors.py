@@ -1,4 +1,4 @@
-"""Three factors, bonds' own spreads, fresh paths, and limits that only burn money."""
+"""Three factors, bonds' z-spreads, out-of-sample figures, and limits that only burn money."""
 
 from dataclasses import replace
 
@@ -102,17 +102,17 @@ def test_three_factors_go_through_every_command(cli, tmp_path, monkeypatch):
         dp.STOCHASTIC.build(edited.assign(short_rate=edited.short_rate + 0.01))
 
 
-def test_fresh_paths_reprice_a_fixed_calendar_as_a_fine_lattice_does(example, plan):
+def test_out_of_sample_paths_reprice_a_fixed_calendar_as_a_fine_lattice_does(example, plan):
     fixed = dp.STOCHASTIC.solve(dp.build_scenarios(example, steps=1))
     fine = dp.build_scenarios(example, steps=100, paths=2000)
     costs = (fixed.cash.isel(scenario=0, drop=True) * fine.unit_cost).sum(["auction", "bond"])
-    fresh = dp.out_of_sample(fixed)
-    assert fresh["expected_cost"] == pytest.approx(float(costs.mean()), rel=5e-4)
-    assert fresh["sd"] == pytest.approx(float(costs.std()), rel=0.05)
+    out_of_sample = dp.out_of_sample(fixed)
+    assert out_of_sample["expected_cost"] == pytest.approx(float(costs.mean()), rel=5e-4)
+    assert out_of_sample["sd"] == pytest.approx(float(costs.std()), rel=0.05)
     assert dp.out_of_sample(plan.assign(price=plan.price + 1)) == {}
 
 
-def test_a_fresh_path_follows_the_nearest_node(scenarios):
+def test_an_out_of_sample_path_follows_the_nearest_node(scenarios):
     @dp.constraint
     def by_node(m):
         last = m.cash.isel(auction=-1).sum("bond")
@@ -132,17 +132,17 @@ def test_a_coarse_tree_is_told_that_its_risk_is_off(cli):
 
 @pytest.mark.slow
 def test_a_limit_that_only_burns_money_is_marked(example, cli, tmp_path):
-    s = dp.build_scenarios(example, steps=1, bucket="long")
-    front = dp.frontier(s, points=4)
+    scenarios = dp.build_scenarios(example, steps=1, bucket="long")
+    front = dp.frontier(scenarios, points=4)
     mean, tail = front.expected_cost.values, (front.expected_cost + front.cvar).values
     beaten = [
         any(mean[j] < mean[i] and tail[j] <= tail[i] for j in range(len(mean)))
         for i in range(len(mean))
     ]
     assert front.dominated.values.tolist() == beaten and beaten[0] and not beaten[-1]
-    tight = dp.STOCHASTIC.solve(s, cvar_limit=float(front.cvar[0]) + 1)
+    tight = dp.STOCHASTIC.solve(scenarios, cvar_limit=float(front.cvar[0]) + 1)
     assert "only burns money" in tight.plan_notes and "--cvar-of total" in tight.plan_notes
-    fair = dp.STOCHASTIC.solve(s, cvar_limit=tight.total_cvar, cvar_of="total")
+    fair = dp.STOCHASTIC.solve(scenarios, cvar_limit=tight.total_cvar, cvar_of="total")
     assert fair.expected_cost < tight.expected_cost and "burns" not in fair.plan_notes
 
 
@@ -164,11 +164,11 @@ def test_a_bonds_spread_reaches_plans_and_sales_as_known_at_the_review(folder, e
         dp.backtest(each, steps=1, gap=0.01, bucket="long", decisions="mean-price")
         for each in (example, case)
     )
-    real = spread.sale_side == "actual on curve"
+    is_actual = spread.sale_side == "actual on curve"
     lower = (
-        spread.sale_price[real] - plain.sale_price[plain.sale_side == "actual on curve"]
+        spread.sale_price[is_actual] - plain.sale_price[plain.sale_side == "actual on curve"]
     ) < -1e-9
-    assert (lower == (spread.sale_date[real] >= np.datetime64("2030-07-01"))).all()
+    assert (lower == (spread.sale_date[is_actual] >= np.datetime64("2030-07-01"))).all()
     edit(folder / "prices.csv", str(price - 2), "60")
     with pytest.raises(dp.InputError, match=r"prices.csv, line 2: .* bp off that day's curve"):
         dp.build_scenarios(dp.load_case(folder), "2030-04-10", case.actual, steps=1)
@@ -201,40 +201,52 @@ def test_spreads_halve_the_miss_against_official_prices(shared, tmp_path):
     )
     case, misses = dp.load_case(tmp_path), []
     for each in (case, replace(case, prices=None)):
-        s = dp.build_scenarios(each, steps=1)
-        prices = prices_on_curves(s, each).where(s.eligible).swap_dims(auction="date").to_series()
+        scenarios = dp.build_scenarios(each, steps=1)
+        prices = (
+            prices_on_curves(scenarios, each)
+            .where(scenarios.eligible)
+            .swap_dims(auction="date")
+            .to_series()
+        )
         misses.append((prices - official.set_index(["date", "bond"]).clean).abs().mean())
     assert 0.6 < misses[1] < 0.9 and misses[0] <= misses[1] / 2
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("file", "least"),
+    ("file", "minimum"),
     [
         ("uk/boe_spot_daily_2000-2026.csv", 0.82),
         ("other/FRB_H15.csv", 0.8),
         ("other/jgbcme_all.csv", 0.8),
     ],
 )
-def test_the_band_covers_yields_and_slopes_out_of_sample(shared, file, least):
+def test_the_band_covers_yields_and_slopes_out_of_sample(shared, file, minimum):
     inside = measure_band_coverage(
         to_zero_rates(dp.read_yields(shared / "raw" / file)), "three-factor"
     ).coverage
     shares = inside.sel(tenor=["2Y", "5Y", "10Y", "20Y", "2Y-10Y", "10Y-20Y"])
-    assert ((least <= shares) & (shares <= 0.96)).all()
+    assert ((minimum <= shares) & (shares <= 0.96)).all()
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["uk-2007-08", "uk-2024-25"])
 def test_rates_decades_out_are_believable(shared, name):
     case = dp.load_case(shared / "cases" / name)
-    s = dp.build_scenarios(case, rates="three-factor", cost="horizon", paths=81)
-    assert 0.01 < s.rate_surprise.isel(later_quarter=-1).weighted(s.probability).std() < 0.035
+    scenarios = dp.build_scenarios(case, rates="three-factor", cost="horizon", paths=81)
+    assert (
+        0.01
+        < scenarios.rate_surprise.isel(later_quarter=-1).weighted(scenarios.probability).std()
+        < 0.035
+    )
     one = dp.build_scenarios(case, steps=1, cost="horizon")
-    assert ("not believable" in one.notes, "not believable" in s.notes) == ("2024" in name, False)
+    assert ("not believable" in one.notes, "not believable" in scenarios.notes) == (
+        "2024" in name,
+        False,
+    )
 
 
-def test_the_calendar_of_sampled_paths_is_at_calm_prices(full_plan):
+def test_the_calendar_of_sampled_paths_is_at_the_central_scenarios_prices(full_plan):
     sales = dp.calendar(full_plan)
     cells = {
         "auction": xr.DataArray(sales.index),
