@@ -1,32 +1,45 @@
-"""The arrays of a year's scenario set."""
+"""Declare the arrays of a year's scenario set.
+
+Each declaration gives the array's dimensions, its units and its meaning, and then the keywords that
+`schema.Array` explains. The units and the meaning are stored in archives, and are printed in the
+manual's table of arrays.
+
+The main dimensions are:
+
+- `auction`: the year's auctions, in date order.
+- `bond`: the case's bonds of every kind, whether or not they can be sold.
+- `scenario`: the paths that markets may take.
+- `remit`: the buckets. It cannot be called `bucket`, since that is the array of each auction's
+  bucket. Rules do see it under that name.
+"""
 
 import numpy as np
 
 from debtplan.problem.schema import AMOUNT, LIMIT, MONEY, POSITIVE, Array
 
-# The settings and arrays from which whole families of arrays are derived.
+# The settings and arrays from which whole families of arrays are derived, for `derived_from`.
+
+# What decides the shape of the scenario tree.
 TREE_INPUTS = (
-    "review_date",
-    "steps",
-    "paths",
-    "weights",
-    "seed",
-    "review",
-    "start",
-    "end",
-    "scenarios",
-)
+    "review_date", "steps", "paths", "weights", "seed", "review", "start", "end", "scenarios",
+)  # fmt: skip
+# What decides the fitted rate model, and its rates on that tree.
 FIT_INPUTS = ("yields", "parameters", "rates", *TREE_INPUTS)
+# The options that decide what a sale costs, given its price.
 COSTING_INPUTS = ("cost", "horizon", "term_premium_bp", "inflation_premium_bp")
+# What decides the paths of nominal rates. `decisions` does, since "mean-price" averages them.
 _PATH_INPUTS = (*FIT_INPUTS, "decisions")
+# What decides the paths of real rates and inflation.
 _REAL_PATH_INPUTS = (*_PATH_INPUTS, "real_curve", "horizon", "cost")
+# What decides the projected price index.
 _INDEX_INPUTS = (*FIT_INPUTS, "real_curve", "inflation_premium_bp")
+# What decides when a bond pays, and then also how much.
 _SCHEDULE_INPUTS = ("maturity", "first_issue", "settlement", "start", "coupon_frequency")
 _PAYMENT_INPUTS = ("coupon", *_SCHEDULE_INPUTS)
 
 
 class ScenarioArrays:
-    """What a model needs to know: the calendar, the remit, the bonds and the scenarios."""
+    """The arrays that a model needs: the calendar, the remit, the bonds and the scenarios."""
 
     # The calendar
 
@@ -38,6 +51,8 @@ class ScenarioArrays:
         "auction", "1", "the only bond that the auction may sell, or blank",
         optional=True, holds="text", role="remit",
     )  # fmt: skip
+    # An actual sale that matches no auction of the calendar is added to it as an unscheduled
+    # auction.
     scheduled = Array(
         "auction", "1", "false for a sale outside the calendar", neutral=True, holds="flags"
     )
@@ -90,6 +105,8 @@ class ScenarioArrays:
     auction_max = Array(
         "auction", MONEY, "most size of the auction", required=True, domain=AMOUNT, role="remit"
     )
+    # Price impact is a step function of an auction's size. Each tier adds its `impact_step` to the
+    # yield that is conceded on the part of a sale above its `impact_size`.
     impact_size = Array(
         "auction impact_tier", MONEY, "size above which the concession steps up", role="remit"
     )
@@ -120,7 +137,7 @@ class ScenarioArrays:
         "", "year", "most average maturity of all sales", neutral=np.inf, role="remit", addable=True
     )
 
-    # Market practice
+    # Market practice: current bonds, rest between sales, steady sizes, and supply by maturity
 
     max_age = Array(
         "auction", "year", "most time from a bond's first issue to the auction",
@@ -172,6 +189,7 @@ class ScenarioArrays:
         "bond", "1/year", "the shift of the zero curve that gives the bond's own price",
         optional=True, neutral=0.0, derived_from=("yields", "review_date"), on_edit="rates",
     )  # fmt: skip
+    # `flow` numbers each bond's remaining payments, and `next_flow` is a position along it.
     flow_date = Array(
         "bond flow", "", "payment date",
         holds="dates", derived_from=("bond", *_SCHEDULE_INPUTS), on_edit="terms",
@@ -207,6 +225,8 @@ class ScenarioArrays:
         "scenario", "1", "probability of the scenario",
         required=True, derived_from=_PATH_INPUTS, on_edit="paths",
     )  # fmt: skip
+    # This is the scenario tree. It expresses non-anticipativity: at each auction, the scenarios
+    # that cannot yet be told apart have the same node, and so must make the same sale.
     node = Array(
         "auction scenario", "1", "scenarios with equal values share the decision",
         required=True, holds="labels", derived_from=(*TREE_INPUTS, "decisions"),
@@ -216,12 +236,18 @@ class ScenarioArrays:
     )
     unit_cost = Array(
         "auction scenario bond", "1", "cost for each unit of cash raised",
-        derived_from=("price", "payments", "real_curve", "index_surprise", *FIT_INPUTS, *COSTING_INPUTS),
+        derived_from=(
+            "price", "payments", "real_curve", "index_surprise", *FIT_INPUTS, *COSTING_INPUTS,
+        ),
     )  # fmt: skip
+    # A copy of `price` that is taken when costs are worked out. It shows whether prices have been
+    # edited since.
     costed_price = Array(
         "auction scenario bond", "per 100", "the price from which unit_cost was worked out",
         compared=False,
     )  # fmt: skip
+    # The cost of a unit of cash is proportional to 1 / price, which is convex, so uncertainty alone
+    # raises its mean. Where kinds of debt compete, that rise is taken off the horizon cost.
     convexity = Array(
         "auction bond", "1", "what uncertain prices alone add to the horizon cost",
         optional=True, neutral=0.0, derived_from=_REAL_PATH_INPUTS,
@@ -248,6 +274,7 @@ class ScenarioArrays:
         "auction scenario", "1/year", "short rate on the auction date",
         derived_from=(*_PATH_INPUTS, *COSTING_INPUTS), on_edit="rates",
     )  # fmt: skip
+    # The next two arrays carry each path beyond the last auction, for costs that need later rates.
     final_deviation = Array(
         "scenario", "1/year", "short rate less its mean at the year's end",
         derived_from=_PATH_INPUTS, on_edit="paths",
@@ -256,6 +283,7 @@ class ScenarioArrays:
         "scenario later_quarter", "1/year", "short rate less its mean, after the year's end",
         derived_from=(*FIT_INPUTS, *COSTING_INPUTS), on_edit="paths",
     )  # fmt: skip
+    # The lattice itself, which a set has only if its rate model has one.
     step_time = Array(
         "lattice_step", "year", "time of a lattice step from the review",
         derived_from=FIT_INPUTS, on_edit="rates",
@@ -268,6 +296,7 @@ class ScenarioArrays:
         "lattice_step lattice_level", "1", "probability of reaching a lattice node",
         derived_from=FIT_INPUTS, on_edit="rates",
     )  # fmt: skip
+    # The state of the three-factor model, which the short rate alone does not determine.
     curve_factor = Array(
         "curve_factor", "1", "level, slope and curvature", reserved=False, holds="text"
     )
@@ -322,6 +351,7 @@ class ScenarioArrays:
         "bond", "1", "expected index ratio at the year's end",
         optional=True, neutral=1.0, group="linked", derived_from=_INDEX_INPUTS,
     )  # fmt: skip
+    # This is 1 if the market has a par floor, under which deflation cannot reduce the principal.
     least_ratio = Array(
         "", "1", "least index ratio at which principal is repaid",
         optional=True, neutral=0.0, group="linked",
@@ -351,7 +381,7 @@ class ScenarioArrays:
         optional=True, neutral=0.0, since_format=2,
     )  # fmt: skip
 
-    # Bills
+    # Bills, which raise whatever part of the total the bonds leave
 
     bills_outstanding = Array(
         "", MONEY, "stock of bills at the year's start", optional=True, neutral=0.0, role="remit"

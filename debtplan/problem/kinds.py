@@ -1,4 +1,4 @@
-"""The kinds of archive, and the schema of each."""
+"""The kinds of dataset that debtplan makes, the schema of each, and how to tell them apart."""
 
 from typing import Literal
 
@@ -11,13 +11,15 @@ from debtplan.problem.strategy_arrays import ComparisonArrays, MixArrays, Strate
 
 Kind = Literal["scenarios", "plan", "frontier", "backtest", "sweep", "strategy"]
 
+# The declarations that every dataset about one year shares. A scenario set has a plan's schema,
+# since solving it only adds arrays.
 _YEAR_DECLARATIONS = (ScenarioArrays, PlanArrays, RuleArrays)
 SCHEMAS: dict[Kind, Schema] = {
     "scenarios": collect_schema(*_YEAR_DECLARATIONS),
     "plan": collect_schema(*_YEAR_DECLARATIONS),
     "frontier": collect_schema(*_YEAR_DECLARATIONS, FrontierArrays),
     "backtest": collect_schema(*_YEAR_DECLARATIONS, BacktestArrays),
-    "sweep": {},  # its arrays depend on the job
+    "sweep": {},  # its arrays depend on the job that it ran
     "strategy": collect_schema(StrategyArrays, MixArrays, ComparisonArrays, RuleArrays),
 }
 
@@ -30,7 +32,10 @@ OPTIONAL_ARRAYS: Schema = {
 
 
 def infer_kind(dataset: xr.Dataset) -> Kind:
-    """Tell an archive's kind from the arrays that it holds, since attributes can be lost."""
+    """Return a dataset's kind, going by its arrays, since its attribute `kind` can be lost.
+
+    Anything that is not recognised as a result is taken to be a scenario set.
+    """
     if "auction" not in dataset.dims and "issue_yield" in dataset:
         return "strategy"
     if "run" in dataset.dims and "run_status" in dataset:
@@ -39,12 +44,16 @@ def infer_kind(dataset: xr.Dataset) -> Kind:
         return "backtest"
     if "point" in dataset.dims and "cvar" in dataset:
         return "frontier"
-    return "plan" if "cash" in dataset else "scenarios"
+    if "cash" in dataset:
+        return "plan"
+    return "scenarios"
 
 
 def list_reserved_names() -> set[str]:
     """Return the names of arrays and dimensions that no user's column or parameter may have."""
-    reserved = [
-        array for array in SCHEMAS["plan"].values() if array.reserved and not array.optional
-    ]
-    return {name for array in reserved for name in (array.name, *array.dims)}
+    names: set[str] = set()
+    for array in SCHEMAS["plan"].values():
+        if array.reserved and not array.optional:
+            names.add(array.name)
+            names.update(array.dims)
+    return names

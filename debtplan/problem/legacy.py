@@ -1,7 +1,7 @@
-"""Archives from before digests and diagnostic codes were recorded. Part of the codec.
+"""Upgrade archives from before digests and diagnostic codes were recorded. Part of the codec.
 
-Such an archive tells some things only in the sentences of its notes. The phrases here are the ones
-that those releases wrote, so they never change, whatever the wording of today's messages.
+Such an archive records some facts only in the sentences of its notes. The phrases here are the ones
+that those releases wrote, so they must never change, whatever the wording of today's messages.
 """
 
 from dataclasses import replace
@@ -10,27 +10,38 @@ from debtplan.problem.clashes import map_user_names
 from debtplan.problem.diagnostics import Diagnostic, DiagnosticCode
 from debtplan.problem.problem import Problem
 
+# The code of an old note that contains each phrase.
 _CODE_OF_PHRASE = {
     "The blank coupon": DiagnosticCode.BLANK_COUPON,
     "is at no auction": DiagnosticCode.OUTSIDE_CALENDAR,
     "Undiscounted, linked bonds seem dear": DiagnosticCode.COST_MEASURE,
 }
+# The opening words of the note on a set whose prices the user had edited.
 _PRICES_EDITED = "Prices were edited"
 
 
 def is_legacy(problem: Problem) -> bool:
-    """Whether an earlier release wrote it."""
+    """Return whether a release that recorded no digests wrote the problem.
+
+    A set that a user built from nothing has no digests either, but it also has no review date.
+    """
     return problem.meta.digests is None and problem.meta.review_date is not None
 
 
 def upgrade(problem: Problem) -> Problem:
-    """Supply the metadata that a problem from an earlier release lacks, except for its digests."""
+    """Infer the metadata that an earlier release did not record, except for the digests.
+
+    That is the code of each note, whether prices were edited, and which arrays are user's columns.
+    """
     meta = problem.meta
-    edited = meta.edited_arrays
-    if "price" not in edited and any(n.text.startswith(_PRICES_EDITED) for n in meta.diagnostics):
-        edited = (*edited, "price")
-    # Saving gives a user's array its name as a long_name, so any other has been added since.
-    own_columns = [
+    edited_arrays = meta.edited_arrays
+    notes_edited_prices = any(note.text.startswith(_PRICES_EDITED) for note in meta.diagnostics)
+    if notes_edited_prices and "price" not in edited_arrays:
+        edited_arrays = (*edited_arrays, "price")
+
+    # Saving gave each of the user's columns its own name as a `long_name`. An array without that
+    # has been assigned since, and was not a column of the case.
+    user_columns = [
         name
         for key, name in map_user_names(problem.data).items()
         if problem[key].attrs.get("long_name") == name
@@ -38,12 +49,15 @@ def upgrade(problem: Problem) -> Problem:
     meta = replace(
         meta,
         diagnostics=tuple(map(_attach_code, meta.diagnostics)),
-        edited_arrays=edited,
-        own_columns=tuple(own_columns),
+        edited_arrays=edited_arrays,
+        own_columns=tuple(user_columns),
     )
     return replace(problem, meta=meta)
 
 
 def _attach_code(note: Diagnostic) -> Diagnostic:
-    codes = (code for phrase, code in _CODE_OF_PHRASE.items() if phrase in note.text)
-    return Diagnostic(note.text, next(codes, note.code))
+    """Return the note with the code of the first known phrase in it, or unchanged if none is."""
+    for phrase, code in _CODE_OF_PHRASE.items():
+        if phrase in note.text:
+            return Diagnostic(note.text, code)
+    return note

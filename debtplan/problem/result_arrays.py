@@ -1,12 +1,15 @@
-"""The arrays that a solve, a frontier or a back-test adds."""
+"""Declare the arrays that a solve, a frontier or a back-test adds to a year's scenario set.
 
-from debtplan.problem.schema import MONEY, Array
+The declarations are read as those of `arrays` are.
+"""
 
-_GRID = "auction scenario bond"
+from debtplan.problem.schema import GRID_DIMS, MONEY, Array
+
+_GRID = " ".join(GRID_DIMS)
 
 
 class RuleArrays:
-    """The rules under which any result was solved."""
+    """The record of the rules under which a result was solved, and of which ones were binding."""
 
     rule = Array("rule", "1", "rule name")
     rule_kind = Array("rule", "1", "constraint, variable, expression or objective", role="result")
@@ -19,12 +22,13 @@ class RuleArrays:
 
 
 class PlanArrays:
-    """The decisions and their cost, and what `worth --of rules` finds."""
+    """The arrays of a plan: its decisions, their cost, and any estimate of each rule's cost."""
 
     selected = Array(_GRID, "1", "1 where the bond is sold", role="result")
     cash = Array(_GRID, MONEY, "cash raised", role="result")
     nominal = Array(_GRID, MONEY, "nominal sold", role="result")
     cost = Array("scenario", MONEY, "cost of the year's sales", role="result")
+    # With sizes in nominal, the cash that is raised depends on prices, and so can miss the amount.
     shortfall = Array(
         "scenario", MONEY, "the amount less the cash raised, at the short rate",
         optional=True, role="result",
@@ -32,6 +36,9 @@ class PlanArrays:
     bill_change = Array(
         "scenario", MONEY, "change in the stock of bills", optional=True, role="result"
     )
+
+    # What `worth --of rules` finds: proven lower and upper bounds on what each rule costs
+
     worth_of = Array("worth_row", "1", "the rule that was dropped", optional=True, role="result")
     worth_least = Array(
         "worth_row", MONEY, "least that the rule costs", optional=True, role="result"
@@ -43,7 +50,7 @@ class PlanArrays:
 
 
 class FrontierArrays:
-    """One plan for each limit on risk."""
+    """The arrays of an efficient frontier, each `point` of which is a plan under a CVaR limit."""
 
     point = Array("point", "1", "point on the frontier, least risky first")
     expected_cost = Array("point", MONEY, "expected cost", role="result")
@@ -60,7 +67,12 @@ class FrontierArrays:
 
 
 class BacktestArrays:
-    """A year as it was carried out, beside the real one."""
+    """The arrays of a back-test: a year planned with a receding horizon, beside the actual one.
+
+    A "side" is one set of sales that is compared, such as the plan's or the office's actual ones.
+    """
+
+    # The sales of every side, in one long table
 
     sale_side = Array("sale", "1", "plan, actual, actual on curve, equal maturity or hindsight")
     sale_date = Array("sale", "", "auction date")
@@ -74,11 +86,17 @@ class BacktestArrays:
     sale_years = Array("sale", "year", "time to maturity")
     sale_cost = Array("sale", MONEY, "cost on the chosen measure")
     sale_payments = Array("sale", MONEY, "lifetime cost")
+
+    # What the plan expected at each review
+
     review = Array("review", "", "review date")
     review_cost = Array("review", MONEY, "expected cost of the year, as seen at the review")
     review_cvar = Array("review", MONEY, "CVaR of cost above its mean, as seen at the review")
     review_gap = Array("review", "1", "gap that the solver proved")
     parameters = Array("review parameter", "1", "fitted parameters of the rate model")
+
+    # The debt that results from each side's sales
+
     side = Array("side", "1", "whose sales")
     portfolio = Array("portfolio", "1", "the year's sales, or the stock")
     indicator = Array("indicator", "1", "indicator name")
@@ -87,6 +105,9 @@ class BacktestArrays:
     redemptions = Array("side portfolio year", MONEY, "nominal that falls due")
     month = Array("month", "", "date of the economy's figures")
     debt_to_gdp = Array("side month", "1", "net debt over GDP")
+
+    # Bills, which are the same for every side
+
     bill_cost = Array(
         "", "1", "cost for each unit of cash raised by bills", optional=True, role="result"
     )

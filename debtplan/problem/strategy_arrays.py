@@ -1,23 +1,25 @@
-"""The arrays of a strategy over several years."""
+"""Declare the arrays of a strategy, which chooses the mix of bonds to issue over several years.
+
+The declarations are read as those of `arrays` are, but the dimensions differ. There are no
+auctions: `year` is the financial year, `bucket` is a kind of bond that is issued at one maturity,
+and `bond` is the stock that is in issue at the start. In an array's name, "usual" means under
+today's mix, which is the baseline that a strategy is compared with.
+"""
 
 from debtplan.problem.arrays import COSTING_INPUTS, FIT_INPUTS
 from debtplan.problem.schema import MONEY, Array
 
+# The settings and arrays that decide the simulated markets, and the accounts under today's mix.
 _MARKET_INPUTS = (*FIT_INPUTS, *COSTING_INPUTS, "term")
 _USUAL_MIX_INPUTS = (
-    *FIT_INPUTS,
-    *COSTING_INPUTS,
-    "usual_share",
-    "borrowing",
-    "gdp",
-    "term",
-    "outstanding",
-    "years",
-)
+    *FIT_INPUTS, *COSTING_INPUTS, "usual_share", "borrowing", "gdp", "term", "outstanding", "years",
+)  # fmt: skip
 
 
 class StrategyArrays:
-    """What a strategy needs to know: the stock, the forecast, the markets and the limits."""
+    """The inputs of a strategy: the forecast, the markets, the stock and the limits."""
+
+    # The forecast and the markets
 
     year = Array("year", "1", "the calendar year in which the year starts")
     start = Array("year", "", "the year's first day", required=True)
@@ -40,6 +42,8 @@ class StrategyArrays:
     )
     yields = Array("yield_date tenor", "1/year", "continuous zero rates at the start")
 
+    # The buckets, and today's mix
+
     term = Array("bucket", "year", "maturity at which the bucket issues", required=True)
     linked = Array("bucket", "1", "whether the bucket issues index-linked bonds", required=True)
     usual_share = Array("bucket", "1", "today's mix", required=True)
@@ -55,6 +59,8 @@ class StrategyArrays:
         required=True, derived_from=_USUAL_MIX_INPUTS,
     )  # fmt: skip
 
+    # The opening stock
+
     name = Array("bond", "1", "bond name")
     coupon = Array("bond", "1/year", "coupon rate", required=True)
     maturity = Array("bond", "", "redemption date", required=True)
@@ -63,6 +69,8 @@ class StrategyArrays:
     )
     bond_linked = Array("bond", "1", "whether the bond is index-linked", required=True)
     bills_outstanding = Array("", MONEY, "stock of bills at the start", required=True)
+
+    # The settings and limits of the `[strategy]` table
 
     price_impact = Array(
         "", "1/year", "rise in a bucket's marginal yield, if its size doubles", required=True
@@ -79,6 +87,8 @@ class StrategyArrays:
     bills_min = Array("", "1", "least share of the debt in bills", required=True)
     bills_max = Array("", "1", "most share of the debt in bills", required=True)
 
+    # The first year's calendar, within which that year's mix is turned into amounts for a remit
+
     calendar_min = Array("bucket", MONEY, "least that the first year's auctions raise")
     calendar_max = Array("bucket", MONEY, "most that the first year's auctions raise")
     increment = Array("bucket", MONEY, "the first year's auctions raise multiples of this")
@@ -86,7 +96,7 @@ class StrategyArrays:
 
 
 class MixArrays:
-    """The mix that was chosen, and the accounts that follow from it."""
+    """The arrays of a solved strategy: the mix chosen, and the accounts that follow from it."""
 
     cash = Array("year bucket", MONEY, "cash raised by bonds", role="result")
     redemptions = Array("year scenario", MONEY, "bonds repaid, with any indexation", role="result")
@@ -103,7 +113,11 @@ class MixArrays:
 
 
 class ComparisonArrays:
-    """Other mixes and other assumptions, and the frontier."""
+    """The arrays with which a strategy is compared.
+
+    A `variant` is another mix, or the best mix under other assumptions. A `point` is a strategy on
+    the efficient frontier of expected cost against CVaR.
+    """
 
     variant_cost = Array("variant", "1", "expected cost", role="result")
     variant_cvar = Array("variant", "1", "CVaR, of the kind that cvar_of names", role="result")

@@ -23,6 +23,7 @@ def programme_set(full):
 
 
 def green_first(scenarios):
+    """Merge a user's array in front of a scenario set, which loses the set's attributes."""
     green = xr.Dataset({"green": xr.zeros_like(scenarios.coupon)})
     merged = xr.merge([green, scenarios], compat="no_conflicts", join="exact")
     assert not merged.attrs
