@@ -37,8 +37,9 @@ def test_a_case_as_a_european_spreadsheet_saves_it(folder, example, encoding):
         (folder / f"{name}.csv").write_bytes((text + ";;\nSource: ours\n").encode(encoding))
     toml = (folder / "case.toml").read_text().replace("start = 2030-04-01", "Start = “1 Apr 2030”")
     (folder / "case.toml").write_bytes(toml.replace("\n", "\r\n").encode(encoding))
-    theirs, ours = (dp.build_scenarios(case, steps=1) for case in (dp.load_case(folder), example))
-    assert not dp.diff(theirs, ours)
+    european = dp.build_scenarios(dp.load_case(folder), steps=1)
+    original = dp.build_scenarios(example, steps=1)
+    assert not dp.diff(european, original)
 
 
 @pytest.mark.parametrize("coupon", ["4¼%", "4 1/4", "4.25 %", "４.２５"])
@@ -91,7 +92,7 @@ def test_coupons_as_people_write_them(folder, coupon):
         ),
     ],
 )
-def test_slips_name_the_file_the_place_and_the_remedy(cli, folder, file, line, said):
+def test_mistakes_name_the_file_the_place_and_the_remedy(cli, folder, file, line, said):
     append(folder / file, line + "\n")
     output = cli("plan", folder, status=2)
     assert said in output and (file in output or "parameter" in output)
@@ -112,6 +113,7 @@ def test_many_steps_are_sampled_and_too_many_paths_refused(example, cli):
 
 
 def past_year(shared, year, out):
+    """Return the command line that imports a past UK year into the folder `out`."""
     raw = shared / "raw/uk"
     files = {
         "history": "dmo_issuance_history_2022-10-12.csv",
@@ -136,8 +138,8 @@ def test_importing_the_papers_year(shared, uk, cli, tmp_path):
     case = dp.load_case(tmp_path)
     pd.testing.assert_frame_equal(case.auctions, uk.auctions)
     pd.testing.assert_frame_equal(case.bonds, uk.bonds, atol=0.051)
-    real = dp.comparison(dp.backtest(case, steps=1, gap=0.02)).actual_cost["total"]
-    assert real == pytest.approx(82_977.6, abs=0.05)
+    actual_cost = dp.comparison(dp.backtest(case, steps=1, gap=0.02)).actual_cost["total"]
+    assert actual_cost == pytest.approx(82_977.6, abs=0.05)
 
 
 @pytest.mark.slow
@@ -175,7 +177,7 @@ def test_importing_a_coming_year(shared, cli, tmp_path, report, calendar):
     assert cli("plan", tmp_path, "--steps", 1, "--gap", 0.01, "--json")["status"] == "optimal"
 
 
-def test_two_slips_in_adapting_the_example_are_named(shared, folder):
+def test_two_mistakes_in_adapting_the_example_are_named(shared, folder):
     edit(folder / "case.toml", '"yields.csv"', f"'{shared}/raw/other/fredgraph_monthly.csv'")
     assert "though FRED quotes par rates" in " ".join(dp.load_case(folder).notes)
     edit(folder / "case.toml", 'convention = "uk-gilt"', "[convention]")

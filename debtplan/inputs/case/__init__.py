@@ -1,1 +1,12 @@
-"""A case: case.toml, its remit, options and tables."""
+"""Read and check a case: the file `case.toml`, and the tables that it names.
+
+`loading.load_case` is the entry point, and `case.Case` is the result.
+
+The readers in this package share three conventions:
+
+- `reading` holds the settings of the `[read]` table. Checks for likely mistakes, such as an amount
+  in billions, are skipped if `reading.trust` is true. Checks for impossible values never are.
+- `notes` is a list to which a reader appends a sentence for each thing that it assumed or left out.
+- A table is indexed by the location of each row in its file, such as `bonds.csv, line 21`, until
+  it has been checked. That is how `refuse_rows` names the row at fault.
+"""

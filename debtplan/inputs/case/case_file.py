@@ -1,10 +1,11 @@
-"""Reading case.toml into validated settings."""
+"""Validate the tables of case.toml, and return them as typed settings.
+
+No other file is opened here. `loading` goes on to read the data files that the settings name.
+"""
 
 import datetime as dt
-import re
-import tomllib
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, Self
@@ -22,27 +23,31 @@ from debtplan.inputs.case.remit import (
     require_maturity_order,
 )
 from debtplan.inputs.case.strategy import Strategy
+from debtplan.inputs.case.toml_text import read_toml
 from debtplan.inputs.market.conventions import CONVENTIONS, Convention
 from debtplan.inputs.settings import OneOrMany, StrictSettings, normalise_keyword
 from debtplan.inputs.tables.dates import as_day, is_month_only
 from debtplan.inputs.tables.reading import Reading, ReadOptions, advise_read_setting
-from debtplan.inputs.tables.text import (
-    decode_text,
-    match_spelling,
-    read_bytes,
-    tidy_text,
-    to_identifier,
-)
+from debtplan.inputs.tables.text import match_spelling
 
-TomlEdit = Callable[[dict[str, object]], dict[str, object]]  # of a file's parsed tables
+# A function that takes the file's parsed tables and returns changed ones, before they are
+# validated. A sweep uses one to vary a key. `dict` is the edit that changes nothing.
+TomlEdit = Callable[[dict[str, object]], dict[str, object]]
 
+# Flags that a case may not set, each with the reason and the remedy.
 _COMMAND_LINE_ONLY = {
     "solver_log": "a case cannot name a file to write. Pass --solver-log FILE",
     "rules": "a case never causes code to run. Pass --rules FILE.py",
     "json": "a case cannot choose the form of a command's output. Pass --json",
 }
-_LEVELS_NAMED_BY_USERS = {"buckets": 1, "parameters": 2, "amounts": 1, "solver_options": 1}
+
+# The files that index-linked bonds need. A case gives all of them or none.
+_LINKING_FILES = ("linkers", "real_yields", "price_index")
+
+# A case with no calendar serves only a strategy, so its buckets need not state these keys. The
+# placeholders let such a bucket pass validation.
 _PLACEHOLDER_LIMITS = {"amount": 0, "increment": 1, "auction_min": 0, "auction_max": 1}
+# The buckets of such a case if it states none. The last is used only if it has linked bonds.
 _DEFAULT_BUCKETS: dict[str, object] = {
     "short": {"maturity": (1, 7)},
     "medium": {"maturity": (7, 15)},
@@ -50,8 +55,15 @@ _DEFAULT_BUCKETS: dict[str, object] = {
     "linked": {"maturity": (5, 60), "linked": True},
 }
 
+# A case's "year" may be any period of up to three years, which starts between these years.
+_MAX_YEAR_DAYS = 3 * 366
+_FIRST_START_YEAR = 1906
+_LAST_START_YEAR = 2149
+
 
 class DataFiles(StrictSettings):
+    """The `[data]` table: the path of each of the case's files, relative to case.toml."""
+
     yields: OneOrMany
     bonds: str
     auctions: str | None = None
@@ -66,12 +78,11 @@ class DataFiles(StrictSettings):
 
     @model_validator(mode="after")
     def _require_related_files(self) -> Self:
+        """Require a calendar unless there is a forecast, and all or none of the linking files."""
         if not (self.auctions or self.forecast):
             raise ValueError("auctions is missing. Add a line `auctions = ...`")
-        absent = [
-            key for key in ("linkers", "real_yields", "price_index") if not getattr(self, key)
-        ]
-        if 0 < len(absent) < 3:
+        absent = [key for key in _LINKING_FILES if not getattr(self, key)]
+        if 0 < len(absent) < len(_LINKING_FILES):
             raise ValueError(
                 "index-linked bonds need linkers, a real curve (real_yields) and price_index. "
                 f"Add {' and '.join(absent)}"
@@ -80,11 +91,29 @@ class DataFiles(StrictSettings):
 
     @property
     def names(self) -> list[str]:
-        given = self.model_dump(exclude_none=True).values()
-        return [name for each in given for name in ([each] if isinstance(each, str) else each)]
+        """Every path or pattern that the table gives, as it is written."""
+        names = []
+        for given in self.model_dump(exclude_none=True).values():
+            if isinstance(given, str):
+                names.append(given)
+            else:
+                names.extend(given)
+        return names
 
 
 class Remit(Limits):
+    """The `[remit]` table: default limits for every bucket, and terms for the year as a whole.
+
+    Attributes
+    ----------
+    average_maturity
+        The minimum and maximum average maturity of all the year's sales, in years.
+    amount
+        The total cash to raise. If it is given, the plan decides how to split it.
+    sizes
+        Whether increments and the limits on an auction's size are in cash or in nominal.
+    """
+
     average_maturity: tuple[float, float] | None = None
     amount: float | None = Field(None, gt=0)
     sizes: Literal["cash", "nominal"] = "cash"
@@ -98,6 +127,12 @@ class Remit(Limits):
 
 
 class TopLevel(StrictSettings):
+    """The top level of case.toml.
+
+    The tables are typed only as `object` here. `read_case_file` validates each one separately, so
+    that an error names the table in which it lies.
+    """
+
     name: str = ""
     currency: str = ""
     simulated: bool = False
@@ -119,21 +154,40 @@ class TopLevel(StrictSettings):
     @field_validator("start", "end", mode="before")
     @classmethod
     def _parse_date(cls, value: object, info: ValidationInfo) -> object:
+        """Accept any unambiguous spelling of a date, as well as TOML's own."""
+        # A month alone is read as its first day, which is right for the start but not for the end.
         if info.field_name == "end" and isinstance(value, str) and is_month_only(value):
             raise ValueError("Give the year's last day")
-        return as_day(value).item() if isinstance(value, str | dt.date) else value
+        if isinstance(value, str | dt.date):
+            return as_day(value).item()
+        return value
 
     @model_validator(mode="after")
     def _check_period(self) -> Self:
-        if not 0 < (self.end - self.start).days <= 3 * 366:
+        if not 0 < (self.end - self.start).days <= _MAX_YEAR_DAYS:
             raise ValueError("end must come after start, and within three years of it")
-        if not 1905 < self.start.year < 2150:
-            raise ValueError("start must lie between 1906 and 2149")
+        if not _FIRST_START_YEAR <= self.start.year <= _LAST_START_YEAR:
+            raise ValueError(f"start must lie between {_FIRST_START_YEAR} and {_LAST_START_YEAR}")
         return self
 
 
 @dataclass(frozen=True)
 class CaseFile:
+    """The validated contents of case.toml.
+
+    Attributes
+    ----------
+    top
+        The top-level keys. Its tables, such as `top.buckets`, are as the file has them.
+    files, convention, remit, bills, supply, strategy, reading, options
+        The tables `[data]`, `[convention]`, `[remit]`, `[bills]`, `[[supply]]`, `[strategy]`,
+        `[read]` and `[options]`.
+    buckets
+        The buckets by name, each completed with the defaults of `[remit]`.
+    revisions
+        The revisions, in date order.
+    """
+
     top: TopLevel
     files: DataFiles
     convention: Convention
@@ -150,120 +204,155 @@ class CaseFile:
 def read_case_file(
     path: Path, read: ReadOptions, notes: list[str], edit: TomlEdit = dict
 ) -> CaseFile:
-    """Read case.toml as `edit` leaves it. `read` overrides the file's own `[read]` table."""
-    raw = _read_edited_tables(path, read, notes, edit)
-    for key, why in _COMMAND_LINE_ONLY.items():
-        if key in raw or (isinstance(table := raw.get("options"), dict) and key in table):
-            raise InputError(f"{path}: {key!r} cannot be set here: {why}.")
-    options = {key: raw.pop(key) for key in list(raw) if key in Options.model_fields}
-    for key in raw.keys() - TopLevel.model_fields.keys():
-        known = [*TopLevel.model_fields, *Options.model_fields]
-        raise InputError(f"{path}: unknown key {key!r}. {suggest_alternatives(key, known)}")
-    if isinstance(table := raw.get("convention"), dict) and "start" in table:
-        raise InputError(f"{path}: `start` stands under [convention]. Move that table to the end.")
-    top = TopLevel.parse(raw, str(path))
+    """Read and validate case.toml.
+
+    Parameters
+    ----------
+    path
+        The file.
+    read
+        Settings that override those of the file's own `[read]` table.
+    notes
+        A list to which a note is appended if the file's encoding had to be guessed.
+    edit
+        A change to make to the parsed tables before they are validated.
+    """
+    tables = _read_edited_tables(path, read, notes, edit)
+    _refuse_command_line_keys(tables, path)
+    # An option may stand at the top level as well as under [options], which takes precedence.
+    top_level_options = {key: value for key, value in tables.items() if key in Options.model_fields}
+    tables = {key: value for key, value in tables.items() if key not in top_level_options}
+    top = _parse_top_level(tables, path)
+
     reading = Reading.parse(top.read, f"{path}, [read]").but(**read)
     remit = Remit.parse(top.remit, f"{path}, [remit]")
-    shared = remit.model_dump(exclude_unset=True, include=set(Limits.model_fields))
-    if remit.amount:  # a bucket that states no amount may have any share of the total
-        shared["amount"] = (0, remit.amount)
-    files, tables, buckets = DataFiles.parse(top.data, f"{path}, [data]"), top.buckets, {}
-    if not files.auctions:  # a case for a strategy alone
-        shared = _PLACEHOLDER_LIMITS | shared
-        tables = tables or {
-            n: b for n, b in _DEFAULT_BUCKETS.items() if files.linkers or n != "linked"
-        }
-    if not tables:
-        raise InputError(f"{path}: has no bucket. Add one, such as [buckets.short].")
-    for name, table in tables.items():
-        where = f"{path}, [buckets.{name}]"
-        buckets[name] = Bucket.parse(shared | table if isinstance(table, dict) else table, where)
-        if (slip := buckets[name].scale_slip()) and files.auctions and not reading.trust:
-            raise InputError(
-                f"{where}: {slip}. Is one in billions? Every amount is in millions. "
-                f"If both are right: {advise_read_setting('trust', 'true')}"
-            )
-    for name, value in top.parameters.items():
-        if isinstance(value, dict):
-            top.parameters[name] = value = {
-                match_spelling(key, buckets): each for key, each in value.items()
-            }
-        if isinstance(value, dict) and value.keys() != buckets.keys():
-            raise InputError(
-                f"{path}, [parameters]: {name} needs a value for each of {', '.join(buckets)}."
-            )
-    revisions = [
-        Revision.parse(each, f"{path}, [[revisions]]").spelt(buckets) for each in top.revisions
-    ]
+    files = DataFiles.parse(top.data, f"{path}, [data]")
+    buckets = _parse_buckets(top.buckets, remit, files, reading, path)
+    _match_parameters_to_buckets(top.parameters, buckets, path)
+    revisions = _parse_revisions(top.revisions, buckets, path)
+    convention = _parse_convention(top.convention, path)
+    bills = None if top.bills is None else Bills.parse(top.bills, f"{path}, [bills]")
+    supply = tuple(
+        Supply.parse(band, f"{path}, [[supply]] number {number}")
+        for number, band in enumerate(top.supply, start=1)
+    )
+    in_strategy = f"{path}, [strategy]"
+    strategy = Strategy.parse(top.strategy, in_strategy).within(buckets, in_strategy)
+    options = Options.parse(top_level_options | top.options, f"{path}, [options]")
     return CaseFile(
         top=top,
         files=files,
-        convention=_parse_convention(top.convention, path),
+        convention=convention,
         remit=remit,
         buckets=buckets,
-        bills=None if top.bills is None else Bills.parse(top.bills, f"{path}, [bills]"),
-        supply=tuple(
-            Supply.parse(each, f"{path}, [[supply]] number {number}")
-            for number, each in enumerate(top.supply, 1)
-        ),
-        revisions=tuple(sorted(revisions, key=lambda revision: revision.date)),
-        strategy=Strategy.parse(top.strategy, f"{path}, [strategy]").within(
-            buckets, f"{path}, [strategy]"
-        ),
+        bills=bills,
+        supply=supply,
+        revisions=revisions,
+        strategy=strategy,
         reading=reading,
-        options=Options.parse(options | top.options, f"{path}, [options]"),
+        options=options,
     )
 
 
 def _read_edited_tables(
     path: Path, read: ReadOptions, notes: list[str], edit: TomlEdit
 ) -> dict[str, object]:
-    tables = _normalise_keys(_read_toml(path, Reading().but(**read).encoding, notes))
+    """Parse the file and apply `edit`, adding the file's name to any error that the edit raises."""
+    # The file's own [read] table cannot give the encoding that is needed to read it.
+    encoding = Reading().but(**read).encoding
+    tables = read_toml(path, encoding, notes)
     try:
         return edit(tables)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _read_toml(path: Path, encoding: str | None, notes: list[str]) -> dict[str, object]:
-    text = decode_text(read_bytes(path), str(path), encoding, notes)
-    text = re.sub(r"\r\n?", "\n", text).replace("\xa0", " ").replace("\0", "")
-    text = re.sub(r"(?m)^```\w*$", "", text)
-    # A word processor's quote marks, and a Windows path, are plain enough in their meaning.
-    text = re.sub(r'(?m)^([^"#\n]*= *)[“”„]([^“”"\n]*)[“”]', r'\1"\2"', text)
-    text = re.sub(r'(?i)"([^"\'\n]*[^\\]\\[^\\"][^"\'\n]*\.(csv|xlsx?|zip|txt))"', r"'\1'", text)
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        line = re.search(r"line (\d+)", str(error))
-        shown = f" The line reads: {text.split(chr(10))[int(line[1]) - 1].strip()}" if line else ""
-        raise InputError(
-            f"{path}: {error}.{shown}\nPut text in double quotes, and write numbers like 10000.5 "
-            "and dates like 2025-04-01."
-        ) from None
+def _refuse_command_line_keys(tables: dict[str, object], path: Path) -> None:
+    """Refuse a key that may only be a flag, whether it is at the top level or under `[options]`."""
+    options = tables.get("options")
+    for key, explanation in _COMMAND_LINE_ONLY.items():
+        is_under_options = isinstance(options, dict) and key in options
+        if key in tables or is_under_options:
+            raise InputError(f"{path}: {key!r} cannot be set here: {explanation}.")
 
 
-def _normalise_keys(table: dict[str, object], named_levels: int = 0) -> dict[str, object]:
-    """Keys in any letter case, with hyphens or underscores; names that users chose stay."""
-    renamed = {}
-    for key, inner in table.items():
-        name = tidy_text(key) if named_levels else to_identifier(key)
-        if name in renamed:
-            raise InputError(f"case.toml: {name!r} is given twice. Remove one.")
-        below = named_levels - 1 if named_levels else _LEVELS_NAMED_BY_USERS.get(name, 0)
-        renamed[name] = _normalise_value(inner, below)
-    return renamed
+def _parse_top_level(tables: dict[str, object], path: Path) -> TopLevel:
+    """Validate the top level of the file, from which any options have been removed."""
+    unknown = [key for key in tables if key not in TopLevel.model_fields]
+    if unknown:
+        known = [*TopLevel.model_fields, *Options.model_fields]
+        suggestion = suggest_alternatives(unknown[0], known)
+        raise InputError(f"{path}: unknown key {unknown[0]!r}. {suggestion}")
+
+    # A [convention] table written in place of the line `convention = ...` swallows the top-level
+    # keys that follow it.
+    convention = tables.get("convention")
+    if isinstance(convention, dict) and "start" in convention:
+        raise InputError(f"{path}: `start` stands under [convention]. Move that table to the end.")
+    return TopLevel.parse(tables, str(path))
 
 
-def _normalise_value(value: object, named_levels: int = 0) -> object:
-    if isinstance(value, dict):
-        return _normalise_keys(value, named_levels)
-    if isinstance(value, list):
-        return [_normalise_value(inner) for inner in value]
-    return tidy_text(value) if isinstance(value, str) else value
+def _parse_buckets(
+    tables: dict[str, object], remit: Remit, files: DataFiles, reading: Reading, path: Path
+) -> dict[str, Bucket]:
+    """Validate each `[buckets.NAME]` table, taking the limits that it omits from `[remit]`."""
+    defaults = remit.model_dump(exclude_unset=True, include=set(Limits.model_fields))
+    if remit.amount:  # a bucket that states no amount may have any share of the total
+        defaults["amount"] = (0, remit.amount)
+
+    has_calendar = bool(files.auctions)
+    if not has_calendar:
+        defaults = _PLACEHOLDER_LIMITS | defaults
+        if not tables:
+            tables = dict(_DEFAULT_BUCKETS)
+            if not files.linkers:
+                del tables["linked"]
+    if not tables:
+        raise InputError(f"{path}: has no bucket. Add one, such as [buckets.short].")
+
+    buckets = {}
+    for name, table in tables.items():
+        where = f"{path}, [buckets.{name}]"
+        # `parse` itself refuses anything that is not a table.
+        completed = defaults | table if isinstance(table, dict) else table
+        buckets[name] = Bucket.parse(completed, where)
+        mismatch = buckets[name].describe_unit_mismatch()
+        if mismatch and has_calendar and not reading.trust:
+            raise InputError(
+                f"{where}: {mismatch}. Is one in billions? Every amount is in millions. "
+                f"If both are right: {advise_read_setting('trust', 'true')}"
+            )
+    return buckets
+
+
+def _match_parameters_to_buckets(
+    parameters: dict[str, float | dict[str, float] | str], buckets: Collection[str], path: Path
+) -> None:
+    """Require a parameter that is a table to have one value for each bucket.
+
+    Its keys are respelt as the buckets' names, by changing `parameters` in place.
+    """
+    for name, value in parameters.items():
+        if not isinstance(value, dict):
+            continue
+        by_bucket = {match_spelling(key, buckets): number for key, number in value.items()}
+        if set(by_bucket) != set(buckets):
+            raise InputError(
+                f"{path}, [parameters]: {name} needs a value for each of {', '.join(buckets)}."
+            )
+        parameters[name] = by_bucket
+
+
+def _parse_revisions(
+    tables: list[object], buckets: Collection[str], path: Path
+) -> tuple[Revision, ...]:
+    """Validate each `[[revisions]]` table, and return the revisions in date order."""
+    revisions = [Revision.parse(table, f"{path}, [[revisions]]").spelt(buckets) for table in tables]
+    return tuple(sorted(revisions, key=lambda revision: revision.date))
 
 
 def _parse_convention(given: object, path: Path) -> Convention:
+    """Return the market convention that the case names, or that it spells out as a table."""
     if not isinstance(given, str):
         return Convention.parse(given, f"{path}, [convention]")
     name = str(normalise_keyword(unicodedata.normalize("NFKC", given)))

@@ -1,4 +1,9 @@
-"""Dotted keys, such as `buckets.short.amount`, checked against what any case.toml may hold."""
+"""Parse dotted keys, such as `buckets.short.amount`, which name one value in case.toml.
+
+A sweep uses them to say what it varies. A key is checked here against what any case.toml may hold,
+by following it through the type annotations of the settings classes. `overrides` then applies it to
+a particular case.
+"""
 
 import re
 from collections.abc import Iterator
@@ -16,10 +21,14 @@ from debtplan.inputs.settings import StrictSettings
 from debtplan.inputs.tables.reading import Reading
 from debtplan.inputs.tables.text import tidy_text, to_identifier
 
-KeyStep = str | int  # a key of a table, or a position in a list
+# One step of a dotted key: a key of a table, or a position in a list.
+KeyStep = str | int
 
+# The text between two dots. It may itself contain dots if it is in double quotes.
 _KEY_PART = r'"[^"]+"|[^."]+'
-# `TopLevel` leaves these tables untyped, since each is parsed by itself.
+_WHOLE_KEY = rf"({_KEY_PART})(\.({_KEY_PART}))*"
+
+# The types of the tables that `TopLevel` leaves untyped, since each is parsed by itself.
 _TABLE_TYPES: dict[str, object] = {
     "remit": Remit,
     "buckets": dict[str, Bucket],
@@ -33,10 +42,13 @@ _TABLE_TYPES: dict[str, object] = {
     "read": Reading,
 }
 
+# The types that can hold a number. `object` is that of a value in `solver_options`.
+_NUMERIC_TYPES = (int, float, object)
+
 
 @dataclass(frozen=True)
 class DottedKey:
-    """The steps from the top of case.toml to one value."""
+    """The path from the top of case.toml to one value. `str` gives it back as dotted text."""
 
     steps: tuple[KeyStep, ...]
 
@@ -44,61 +56,100 @@ class DottedKey:
         return ".".join(f'"{step}"' if "." in str(step) else str(step) for step in self.steps)
 
     def prefix(self, length: int) -> "DottedKey":
+        """Return the key of the first `length` steps. A length of -1 gives the key's parent."""
         return DottedKey(self.steps[:length])
 
     @property
     def is_option(self) -> bool:
+        """Whether the key is the bare name of an option, such as `gap`."""
         return len(self.steps) == 1 and self.steps[0] in Options.model_fields
 
 
 def parse_dotted_key(text: str) -> DottedKey:
-    """Return the option or the number that `text` names, in its standard spelling.
+    """Return the key of the option or the number that `text` names, in its standard spelling.
 
-    An option is the same with or without `options.` before it. Names that users choose, such as a
-    bucket's, stay as typed, since only a case can say whether they exist.
+    An option may be written with or without `options.` before it, and is returned without. Any
+    other key must lead to a number. Names that users choose, such as a bucket's, stay as typed,
+    since only a case can say whether they exist.
+
+    Examples
+    --------
+    >>> parse_dotted_key("Buckets.Short.maturity.1").steps
+    ('buckets', 'Short', 'maturity', 1)
+    >>> parse_dotted_key("options.time-limit").steps
+    ('time_limit',)
     """
-    if not re.fullmatch(rf"({_KEY_PART})(\.({_KEY_PART}))*", text):
+    if not re.fullmatch(_WHOLE_KEY, text):
         raise InputError("it is not a key. Write one like gap, or buckets.short.amount.")
     parts = [tidy_text(part.strip('"')) for part in re.findall(_KEY_PART, text)]
     if to_identifier(parts[0]) in Options.model_fields:
         parts.insert(0, "options")
+
     key = DottedKey(())
-    types: list[object] = [TopLevel]
+    value_types: list[object] = [TopLevel]  # the types that the value at `key` may have
     for part in parts:
-        step, annotation = _descend(key, types, part)
+        step, annotation = _descend(key, value_types, part)
         key = DottedKey((*key.steps, step))
-        types = list(_expand_annotation(annotation))
-    if key.steps[0] == "options" and len(key.steps) == 2:
+        value_types = list(_expand_annotation(annotation))
+
+    names_whole_option = key.steps[0] == "options" and len(key.steps) == 2
+    if names_whole_option:
         return DottedKey(key.steps[1:])
-    if not any(each in (int, float, object) for each in types):
-        raise InputError(f"{key} is not a number. {_suggest_numeric_key(key, types)}")
+    if not any(value_type in _NUMERIC_TYPES for value_type in value_types):
+        raise InputError(f"{key} is not a number. {_suggest_numeric_key(key, value_types)}")
     return key
 
 
-def _descend(key: DottedKey, types: list[object], part: str) -> tuple[KeyStep, object]:
-    """Return the step that `part` takes from a value of one of `types`, and the type reached."""
-    for each in types:
-        if fields := _get_field_types(each):
+def _descend(key: DottedKey, value_types: list[object], part: str) -> tuple[KeyStep, object]:
+    """Follow one more part of a dotted key, into the table or list at `key`.
+
+    Parameters
+    ----------
+    key
+        The steps taken so far, for error messages.
+    value_types
+        The types that the value at `key` may have. The first that is a table or a list is followed.
+    part
+        The next part, as the user typed it.
+
+    Returns
+    -------
+    step
+        The part in its standard spelling, or as an integer if it is a position.
+    annotation
+        The type annotation of the value to which it leads.
+    """
+    for value_type in value_types:
+        field_types = _get_field_types(value_type)
+        if field_types:
             name = to_identifier(part)
-            if name not in fields:
-                raise InputError(f"unknown key {part!r}. {_suggest_field(key, name, fields)}")
-            return name, fields[name]
-        if get_origin(each) is dict:
-            return part, get_args(each)[1]
-        if get_origin(each) is tuple:
-            elements = get_args(each)
-            is_range = ... not in elements
-            if is_range and part not in ("0", "1"):
+            if name not in field_types:
+                raise InputError(f"unknown key {part!r}. {_suggest_field(key, name, field_types)}")
+            return name, field_types[name]
+        if get_origin(value_type) is dict:  # a table whose keys the user chooses
+            _, entry_type = get_args(value_type)
+            return part, entry_type
+        if get_origin(value_type) is tuple:
+            element_types = get_args(value_type)
+            is_pair = Ellipsis not in element_types
+            if is_pair and part not in ("0", "1"):
                 raise InputError(f"{key} is a pair. Name {key}.0 or {key}.1.")
             if not part.isdecimal():
                 raise InputError(f"{key} is a list. Name an entry by its position, as in {key}.0.")
-            return int(part), elements[0]
+            return int(part), element_types[0]
     raise InputError(f"{key} is a single value, with no {part!r} in it. End the key there.")
 
 
 def _expand_annotation(annotation: object) -> Iterator[object]:
-    """Yield each plain type that an annotation allows."""
-    origin, arguments = get_origin(annotation), get_args(annotation)
+    """Yield each plain type that an annotation allows, unwrapping unions, literals and metadata.
+
+    Examples
+    --------
+    >>> list(_expand_annotation(Annotated[float | Literal["all"], "metadata"]))
+    [<class 'float'>, <class 'str'>]
+    """
+    origin = get_origin(annotation)
+    arguments = get_args(annotation)
     if origin is Annotated:
         yield from _expand_annotation(arguments[0])
     elif origin in (Union, UnionType):
@@ -110,29 +161,37 @@ def _expand_annotation(annotation: object) -> Iterator[object]:
         yield annotation
 
 
-def _get_field_types(table: object) -> dict[str, object]:
-    """Return the type of each key of a table, or nothing if it is not a table of fixed keys."""
-    if not (isinstance(table, type) and issubclass(table, StrictSettings)):
+def _get_field_types(value_type: object) -> dict[str, object]:
+    """Return the annotation of each key of a settings class, or nothing for any other type."""
+    if not (isinstance(value_type, type) and issubclass(value_type, StrictSettings)):
         return {}
-    fields: dict[str, object] = {name: each.annotation for name, each in table.model_fields.items()}
-    return fields | _TABLE_TYPES if table is TopLevel else fields
+    field_types: dict[str, object] = {
+        name: field.annotation for name, field in value_type.model_fields.items()
+    }
+    if value_type is TopLevel:
+        field_types |= _TABLE_TYPES
+    return field_types
 
 
-def _suggest_field(table: DottedKey, name: str, fields: dict[str, object]) -> str:
+def _suggest_field(table: DottedKey, name: str, field_types: dict[str, object]) -> str:
+    """Return a sentence that suggests what was meant by `name`, which the table does not have.
+
+    At the top level, the user may have left out the table to which the key belongs.
+    """
     if table.steps:
-        return suggest_alternatives(name, fields)
+        return suggest_alternatives(name, field_types)
     if name in Remit.model_fields:
         return f"Did you mean 'remit.{name}'?"
     if name in Bucket.model_fields:
         return f"Did you mean 'buckets.NAME.{name}'?"
-    return suggest_alternatives(name, [*Options.model_fields, *fields])
+    return suggest_alternatives(name, [*Options.model_fields, *field_types])
 
 
-def _suggest_numeric_key(key: DottedKey, types: list[object]) -> str:
-    """Say what to do about a key that holds something other than a number."""
-    for each in types:
-        if _get_field_types(each) or get_origin(each) is dict:
+def _suggest_numeric_key(key: DottedKey, value_types: list[object]) -> str:
+    """Return a sentence that says what to do about a key whose value is not a number."""
+    for value_type in value_types:
+        if _get_field_types(value_type) or get_origin(value_type) is dict:
             return f"It is a table: name a number in it, as {key}.KEY."
-        if get_origin(each) is tuple:
+        if get_origin(value_type) is tuple:
             return f"It is a list: name an entry by its position, as in {key}.0."
     return "Make a copy of the case for each value, and name them all."

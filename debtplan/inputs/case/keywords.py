@@ -1,6 +1,7 @@
 """The keyword options of the public functions, typed so that an editor completes and checks them.
 
-Each means what it does in `Options`. None leaves a setting as it is.
+Each keyword has the meaning that `Options` gives it. Passing None is the same as leaving the
+keyword out: the option keeps the value that the case or the scenario set has.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,7 +12,10 @@ from debtplan.names import CvarOf, Decisions, Method, RateModelName, Review, Wei
 
 
 class CostMeasure(Protocol):
-    """A function that has been declared with `cost_measure`."""
+    """A function that has been declared with `dp.cost_measure`.
+
+    This is a protocol because the class itself is in `dsl`, which this layer may not import.
+    """
 
     @property
     def name(self) -> str: ...
@@ -38,6 +42,8 @@ class CommonOptions(TypedDict, total=False):
 
 
 class PlanOptions(CommonOptions, total=False):
+    """The options of a year's plan, which are all the fields of `Options`."""
+
     decisions: Decisions | None
     bucket: str | None
     steps: int | None
@@ -48,4 +54,6 @@ class PlanOptions(CommonOptions, total=False):
 
 
 class StrategyOptions(CommonOptions, total=False):
+    """The options of a strategy. `years` overrides the key of that name under `[strategy]`."""
+
     years: int | None

@@ -1,4 +1,9 @@
-"""The UK Debt Management Office's reports: issuance history (D2.1E) and Gilts in Issue (D1A)."""
+"""Read two reports of the UK Debt Management Office (DMO).
+
+The issuance history (report D2.1E) lists every operation that changed a gilt's stock. Gilts in
+Issue (report D1A) lists the gilts that are outstanding on one day, with their terms. The DMO calls
+a fixed-coupon gilt "conventional".
+"""
 
 import re
 from pathlib import Path
@@ -15,13 +20,23 @@ from debtplan.inputs.tables.numbers import parse_number
 from debtplan.inputs.tables.reading import Reading
 from debtplan.inputs.tables.sheets import read_sheets
 from debtplan.inputs.tables.table import read_table, refuse_rows
+from debtplan.inputs.tables.workbooks import Cell
 
 GILT_CONVENTION = CONVENTIONS["uk-gilt"]
+
+# The reports tell a gilt's kind only by the words in its name.
 NOT_CONVENTIONAL_PATTERN = r"(?i)index|linker|floating|\bIL\b"
 LINKED_PATTERN = r"(?i)index|linker|\bIL\b"
-_THREE_MONTH_LAG_SINCE = np.datetime64(
-    "2005-09-01"
-)  # since when linked gilts have had a three-month lag
+
+# Linked gilts that were first issued since this date have the shorter indexation lag, in months.
+_THREE_MONTH_LAG_SINCE = np.datetime64("2005-09-01")
+NEW_STYLE_LAG, _OLD_STYLE_LAG = INDEXATION_LAGS
+
+# The letter at the end of a tranche's name, as in "5% Treasury Stock 2012 A".
+_TRANCHE_SUFFIX = r"(?<=\d{4}) [A-Z]$"
+_GILT_ISIN_PATTERN = r"GB\w{10}"
+_BASE_INDEX_HEADING = "(?i)base.rpi"
+
 _ISIN_COLUMN = Column("text", aliases=("isin_code", "isin"))
 _HISTORY_COLUMNS = {
     "name": Column("text", aliases=("gilt_name",)),
@@ -45,80 +60,169 @@ _IN_ISSUE_COLUMNS = {
 
 
 def read_history(path: Path, reading: Reading, notes: list[str]) -> pd.DataFrame:
-    """Every operation, with `conventional`, `sale` (outright, for cash) and its trade `date`."""
+    """Read the issuance history, with one row for each operation.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The report's own columns: the gilt's `name` and ISIN (`bond`), the day on which it was
+        `settled`, the kind of `operation`, its clean `price` and `nominal`, and the gilt's `stock`
+        afterwards. There are four more. `conventional` and `linked` tell the kind of gilt. `sale`
+        is true of an outright sale for cash. `date` is the trade date if the operation has a price,
+        and otherwise the settlement date.
+    """
     history = read_table(path, _HISTORY_COLUMNS, reading, notes)
-    # A lettered tranche has a code of its own, but continues its parent.
-    parent = history["name"].str.replace(r"(?<=\d{4}) [A-Z]$", "", regex=True)
-    codes = history.bond[parent == history["name"]].groupby(parent).first()
-    sale = (history.operation.str.lower() == "outright") & history.price.notna()
-    settled = history.settled.to_numpy("datetime64[D]")
-    traded = GILT_CONVENTION.business_days_after(settled, -GILT_CONVENTION.settlement_days)
+    has_price = history.price.notna()
+    is_outright = history.operation.str.lower() == "outright"
+    settlement_dates = history.settled.to_numpy("datetime64[D]")
+    trade_dates = GILT_CONVENTION.business_days_after(
+        settlement_dates, -GILT_CONVENTION.settlement_days
+    )
     return history.assign(
-        bond=history.bond.where(parent == history["name"], parent.map(codes)).fillna(history.bond),
+        bond=_merge_tranches(history),
         conventional=~history["name"].str.contains(NOT_CONVENTIONAL_PATTERN),
         linked=history["name"].str.contains(LINKED_PATTERN),
-        sale=sale,
-        date=np.where(history.price.notna(), traded, settled).astype("datetime64[s]"),
+        sale=is_outright & has_price,
+        date=np.where(has_price, trade_dates, settlement_dates).astype("datetime64[s]"),
     )
+
+
+def _merge_tranches(history: pd.DataFrame) -> pd.Series:
+    """Return each operation's ISIN, with a lettered tranche given that of its parent gilt.
+
+    A tranche has a code of its own, but adds to its parent's stock. It keeps that code if the
+    parent is not in the history.
+    """
+    parent_name = history["name"].str.replace(_TRANCHE_SUFFIX, "", regex=True)
+    is_parent = parent_name == history["name"]
+    isin_by_name = history.bond[is_parent].groupby(parent_name).first()
+    return history.bond.where(is_parent, parent_name.map(isin_by_name)).fillna(history.bond)
 
 
 def read_gilts_in_issue(path: Path, reading: Reading, notes: list[str]) -> tuple[pd.DataFrame, int]:
-    """The dated conventional gilts as a bonds table, and how many others were left out."""
-    gilts = read_table(path, _IN_ISSUE_COLUMNS, reading, notes)
-    wanted = ~gilts["name"].str.contains(NOT_CONVENTIONAL_PATTERN) & gilts.maturity.notna()
-    gilts = gilts[wanted]
+    """Read the dated conventional gilts from Gilts in Issue.
+
+    Returns
+    -------
+    gilts
+        A table of bonds, with the further columns that `_add_coupons` describes.
+    left_out
+        The number of other gilts in the report, which are index-linked, floating or undated.
+    """
+    report = read_table(path, _IN_ISSUE_COLUMNS, reading, notes)
+    is_wanted = ~report["name"].str.contains(NOT_CONVENTIONAL_PATTERN) & report.maturity.notna()
+    gilts = report[is_wanted]
     if gilts.empty:
         raise InputError(f"{path}: lists no conventional gilt. Download Gilts in Issue (D1A).")
-    return _add_coupons(gilts), int((~wanted).sum())
+    return _add_coupons(gilts), int((~is_wanted).sum())
 
 
 def read_linked_in_issue(path: Path, reading: Reading, index: PriceIndex) -> pd.DataFrame:
-    """The index-linked gilts. A base that the report does not give is the index at first issue."""
-    gilts = read_table(path, _IN_ISSUE_COLUMNS, reading, [])
-    gilts = gilts[gilts["name"].str.contains(LINKED_PATTERN)]
+    """Read the index-linked gilts from Gilts in Issue, with their `lag_months` and `base_index`.
+
+    The lag follows from the date of first issue. Where the report gives no base index, it is the
+    reference index on that date, or NaN if `index` does not cover it.
+    """
+    report = read_table(path, _IN_ISSUE_COLUMNS, reading, notes=[])
+    gilts = report[report["name"].str.contains(LINKED_PATTERN)]
     if gilts.empty:
         raise InputError(f"{path}: lists no index-linked gilt. Download all of Gilts in Issue.")
-    days, stated = gilts.first_issue.to_numpy(), _read_base_indices(path, reading)
-    new = days >= _THREE_MONTH_LAG_SINCE
-    own = np.where(new, *(index.reference(days, lag, or_nan=True) for lag in INDEXATION_LAGS))
-    base = gilts.bond.map(stated).astype(float).fillna(pd.Series(own, gilts.index))
-    return _add_coupons(gilts).assign(lag_months=np.where(new, *INDEXATION_LAGS), base_index=base)
+
+    stated_base = gilts.bond.map(_read_base_indices(path, reading)).astype(float)
+    first_issue = gilts.first_issue.to_numpy()
+    is_new_style = first_issue >= _THREE_MONTH_LAG_SINCE
+    index_at_first_issue = np.where(
+        is_new_style,
+        index.reference(first_issue, NEW_STYLE_LAG, or_nan=True),
+        index.reference(first_issue, _OLD_STYLE_LAG, or_nan=True),
+    )
+    return _add_coupons(gilts).assign(
+        lag_months=np.where(is_new_style, NEW_STYLE_LAG, _OLD_STYLE_LAG),
+        base_index=stated_base.fillna(pd.Series(index_at_first_issue, gilts.index)),
+    )
 
 
 def _read_base_indices(path: Path, reading: Reading) -> dict[str, float | None]:
-    """By ISIN. In the workbook, only the headings of the index-linked sections name the column."""
-    bases, column = {}, None
-    for cells in (row for sheet in read_sheets(path, reading, []) for row in sheet.rows):
-        column = next((n for n, c in enumerate(cells) if re.match("(?i)base.rpi", str(c))), column)
-        codes = [str(cell) for cell in cells if re.fullmatch(r"GB\w{10}", str(cell))]
-        if codes and column is not None and column < len(cells):
-            bases[codes[0]] = parse_number(cells[column])
+    """Return the base index that Gilts in Issue states for each linked gilt, by ISIN.
+
+    In the workbook, only the headings of the index-linked sections name this column, so
+    `read_table` does not see it. The rows are scanned instead, and each gilt's base is taken from
+    the column that was last given that heading.
+    """
+    bases = {}
+    base_column = None
+    for sheet in read_sheets(path, reading, []):
+        for cells in sheet.rows:
+            headed_column = _find_base_heading(cells)
+            if headed_column is not None:
+                base_column = headed_column
+            isins = [str(cell) for cell in cells if re.fullmatch(_GILT_ISIN_PATTERN, str(cell))]
+            if isins and base_column is not None and base_column < len(cells):
+                bases[isins[0]] = parse_number(cells[base_column])
     return bases
 
 
+def _find_base_heading(cells: list[Cell]) -> int | None:
+    """Return the position in a row of the heading of the base index, or None if it has none."""
+    for position, cell in enumerate(cells):
+        if re.match(_BASE_INDEX_HEADING, str(cell)):
+            return position
+    return None
+
+
 def _add_coupons(gilts: pd.DataFrame) -> pd.DataFrame:
-    coupons = gilts["name"].map(lambda name: parse_number(re.split("%", name)[0])).astype(float)
+    """Add each gilt's `coupon`, which is read from its name, and what is known of its first coupon.
+
+    The coupon is a decimal. `first_coupon` and `first_coupon_known` are the two results of
+    `_infer_first_coupons`.
+    """
+    percent = gilts["name"].map(lambda name: parse_number(name.partition("%")[0])).astype(float)
     refuse_rows(
-        gilts[coupons.isna()], "the name {name!r} does not begin with a coupon. Correct it."
+        gilts[percent.isna()], "the name {name!r} does not begin with a coupon. Correct it."
     )
-    return gilts.assign(coupon=coupons / 100, **_infer_first_coupons(gilts))
+    first_coupon, is_known = _infer_first_coupons(gilts)
+    return gilts.assign(
+        coupon=percent / 100, first_coupon=first_coupon, first_coupon_known=is_known
+    )
 
 
-def _infer_first_coupons(gilts: pd.DataFrame) -> dict[str, pd.Series]:
-    """A new gilt's next ex-dividend date shows if its first coupon is long, until one is due."""
-    long, told = (
-        pd.Series(pd.NaT, gilts.index, dtype="datetime64[s]"),
-        pd.Series(False, gilts.index),
-    )
-    if "ex_dividend" in gilts:
-        today = gilts.ex_dividend.min()  # the report is no later than this
-        for gilt in gilts[gilts.ex_dividend.notna()].itertuples():
-            dates = first_two_coupon_dates(gilt.maturity, gilt.first_issue)
-            told[gilt.Index] = today < dates[0]
-            if today < dates[0] < gilt.ex_dividend:
-                long[gilt.Index] = dates[-1]
-    return {"first_coupon": long, "first_coupon_told": told}
+def _infer_first_coupons(gilts: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """Work out which new gilts have a long first coupon, from their next ex-dividend dates.
+
+    A first coupon is short if it is paid on the first regular date after issue, and long if it is
+    paid on the second. While the first of those dates still lies ahead, a next ex-dividend date
+    that is beyond it shows that the coupon is long. Afterwards the report no longer tells.
+
+    Returns
+    -------
+    first_coupon
+        The date of each first coupon that is seen to be long, and otherwise NaT.
+    is_known
+        Whether the report tells which kind the gilt's first coupon is.
+    """
+    first_coupon = pd.Series(pd.NaT, gilts.index, dtype="datetime64[s]")
+    is_known = pd.Series(False, gilts.index)
+    if "ex_dividend" not in gilts:
+        return first_coupon, is_known
+
+    # This stands in for the report's own date, which is no later.
+    report_date = gilts.ex_dividend.min()
+    for gilt in gilts[gilts.ex_dividend.notna()].itertuples():
+        regular_dates = first_two_coupon_dates(gilt.maturity, gilt.first_issue)
+        is_known[gilt.Index] = report_date < regular_dates[0]
+        if report_date < regular_dates[0] < gilt.ex_dividend:
+            first_coupon[gilt.Index] = regular_dates[-1]
+    return first_coupon, is_known
 
 
 def first_two_coupon_dates(maturity: pd.Timestamp, first_issue: pd.Timestamp) -> np.ndarray:
-    return GILT_CONVENTION.coupon_dates(as_day(maturity), as_day(first_issue))[1:3]
+    """Return the first two regular coupon dates after first issue, or one if that is maturity.
+
+    Examples
+    --------
+    >>> print(first_two_coupon_dates(pd.Timestamp("2040-06-07"), pd.Timestamp("2030-05-01")))
+    ['2030-06-07' '2030-12-07']
+    """
+    # The schedule begins with the last regular date that is not after the issue.
+    schedule = GILT_CONVENTION.coupon_dates(as_day(maturity), as_day(first_issue))
+    return schedule[1:3]
