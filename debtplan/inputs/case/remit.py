@@ -12,7 +12,7 @@ import datetime as dt
 import math
 from collections.abc import Collection, Mapping
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -206,7 +206,7 @@ class Bucket(Limits):
         return None
 
     # Users are handed buckets, so the name under which this method was released must keep working.
-    scale_slip = describe_unit_mismatch
+    scale_slip: ClassVar = describe_unit_mismatch
 
 
 def require_maturity_order(bounds: tuple[float, float] | None) -> None:
