@@ -1,86 +1,144 @@
-"""What every result states: its data, assumptions, solver and gap."""
+"""Write the section that closes a report: its data, assumptions, solver, gap and notes."""
 
 import numpy as np
 import xarray as xr
 
+from debtplan.inputs.case.options import Options
 from debtplan.inputs.tables.dates import format_date
 from debtplan.instruments.registry import list_non_default_instruments
 from debtplan.models.auctions.measures import find_built_in_measure
 from debtplan.models.risk import RISK_RULE
+from debtplan.phrases import format_count
 from debtplan.problem.codec import decode
 from debtplan.problem.problem import Problem
 from debtplan.report.document import Section
 
+_BREACHES_SHOWN_PER_RULE = 4  # a rule's further breaches are only counted
+
+
+def build_assumptions_section(dataset: xr.Dataset, gap: float | None = None) -> Section:
+    """Return the section "Data and assumptions" of a scenario set, plan, frontier or back-test.
+
+    `gap` is the proven relative gap to report. With None, the solver is not mentioned, which
+    suits a dataset that has not been solved.
+    """
+    problem = decode(dataset)
+    options = problem.options
+    lines = [f"Cost is {describe_cost_measure(problem)}"]
+    for instrument in list_non_default_instruments(problem):
+        if instrument.describe_assumption:
+            lines.append(instrument.describe_assumption(options))
+
+    if "yields" in dataset:
+        lines.append(_describe_rate_model(dataset, options))
+    elif "review" in dataset.dims:  # a back-test, which has a fit for each review
+        lines.append(
+            f"Rates: the {options.rates} model, with {format_count(options.steps, 'step')} a year. "
+            f"It was fitted again at each of {dataset.sizes['review']} reviews, to the yields "
+            "dated before that review."
+        )
+    if gap is not None:
+        lines.append(_describe_solve(problem, gap))
+    lines += list_rules_and_notes(dataset, _describe_cvar_limit(dataset, options))
+    return Section("Data and assumptions", lines)
+
 
 def describe_cost_measure(problem: Problem) -> str:
+    """Return the words that complete the sentence "Cost is ...", with their full stop."""
     if measure := find_built_in_measure(problem):
         return measure.describe(problem.options)
     return f"the user's own measure, {problem.options.cost!r}."
 
 
+def describe_parameters(dataset: xr.Dataset) -> str:
+    """Return the fitted parameters of the rate model, as in `a = 0.01295, sigma = 0.006288`."""
+    parameters = dataset.parameters.to_series()
+    return ", ".join(f"{name} = {value:.4g}" for name, value in parameters.items())
+
+
 def list_notes(result: Problem) -> list[str]:
-    """Return what was said of its inputs, and then of its solve."""
-    return [*(note.text for note in result.meta.diagnostics), *result.meta.plan_notes]
+    """Return the diagnostics of a result's inputs, followed by the notes on its solve."""
+    diagnostics = [diagnostic.text for diagnostic in result.meta.diagnostics]
+    return [*diagnostics, *result.meta.plan_notes]
 
 
-def build_assumptions_section(dataset: xr.Dataset, gap: float | None = None) -> Section:
-    problem = decode(dataset)
-    attrs, options = problem.attrs, problem.options
-    lines = [f"Cost is {describe_cost_measure(problem)}"]
-    lines += [
-        each.describe_assumption(options)
-        for each in list_non_default_instruments(problem)
-        if each.describe_assumption
-    ]
-    if "yields" in dataset:
-        values = ", ".join(f"{k} {v:.4g}" for k, v in dataset.parameters.to_series().items())
-        tree = f"{options.steps} steps a year, {options.weights} weights"
-        tree = tree if "lattice_rate" in dataset else f"sampled with seed {options.seed}"
-        days, count = dataset.yield_date.values, dataset.sizes["scenario"]
-        lines.append(
-            f"Rates: {options.rates} ({values}), fitted to {len(days)} rows from {format_date(days[0])} to "
-            f"{format_date(days[-1])}; {count:,} scenario{'s' * (count > 1)}, {tree}."
-        )
-    elif "review" in dataset.dims:
-        lines.append(
-            f"Rates: {options.rates}, {options.steps} steps a year, fitted again at each of "
-            f"{dataset.sizes['review']} reviews to the yields dated before it."
-        )
-    if gap is not None:
-        proof = f"proven gap {gap:.3%}" if gap < float("inf") else "no gap proven"
-        if (amount := attrs.get("objective", np.nan) - attrs.get("bound", np.nan)) < np.inf:
-            proof += f", or {amount:,.1f}"
-        method = " The method was direct." if options.method == "direct" else ""
-        lines.append(
-            f"Solver: {options.solver} ({attrs.get('solver_version', 'version unknown')}), {proof} "
-            f"({options.gap:.3%} asked); decisions are {options.decisions}.{method}"
-        )
-    limited = options.cvar_limit is not None and (
-        "rule" not in dataset or RISK_RULE in dataset.rule
-    )
-    limit = f"CVaR limit: {options.cvar_limit:,g}, on {options.cvar_of} cost." if limited else None
-    return Section("Data and assumptions", [*lines, *list_rules_and_notes(dataset, limit)])
+def list_rules_and_notes(dataset: xr.Dataset, cvar_limit_line: str | None = None) -> list[str]:
+    """Return the last lines of the assumptions: user-defined rules, dropped rules and notes.
 
-
-def list_rules_and_notes(dataset: xr.Dataset, limit: str | None) -> list[str]:
-    """The user's rules, those that were dropped, any `limit`, and every note."""
-    lines, result = [], decode(dataset)
+    Any `cvar_limit_line` stands between the rules and the notes.
+    """
+    result = decode(dataset)
+    lines = []
     if "rule" in dataset.coords:
-        if own := dataset.rule.values[dataset.rule_built_in.values == 0].tolist():
-            lines.append(f"Your rules: {', '.join(own)}.")
-        if dropped := result.options.drop:
-            lines.append(f"Dropped: {', '.join(dropped)}.")
-    return [*lines, *filter(None, [limit]), *list_notes(result)]
+        user_rules = dataset.rule.values[dataset.rule_built_in.values == 0].tolist()
+        if user_rules:
+            lines.append(f"Your rules: {', '.join(user_rules)}.")
+        if result.options.drop:
+            lines.append(f"Dropped rules: {', '.join(result.options.drop)}.")
+    if cvar_limit_line:
+        lines.append(cvar_limit_line)
+    return [*lines, *list_notes(result)]
 
 
-def list_breach_lines(dataset: xr.Dataset, most: int = 4) -> list[str]:
-    """Stored breaches, with a long run under one rule cut short."""
+def list_breach_lines(dataset: xr.Dataset) -> list[str]:
+    """Return a line for each breach that a result stores, grouped by rule.
+
+    Only the first few breaches of a rule are listed, and a last line counts the others.
+    """
     by_rule: dict[str, list[str]] = {}
     for rule, description in decode(dataset).meta.breaches:
         by_rule.setdefault(rule, []).append(description)
+
     lines = []
     for rule, descriptions in by_rule.items():
-        lines += [f"{rule}: {description}" for description in descriptions[:most]]
-        if len(descriptions) > most:
-            lines.append(f"{rule}: and {len(descriptions) - most} more")
+        shown = descriptions[:_BREACHES_SHOWN_PER_RULE]
+        lines += [f"{rule}: {description}" for description in shown]
+        if len(descriptions) > len(shown):
+            lines.append(f"{rule}: and {len(descriptions) - len(shown)} more")
     return lines
+
+
+def _describe_rate_model(dataset: xr.Dataset, options: Options) -> str:
+    """Say which rate model was fitted, to which yields, and how it gave the scenarios."""
+    dates = dataset.yield_date.values
+    count = dataset.sizes["scenario"]
+    scenarios = "1 scenario" if count == 1 else f"{count:,} scenarios"
+    if "lattice_rate" in dataset:
+        steps = format_count(options.steps, "step")
+        origin = f"on a lattice of {steps} a year, with {options.weights} weights"
+    else:
+        origin = f"sampled with seed {options.seed}"
+    return (
+        f"Rates: the {options.rates} model ({describe_parameters(dataset)}), fitted to the yields "
+        f"of {len(dates)} dates from {format_date(dates[0])} to {format_date(dates[-1])}. "
+        f"It gives {scenarios}, {origin}."
+    )
+
+
+def _describe_solve(problem: Problem, gap: float) -> str:
+    """Say which solver ran, and what it proved. `gap` is infinite or NaN if it proved nothing."""
+    attrs = problem.attrs
+    options = problem.options
+    proof = f"a proven gap of {gap:.3%}" if gap < np.inf else "no gap proven"
+    # Only a single plan stores its objective and its bound.
+    absolute_gap = attrs.get("objective", np.nan) - attrs.get("bound", np.nan)
+    if absolute_gap < np.inf:
+        proof += f": no plan can be better by more than {absolute_gap:,.1f}"
+
+    version = attrs.get("solver_version", "version unknown")
+    line = (
+        f"Solver: {options.solver} ({version}), with {proof}. The gap asked for was "
+        f"{options.gap:.3%}. Decisions are {options.decisions}."
+    )
+    if options.method == "direct":
+        line += " The method was direct."
+    return line
+
+
+def _describe_cvar_limit(dataset: xr.Dataset, options: Options) -> str | None:
+    """State the limit on CVaR. Return None if there is none, or if its rule was dropped."""
+    is_rule_dropped = "rule" in dataset and RISK_RULE not in dataset.rule
+    if options.cvar_limit is None or is_rule_dropped:
+        return None
+    limited = "total cost" if options.cvar_of == "total" else "cost above the mean"
+    return f"CVaR limit: {options.cvar_limit:,g}, on {limited}."

@@ -1,4 +1,9 @@
-"""The report's figures. Each function returns a matplotlib Figure."""
+"""Draw the figures of the reports. Each function returns a `matplotlib.figure.Figure`.
+
+Save one with its `savefig` method, or display it in a notebook. pyplot is not used, so no display
+is needed. A result that has been edited is first reconciled, so that no figure disagrees with its
+arrays. "The paper" is Date, Canepa and Abdel-Jawad (2011).
+"""
 
 import textwrap
 
@@ -35,6 +40,7 @@ from debtplan.report.drawing import (
     label_months,
     pick_colour,
     pick_marker,
+    scale_for_stacked_bars,
 )
 from debtplan.report.strategy_figures import (
     strategy_fans,
@@ -44,6 +50,7 @@ from debtplan.report.strategy_figures import (
 )
 from debtplan.studies.comparison import TOTAL, comparison, tabulate_side_sales
 
+# A document's `Picture` names one of these, and `page.py` looks it up in this module.
 __all__ = [
     "cash_by_maturity",
     "cost_by_bucket",
@@ -63,132 +70,276 @@ __all__ = [
     "sweep",
 ]
 
+_PERCENT = 100  # in a rate of one
+_BASIS_POINTS = 1e4  # in a rate of one
+_BAND_QUANTILES = (0.05, 0.95)  # the edges of the middle 90% of a fan
+_MIN_NODE_PROBABILITY = 1e-4  # a node of the lattice that is less likely is not drawn
+_SAMPLE_PATHS = 5  # drawn over the fan of a sampled scenario set
+_MAX_FRONTIER_LABELS = 15  # more would overlap
+_MAX_BUCKETS_WITH_LEVEL_LABELS = 4  # with more, the bars' labels are turned on their side
+_RUN_LABEL_WIDTH = 50  # characters in a line of a sweep's labels
+
 
 def curve_fit(scenarios: xr.Dataset) -> Figure:
-    """The last market curve before the review, and the fitted model's."""
+    """Draw the last market curve before the review, and the rate model's fit to it.
+
+    A case with index-linked bonds also has its real curve drawn.
+
+    Parameters
+    ----------
+    scenarios
+        A scenario set that was made from a case, or a plan, which holds one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Zero rates against tenor.
+
+    Examples
+    --------
+    >>> import debtplan as dp
+    >>> scenarios = dp.build_scenarios(dp.load_case("example"), steps=1)
+    >>> figure = dp.figures.curve_fit(scenarios)
+    >>> [line.get_label() for line in figure.axes[0].lines]
+    ['hull-white', 'market']
+    >>> figure.savefig("curve.png")
+    """
     scenarios = reconcile_dataset(scenarios)
     figure, [panel] = create_figure("Tenor, years", "Zero rate, %")
     tenors = scenarios.tenor.values
-    panel.plot(tenors, 100 * scenarios.fitted_yield, color=BLUE, label=scenarios.attrs["rates"])
-    panel.plot(
-        tenors, 100 * scenarios.yields.isel(yield_date=-1), "s", color=ORANGE, ms=4, label="market"
-    )
-    if "real_curve" in (problem := decode(scenarios)):
-        real = problem.real_curve
-        panel.plot(real.real_tenor, 100 * real, "--", color=GREY, label="real, for linked bonds")
+    fitted_curve = _PERCENT * scenarios.fitted_yield
+    market_curve = _PERCENT * scenarios.yields.isel(yield_date=-1)
+    panel.plot(tenors, fitted_curve, color=BLUE, label=scenarios.attrs["rates"])
+    panel.plot(tenors, market_curve, "s", color=ORANGE, markersize=4, label="market")
+
+    problem = decode(scenarios)
+    if "real_curve" in problem:
+        real_curve = _PERCENT * problem.real_curve
+        label = "real, for linked bonds"
+        panel.plot(real_curve.real_tenor, real_curve, "--", color=GREY, label=label)
     add_legend(panel)
     return figure
 
 
 def lattice_fan(scenarios: xr.Dataset) -> Figure:
-    """The lattice of short rates, with its mean and middle 90% (the paper's figures 2 and 3).
+    """Draw how far rates may move over the year, as in the paper's figures 2 and 3.
 
-    Sampled paths have no lattice, so it is then the middle 90% of each factor.
+    For a lattice, it shows each node, with a larger dot for a likelier one, and the short rate's
+    mean and middle 90%. A set that has no lattice gets a panel for each risk factor, with the
+    middle 90% of its moves from its mean, and five of its paths.
+
+    Parameters
+    ----------
+    scenarios
+        A scenario set that was made from a case, or a plan, which holds one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The short rate, or each factor, against time.
+
+    Examples
+    --------
+    >>> import debtplan as dp
+    >>> scenarios = dp.build_scenarios(dp.load_case("example"), steps=1)
+    >>> figure = dp.figures.lattice_fan(scenarios)
+    >>> figure.axes[0].get_ylabel()
+    'Short rate, %'
     """
-    if "lattice_rate" not in (scenarios := reconcile_dataset(scenarios)):
+    scenarios = reconcile_dataset(scenarios)
+    if "lattice_rate" not in scenarios:
         return _draw_factor_fans(decode(scenarios))
+
     figure, [panel] = create_figure("Months from the review", "Short rate, %")
-    months, rates = 12 * scenarios.step_time.values, 100 * scenarios.lattice_rate.values
-    chance = scenarios.lattice_probability.values
-    steps, below = np.arange(len(months)), chance.cumsum(axis=1)
-    low, high = (rates[steps, (below >= share).argmax(axis=1)] for share in (0.05, 0.95))
+    months = 12 * scenarios.step_time.values  # (step,)
+    rates = _PERCENT * scenarios.lattice_rate.values  # (step, level), rising with the level
+    probability = scenarios.lattice_probability.values  # (step, level)
+
+    def find_quantile(share: float) -> np.ndarray:
+        """Return each step's lowest rate that has this `share` of probability at or below it."""
+        levels = (probability.cumsum(axis=1) >= share).argmax(axis=1)
+        return rates[np.arange(len(months)), levels]
+
+    low, high = map(find_quantile, _BAND_QUANTILES)
     panel.fill_between(months, low, high, color=SKY, alpha=0.3, linewidth=0, label="middle 90%")
-    panel.plot(months, (rates * chance).sum(axis=1), color=ORANGE, label="mean")
-    step, level = np.nonzero(chance > 1e-4)
-    sizes = 3 + 600 / len(months) * chance[step, level]
+    panel.plot(months, (rates * probability).sum(axis=1), color=ORANGE, label="mean")
+
+    step, level = np.nonzero(probability > _MIN_NODE_PROBABILITY)
+    # In square points. A lattice of more steps gets smaller dots.
+    areas = 3 + 600 / len(months) * probability[step, level]
     panel.scatter(
-        months[step], rates[step, level], sizes, BLUE, linewidths=0, zorder=3, label="node"
+        months[step], rates[step, level], s=areas, c=BLUE, linewidths=0, zorder=3, label="node"
     )
     add_legend(panel)
     return figure
 
 
 def _draw_factor_fans(scenarios: Problem) -> Figure:
-    """Draw each risk factor's move from its mean: the middle 90%, and five paths."""
-    chance, rates = scenarios.probability.values, scenarios.short_rate.values
-    labels, moves = ["Short rate, bp"], 1e4 * (rates - (rates @ chance)[:, None])[..., None]
-    if "curve_moves" in scenarios:
-        labels, moves = (
-            ["10Y, bp", "10Y − 2Y, bp", "Curvature, bp"],
-            1e4 * scenarios.curve_moves.values,
-        )
-    if "real_moves" in scenarios:
-        labels += ["Real rate, bp", "Price index, %"]
-        moves = np.dstack([moves, scenarios.real_moves.values * [1e4, 100]])
+    """Draw a panel for each risk factor, with the middle 90% of its moves and a few paths."""
+    labels, moves = _collect_factor_moves(scenarios)
+    probability = scenarios.probability.values
+    dates = scenarios.date
     figure, panels = create_figure("Auction date", *labels, height=1.2 + 1.2 * len(labels))
-    for number, panel in enumerate(panels):
-        low, high = (quantile(moves[..., number], chance, level) for level in (0.05, 0.95))
-        panel.fill_between(
-            scenarios.date, low, high, color=SKY, alpha=0.3, linewidth=0, label="middle 90%"
-        )
-        panel.plot(scenarios.date, moves[:, :5, number], color=BLUE, linewidth=0.6)[0].set_label(
-            "five paths"
-        )
+    for factor, panel in enumerate(panels):
+        paths = moves[..., factor]  # (auction, scenario)
+        low, high = (quantile(paths, probability, share) for share in _BAND_QUANTILES)
+        panel.fill_between(dates, low, high, color=SKY, alpha=0.3, linewidth=0, label="middle 90%")
+        lines = panel.plot(dates, paths[:, :_SAMPLE_PATHS], color=BLUE, linewidth=0.6)
+        lines[0].set_label("five paths")  # one entry in the legend stands for them all
     label_months(panels[-1])
     add_legend(panels[0])
     return figure
 
 
+def _collect_factor_moves(scenarios: Problem) -> tuple[list[str], np.ndarray]:
+    """Return each risk factor's label, and its moves from its mean on (auction, scenario, factor).
+
+    The moves are in the units that the labels state.
+    """
+    if "curve_moves" in scenarios:
+        labels = ["10Y, bp", "10Y − 2Y, bp", "Curvature, bp"]
+        moves = _BASIS_POINTS * scenarios.curve_moves.values
+    else:
+        labels = ["Short rate, bp"]
+        rates = scenarios.short_rate.values  # (auction, scenario)
+        mean_rates = rates @ scenarios.probability.values
+        moves = _BASIS_POINTS * (rates - mean_rates[:, None])[..., None]
+    if "real_moves" in scenarios:
+        labels += ["Real rate, bp", "Price index, %"]
+        moves = np.dstack([moves, scenarios.real_moves.values * [_BASIS_POINTS, _PERCENT]])
+    return labels, moves
+
+
 def redemption_profile(plan: xr.Dataset) -> Figure:
-    """Nominal due each year: the opening stock, and what the year's sales add to it."""
+    """Draw the nominal that falls due each year: the opening stock, and what the plan adds to it.
+
+    Parameters
+    ----------
+    plan
+        A plan that was made from a case, or its `indicators`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A stacked bar for each calendar year.
+
+    Examples
+    --------
+    >>> import debtplan as dp
+    >>> scenarios = dp.build_scenarios(dp.load_case("example"), steps=1, bucket="medium")
+    >>> figure = dp.figures.redemption_profile(dp.STOCHASTIC.solve(scenarios))
+    >>> [bars.get_label() for bars in figure.axes[0].containers]
+    ['Opening stock', 'Added by the plan']
+    """
     require_plan(plan)
-    due = (
-        plan if "redemptions" in plan and "portfolio" in plan.dims else indicators(plan)
-    ).redemptions
-    figure, [panel] = create_figure(
-        "Year of redemption", f"Nominal, {format_money_unit(plan.attrs)}"
-    )
-    before = due.sel(portfolio="opening stock")
-    panel.bar(due.year, before, color=GREY, label="Opening stock")
-    panel.bar(
-        due.year, due.sel(portfolio="sales"), bottom=before, color=BLUE, label="Added by the plan"
-    )
-    panel.yaxis.set_major_formatter(THOUSANDS)
-    panel.use_sticky_edges = False
-    panel.set_ylim(bottom=0)
+    holds_indicators = "redemptions" in plan and "portfolio" in plan.dims
+    redemptions = plan.redemptions if holds_indicators else indicators(plan).redemptions
+    opening = redemptions.sel(portfolio="opening stock")
+    added = redemptions.sel(portfolio="sales")
+
+    unit = format_money_unit(plan.attrs)
+    figure, [panel] = create_figure("Year of redemption", f"Nominal, {unit}")
+    panel.bar(redemptions.year, opening, color=GREY, label="Opening stock")
+    panel.bar(redemptions.year, added, bottom=opening, color=BLUE, label="Added by the plan")
+    scale_for_stacked_bars(panel)
     add_legend(panel)
     return figure
 
 
 def cash_by_maturity(plan: xr.Dataset) -> Figure:
-    """The central scenario's cash by years to run, in which a hole in the curve shows."""
+    """Draw the cash raised at each maturity, in the central scenario.
+
+    The axis runs to the longest bond that could have been sold, so any part of the curve that the
+    plan leaves unserved shows as a hole.
+
+    Parameters
+    ----------
+    plan
+        A plan that was made from a case.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A bar for each whole year of maturity, stacked by bucket.
+
+    Examples
+    --------
+    >>> import debtplan as dp
+    >>> scenarios = dp.build_scenarios(dp.load_case("example"), steps=1, bucket="medium")
+    >>> figure = dp.figures.cash_by_maturity(dp.STOCHASTIC.solve(scenarios))
+    >>> round(sum(bar.get_height() for bar in figure.axes[0].patches))
+    10000
+    """
     sales = issuance_pattern.list_sales_with_maturity(read_plan_result(plan))
+    # A row labelled n holds the sales with more than n − 1 years to run, and at most n.
+    table = sales.pivot_table(
+        values="cash",
+        index=np.ceil(sales.years),
+        columns="bucket",
+        aggfunc="sum",
+        fill_value=0,
+        sort=False,
+    )
+    table = table.filter(plan.remit.values)  # puts the buckets in the remit's order
+
     figure, [panel] = create_figure("Years to maturity", f"Cash, {format_money_unit(plan.attrs)}")
-    table = sales.pivot_table("cash", np.ceil(sales.years), "bucket", "sum", 0, sort=False)
-    table, below = table.filter(plan.remit.values), np.zeros(len(table))
-    for number, (bucket, cash) in enumerate(table.items()):
+    stacked = np.zeros(len(table))
+    for series, (bucket, cash) in enumerate(table.items()):
+        mid_years = cash.index - 0.5
+        label = escape_mathtext(bucket)
         panel.bar(
-            cash.index - 0.5,
-            cash,
-            0.9,
-            below,
-            color=pick_colour(number),
-            label=escape_mathtext(bucket),
+            mid_years, cash, width=0.9, bottom=stacked, color=pick_colour(series), label=label
         )
-        below = below + cash.to_numpy()
-    panel.use_sticky_edges = False
-    panel.set_xlim(0, float(plan.years.where(plan.eligible).max().clip(min=sales.years.max())) + 1)
-    panel.set_ylim(bottom=0)
-    panel.yaxis.set_major_formatter(THOUSANDS)
+        stacked = stacked + cash.to_numpy()
+
+    longest = plan.years.where(plan.eligible).max().clip(min=sales.years.max())
+    scale_for_stacked_bars(panel)
+    panel.set_xlim(0, float(longest) + 1)
     add_legend(panel)
     return figure
 
 
 def sizes(plan: xr.Dataset) -> Figure:
-    """Each bucket's auction sizes through the year, in which a swing shows."""
-    solved = read_plan_result(plan)
-    sales = issuance_pattern.list_sales_with_maturity(solved)
-    figure, [panel] = create_figure(
-        "Auction date", f"{solved.meta.size_unit.capitalize()}, {format_money_unit(solved.attrs)}"
-    )
-    for number, bucket in enumerate(b for b in plan.remit.values if b in sales.bucket.values):
-        own = sales[sales.bucket == bucket]
-        style = {
-            "color": pick_colour(number),
-            "marker": pick_marker(number),
-            "label": escape_mathtext(bucket),
-        }
-        panel.plot(own.date, own["size"], ms=4, linewidth=1, **style)  # type: ignore[arg-type]
+    """Draw each bucket's auction sizes through the year, in the central scenario.
+
+    It shows any swing in size from one auction to the next. Sizes are in cash, or in nominal if
+    the remit states them so.
+
+    Parameters
+    ----------
+    plan
+        A plan that was made from a case.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Size against date, with a line for each bucket that sells.
+
+    Examples
+    --------
+    >>> import debtplan as dp
+    >>> scenarios = dp.build_scenarios(dp.load_case("example"), steps=1, bucket="medium")
+    >>> figure = dp.figures.sizes(dp.STOCHASTIC.solve(scenarios))
+    >>> figure.axes[0].get_ylabel()
+    'Cash, GBP million'
+    """
+    problem = read_plan_result(plan)
+    sales = issuance_pattern.list_sales_with_maturity(problem)
+    y_label = f"{problem.meta.size_unit.capitalize()}, {format_money_unit(problem.attrs)}"
+    figure, [panel] = create_figure("Auction date", y_label)
+
+    buckets = [bucket for bucket in plan.remit.values if bucket in sales.bucket.values]
+    for series, bucket in enumerate(buckets):
+        bucket_sales = sales[sales.bucket == bucket]
+        panel.plot(
+            bucket_sales.date,
+            bucket_sales["size"],
+            color=pick_colour(series),
+            marker=pick_marker(series),
+            markersize=4,
+            linewidth=1,
+            label=escape_mathtext(bucket),
+        )
     panel.set_ylim(bottom=0)
     panel.yaxis.set_major_formatter(THOUSANDS)
     label_months(panel)
@@ -197,18 +348,54 @@ def sizes(plan: xr.Dataset) -> Figure:
 
 
 def rule_costs(plan: xr.Dataset) -> Figure:
-    """The interval proven for each rule's cost, from an archive of `worth --of rules`."""
-    solved = read_result(plan)
-    if "worth_of" not in solved:
+    """Draw the interval in which each rule's cost is proven to lie.
+
+    A rule's cost is what dropping that rule alone would save. Each bar is labelled with the rise
+    in every yield at issue, in basis points, that would cost the same.
+
+    Parameters
+    ----------
+    plan
+        The archive that the command `debtplan worth --of rules -o FILE` wrote, from `load`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        For each rule, a dark bar to its lower bound and a light bar to its upper bound.
+
+    Raises
+    ------
+    InputError
+        If the plan holds no rule costs.
+
+    Examples
+    --------
+    >>> import debtplan as dp
+    >>> import subprocess, sys
+    >>> command = "debtplan worth example --of rules --steps 1 --bucket medium -o worth.nc"
+    >>> _ = subprocess.run([sys.executable, "-m", *command.split()], capture_output=True)
+    >>> figure = dp.figures.rule_costs(dp.load("worth.nc"))
+    >>> sorted(label.get_text() for label in figure.axes[0].get_yticklabels())
+    ['auction_size', 'max_uses', 'one_bond', 'stock_cap']
+    """
+    problem = read_result(plan)
+    if "worth_of" not in problem:
         raise InputError("This plan has no rule costs. Make one with `worth --of rules -o F.nc`.")
-    costs = issuance_pattern.tabulate_rule_costs(solved).replace(np.inf, np.nan).sort_values("most")
-    height, rows = 1.3 + 0.3 * len(costs), np.arange(len(costs))
-    figure, [panel] = create_figure(f"Cost, {format_money_unit(plan.attrs)}", "Rule", height=height)
-    most = panel.barh(rows, costs.most.fillna(costs.least), 0.6, color=SKY, label="At most")
-    panel.barh(rows, costs.least, 0.6, color=BLUE, label="At least")
-    points = zip(costs.bp_least, costs.bp_most, strict=True)
-    labels = [f"{low:.1f} to {high:.1f} bp" if high < np.inf else "" for low, high in points]
-    panel.bar_label(most, labels, padding=3, size=8)
+    # An upper bound that was not proven is infinite. Such a rule is drawn to its lower bound.
+    costs = issuance_pattern.tabulate_rule_costs(problem).replace(np.inf, np.nan)
+    costs = costs.sort_values("most")
+    upper_bounds = costs.most.fillna(costs.least)
+
+    x_label = f"Cost, {format_money_unit(plan.attrs)}"
+    figure, [panel] = create_figure(x_label, "Rule", height=1.3 + 0.3 * len(costs))
+    rows = np.arange(len(costs))
+    light_bars = panel.barh(rows, upper_bounds, height=0.6, color=SKY, label="At most")
+    panel.barh(rows, costs.least, height=0.6, color=BLUE, label="At least")
+    labels = [
+        f"{lower:.1f} to {upper:.1f} bp" if upper < np.inf else ""
+        for lower, upper in zip(costs.bp_least, costs.bp_most, strict=True)
+    ]
+    panel.bar_label(light_bars, labels, padding=3, size=8)
     panel.set_yticks(rows, map(escape_mathtext, costs.index))
     panel.xaxis.set_major_formatter(THOUSANDS)
     panel.margins(x=0.2)
@@ -217,139 +404,271 @@ def rule_costs(plan: xr.Dataset) -> Figure:
 
 
 def frontier(frontier: xr.Dataset) -> Figure:
-    """Expected cost against CVaR (the paper's figure 4)."""
+    """Draw expected cost against CVaR for each plan of a frontier, as in the paper's figure 4.
+
+    Points are labelled with their average maturity. A dominated point is drawn hollow: another
+    plan costs less on average, and no more in the tail.
+
+    Parameters
+    ----------
+    frontier
+        The result of `frontier`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A line through the efficient plans, from the lowest risk to the lowest cost.
+
+    Examples
+    --------
+    >>> import debtplan as dp
+    >>> scenarios = dp.build_scenarios(dp.load_case("example"), steps=1, bucket="medium")
+    >>> figure = dp.figures.frontier(dp.frontier(scenarios, points=2))
+    >>> figure.axes[0].get_xlabel()
+    'CVaR above the mean, GBP million'
+    """
     frontier = reconcile_as_kind(frontier, "frontier")
     unit = format_money_unit(frontier.attrs)
-    of = "of total cost" if frontier.attrs.get("cvar_of") == "total" else "above the mean"
-    figure, [panel] = create_figure(f"CVaR {of}, {unit}", f"Expected cost, {unit}", height=3.8)
-    beaten = mark_dominated(decode(frontier))["dominated"].values
-    if beaten.any():
-        panel.plot(
-            frontier.cvar,
-            frontier.expected_cost,
-            "o:",
-            color=GREY,
-            mfc="white",
-            label="Dominated: only burns money",
-        )
-    panel.plot(
-        frontier.cvar[~beaten], frontier.expected_cost[~beaten], "o-", color=BLUE, label="Efficient"
-    )
-    if beaten.any():
+    basis = "of total cost" if frontier.attrs.get("cvar_of") == "total" else "above the mean"
+    figure, [panel] = create_figure(f"CVaR {basis}, {unit}", f"Expected cost, {unit}", height=3.8)
+
+    is_dominated = mark_dominated(decode(frontier))["dominated"].values
+    cvars = frontier.cvar
+    costs = frontier.expected_cost
+    if is_dominated.any():
+        # This line runs through every point, and the efficient ones are then drawn over it.
+        label = "Dominated by another plan"
+        panel.plot(cvars, costs, "o:", color=GREY, markerfacecolor="white", label=label)
+    panel.plot(cvars[~is_dominated], costs[~is_dominated], "o-", color=BLUE, label="Efficient")
+    if is_dominated.any():
         add_legend(panel)
+
     points = frontier[["cvar", "expected_cost", "average_maturity"]].to_dataframe().dropna()
-    for cvar, cost, years in points[:: len(points) // 15 + 1].itertuples(index=False):
-        panel.annotate(f"{years:.1f} y", (cvar, cost), (5, 6), textcoords="offset points", size=8)
+    stride = len(points) // _MAX_FRONTIER_LABELS + 1
+    for cvar, cost, maturity in points[::stride].itertuples(index=False):
+        panel.annotate(
+            f"{maturity:.1f} y", xy=(cvar, cost), xytext=(5, 6), textcoords="offset points", size=8
+        )
     panel.xaxis.set_major_formatter(THOUSANDS)
     panel.yaxis.set_major_formatter(THOUSANDS)
-    panel.margins(0.07, 0.1)
+    panel.margins(x=0.07, y=0.1)
     return figure
 
 
 def issuance(backtest: xr.Dataset) -> Figure:
-    """Plan against actual through the year (the paper's figure 5)."""
+    """Draw the plan's sales and the actual ones through the year, as in the paper's figure 5.
+
+    Parameters
+    ----------
+    backtest
+        The result of `backtest`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Two panels against date: the cash raised so far, and the maturity sold at each auction.
+
+    Examples
+    --------
+    >>> import debtplan as dp
+    >>> backtest = dp.backtest(dp.load_case("example"), steps=1, bucket="medium")
+    >>> [panel.get_ylabel() for panel in dp.figures.issuance(backtest).axes]
+    ['Cash so far, GBP million', 'Maturity sold, years']
+    """
     backtest = reconcile_as_kind(backtest, "backtest")
-    labels = f"Cash so far, {format_money_unit(backtest.attrs)}", "Maturity sold, years"
-    figure, (cash, years) = create_figure("Auction date", *labels, height=5.2)
+    cash_label = f"Cash so far, {format_money_unit(backtest.attrs)}"
+    figure, [cash_panel, maturity_panel] = create_figure(
+        "Auction date", cash_label, "Maturity sold, years", height=5.2
+    )
     for side in backtest.side.values:
         sales = tabulate_side_sales(backtest, side)
-        cash.step(sales.date, sales.cash.cumsum(), where="post", ms=3, **SIDE_STYLES[side])
-        hollow = {"linestyle": "", "ms": 4} | ({"ms": 7, "mfc": "none"} if side == "actual" else {})
-        years.plot(sales.date, sales.years, **SIDE_STYLES[side])[0].set(**hollow)
-    cash.yaxis.set_major_formatter(THOUSANDS)
-    years.set_ylim(bottom=0)
-    label_months(years)
-    add_legend(cash)
+        style = SIDE_STYLES[side]
+        cash_panel.step(sales.date, sales.cash.cumsum(), where="post", markersize=3, **style)
+        [points] = maturity_panel.plot(sales.date, sales.years, **style)
+        points.set(linestyle="", markersize=4)
+        if side == "actual":  # large and hollow, so that both show where they sell the same bond
+            points.set(markersize=7, markerfacecolor="none")
+    cash_panel.yaxis.set_major_formatter(THOUSANDS)
+    maturity_panel.set_ylim(bottom=0)
+    label_months(maturity_panel)
+    add_legend(cash_panel)
     return figure
 
 
 def cost_by_bucket(backtest: xr.Dataset) -> Figure:
-    """Cost by bucket (the paper's Table 6), each bar with its average maturity."""
+    """Draw what each bucket cost in a back-test, as in the paper's Table 6.
+
+    Each bar is labelled with its average maturity, since borrowing for a shorter time is most of
+    what lowers lifetime cost.
+
+    Parameters
+    ----------
+    backtest
+        The result of `backtest`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        For each bucket, a bar for each of these that the back-test has: the actual sales like for
+        like, the plan that is held to their average maturity, and the plan itself.
+
+    Examples
+    --------
+    >>> import debtplan as dp
+    >>> backtest = dp.backtest(dp.load_case("example"), steps=1, bucket="medium")
+    >>> figure = dp.figures.cost_by_bucket(backtest)
+    >>> [bars.get_label() for bars in figure.axes[0].containers]
+    ['Real, like for like', 'Plan at equal maturity', 'Plan']
+    """
     backtest = reconcile_as_kind(backtest, "backtest")
     table = comparison(backtest).drop(TOTAL)
     figure, [panel] = create_figure("Bucket", f"Cost, {format_money_unit(backtest.attrs)}")
-    series = (
-        ("actual_like_for_like", "actual_maturity", "Real, like for like", ORANGE),
-        ("equal_maturity_cost", "equal_maturity_maturity", "Plan at equal maturity", SKY),
-        ("plan_cost", "plan_maturity", "Plan", BLUE),
-    )
-    for offset, (cost, maturity, label, shade) in enumerate(series, -1):
-        if table[cost].notna().any():
-            bars = panel.bar(
-                np.arange(len(table)) + 0.27 * offset, table[cost], 0.25, color=shade, label=label
-            )
-            panel.bar_label(
-                bars,
-                [f"{years:.1f} y" for years in table[maturity]],
-                size=8,
-                rotation=90 * (len(table) > 4),
-                padding=2,
-            )
+    centres = np.arange(len(table))
+    rotation = 90 if len(table) > _MAX_BUCKETS_WITH_LEVEL_LABELS else 0
+
+    def draw_bars(cost: str, maturity: str, label: str, colour: str, offset: float) -> None:
+        """Draw the column `cost`, `offset` from each bucket's centre, labelled with `maturity`."""
+        if table[cost].isna().all():
+            return
+        bars = panel.bar(centres + offset, table[cost], width=0.25, color=colour, label=label)
+        labels = [f"{years:.1f} y" for years in table[maturity]]
+        panel.bar_label(bars, labels, size=8, rotation=rotation, padding=2)
+
+    draw_bars("actual_like_for_like", "actual_maturity", "Real, like for like", ORANGE, -0.27)
+    draw_bars("equal_maturity_cost", "equal_maturity_maturity", "Plan at equal maturity", SKY, 0.0)
+    draw_bars("plan_cost", "plan_maturity", "Plan", BLUE, 0.27)
     panel.set_xticks(range(len(table)), map(escape_mathtext, table.index))
     panel.yaxis.set_major_formatter(THOUSANDS)
     panel.margins(y=0.2)
-    panel.grid(False, axis="x")
+    panel.grid(visible=False, axis="x")
     add_legend(panel)
     return figure
 
 
 def debt_to_gdp(backtest: xr.Dataset) -> Figure:
-    """Net debt over GDP, plan against actual (the paper's figure 6)."""
+    """Draw net debt as a share of GDP, under the plan and in fact, as in the paper's figure 6.
+
+    Parameters
+    ----------
+    backtest
+        The result of `backtest`, for all the buckets of a case that has an `economy` file.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The ratio at each month's end, with a line for each side.
+
+    Raises
+    ------
+    InputError
+        If the back-test holds no debt ratio.
+
+    Examples
+    --------
+    >>> import debtplan as dp
+    >>> backtest = dp.backtest(dp.load_case("example"), steps=1)
+    >>> figure = dp.figures.debt_to_gdp(backtest)
+    >>> [line.get_label() for line in figure.axes[0].lines]
+    ['Plan', 'Real']
+    """
     backtest = reconcile_as_kind(backtest, "backtest")
     if "debt_to_gdp" not in backtest:
         raise InputError("Debt to GDP needs a whole back-test of a case with an `economy` file.")
     figure, [panel] = create_figure("Month's end", "Net debt, % of GDP")
     for side in backtest.side.values:
-        panel.plot(
-            backtest.month.values,
-            100 * backtest.debt_to_gdp.sel(side=side),
-            ms=4,
-            **SIDE_STYLES[side],
-        )
+        ratio = _PERCENT * backtest.debt_to_gdp.sel(side=side)
+        panel.plot(backtest.month.values, ratio, markersize=4, **SIDE_STYLES[side])
     label_months(panel)
     add_legend(panel)
     return figure
 
 
 def sweep(sweep: xr.Dataset) -> Figure:
-    """Each finished run's savings, or its expected cost where there is nothing to compare with."""
+    """Draw the result of each finished run of a sweep.
+
+    Back-tests that have actual sales to compare with show their savings, both as planned and at
+    equal maturity. Any other sweep shows each run's cost.
+
+    Parameters
+    ----------
+    sweep
+        The archive that the command `debtplan sweep` wrote, from `load`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Horizontal bars, with the first run at the top.
+
+    Examples
+    --------
+    >>> import debtplan as dp
+    >>> import subprocess, sys
+    >>> command = "debtplan sweep example --job plan --set steps=1 --bucket medium -o sweep.nc"
+    >>> _ = subprocess.run([sys.executable, "-m", *command.split()], capture_output=True)
+    >>> figure = dp.figures.sweep(dp.load("sweep.nc"))
+    >>> figure.axes[0].get_xlabel()
+    'Cost, millions'
+    """
     sweep = reconcile_as_kind(sweep, "sweep")
     totals = sweep.sel(bucket=TOTAL).isel(run=sweep.run_status.values == "done")
     labels = [_wrap_run_label(label) for label in totals.run.values]
-    lines = max((label.count("\n") + 1 for label in labels), default=1)
+    lines_per_label = max((label.count("\n") + 1 for label in labels), default=1)
+    height = 1.3 + (0.1 + 0.2 * lines_per_label) * len(labels)
     rows = np.arange(len(labels))
-    height = 1.3 + (0.1 + 0.2 * lines) * len(labels)
+
     if "saving_share" in totals and totals.saving_share.notnull().any():
-        figure, [panel] = create_figure("Saving on the real sales, %", "Run", height=height)
-        panel.barh(rows - 0.2, 100 * totals.saving_share, 0.4, color=BLUE, label="As planned")
-        equal = 100 * totals.equal_maturity_saving_share
-        panel.barh(rows + 0.2, equal, 0.4, color=ORANGE, label="At equal maturity")
+        figure, [panel] = create_figure("Saving on the actual sales, %", "Run", height=height)
+        as_planned = _PERCENT * totals.saving_share
+        equal_maturity = _PERCENT * totals.equal_maturity_saving_share
+        panel.barh(rows - 0.2, as_planned, height=0.4, color=BLUE, label="As planned")
+        panel.barh(rows + 0.2, equal_maturity, height=0.4, color=ORANGE, label="At equal maturity")
         add_legend(panel)
     else:
         figure, [panel] = create_figure("Cost, millions", "Run", height=height)
-        panel.barh(
-            rows, totals["expected_cost" if "expected_cost" in totals else "plan_cost"], color=BLUE
-        )
+        cost_name = "expected_cost" if "expected_cost" in totals else "plan_cost"
+        panel.barh(rows, totals[cost_name], color=BLUE)
         panel.xaxis.set_major_formatter(THOUSANDS)
     panel.set_yticks(rows, labels)
-    panel.set_ylim(len(rows) - 0.5, -0.5)
+    panel.set_ylim(len(rows) - 0.5, -0.5)  # reversed, so that the runs read downwards
     return figure
 
 
-def _wrap_run_label(label: str, width: int = 50) -> str:
-    """Break a label between its settings. Too long a word, such as a path, keeps its end."""
-    lines = textwrap.wrap(label, width, break_long_words=False, break_on_hyphens=False)
-    return "\n".join(escape_mathtext(line[-width:]) for line in lines)
+def _wrap_run_label(label: str) -> str:
+    """Break a run's label between its settings. An overlong word, such as a path, keeps its end."""
+    lines = textwrap.wrap(label, _RUN_LABEL_WIDTH, break_long_words=False, break_on_hyphens=False)
+    return "\n".join(escape_mathtext(line[-_RUN_LABEL_WIDTH:]) for line in lines)
 
 
 def cost_change(diff: Diff) -> Figure:
-    """The parts of the change in expected cost between two plans."""
+    """Draw the causes of the change in expected cost between two plans.
+
+    Parameters
+    ----------
+    diff
+        The result of `diff`, for two plans.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A horizontal bar for each part of `diff.cost_change`.
+
+    Examples
+    --------
+    >>> import debtplan as dp
+    >>> scenarios = dp.build_scenarios(dp.load_case("example"), steps=1, bucket="medium")
+    >>> plan = dp.STOCHASTIC.solve(scenarios)
+    >>> steady = dp.STOCHASTIC.solve(dp.with_limits(scenarios, max_change=250))
+    >>> figure = dp.figures.cost_change(dp.diff(plan, steady))
+    >>> figure.axes[0].get_xlabel()
+    'Change in expected cost, GBP million'
+    """
     require_type(diff, Diff, "the result of diff(a, b)")
     unit = format_money_unit(diff.about)
     figure, [panel] = create_figure(f"Change in expected cost, {unit}", "Cause", height=2.4)
-    parts = diff.cost_change[::-1]
-    panel.bar_label(panel.barh(parts.index, parts, color=BLUE), fmt="{:+,.1f}", padding=3, size=9)
+    parts = diff.cost_change[::-1]  # horizontal bars are drawn from the bottom up
+    bars = panel.barh(parts.index, parts, color=BLUE)
+    panel.bar_label(bars, fmt="{:+,.1f}", padding=3, size=9)
     panel.xaxis.set_major_formatter(THOUSANDS)
-    panel.use_sticky_edges = False
+    panel.use_sticky_edges = False  # leaves room for a label on either side of zero
     panel.margins(x=0.15)
     return figure

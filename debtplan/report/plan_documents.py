@@ -1,4 +1,9 @@
-"""Documents for a scenario set, a plan and a frontier."""
+"""Build the documents of a scenario set, a plan and a frontier.
+
+A plan's report opens with what a committee asks first: what to sell next, what it costs, what
+could go wrong, and what the rules cost. A section that does not apply is given no blocks, and is
+then not shown.
+"""
 
 import numpy as np
 import pandas as pd
@@ -24,14 +29,19 @@ from debtplan.problem.codec import decode, encode
 from debtplan.problem.problem import Problem
 from debtplan.report.assumptions import build_assumptions_section, list_breach_lines
 from debtplan.report.document import (
+    FINE_PERCENT,
     PERCENT,
     PRICE,
     RATE,
     TENTHS,
     TEXT,
     WHOLE,
+    Block,
+    Column,
     Document,
+    Headline,
     Picture,
+    Row,
     Section,
     Table,
 )
@@ -39,19 +49,28 @@ from debtplan.scenarios.sales import compute_realised_price
 from debtplan.studies.stress import stress
 
 UNCHECKED_NOTE = (
-    "Not known, since the archive was edited. `debtplan check` tests a plan or its sales."
+    "The archive was edited after it was solved, so it is not known which rules are kept. "
+    "Run `debtplan check` to test a plan or its sales."
 )
 _DOMINATED_NOTE = (
-    "A dominated point only burns money: another is cheaper on average and no dearer in the tail. "
-    "It narrows the spread by paying more in good times. --cvar-of total gives no such points."
+    "A plan is dominated if another costs less on average, and no more in the worst scenarios. "
+    "Such a plan lowers its CVaR only by paying more in good scenarios, which raises the mean "
+    "that CVaR is measured from. With --cvar-of total, no plan is dominated."
 )
 _NO_SHOCK_NOTE = (
-    "With no shock, it is the cost on one path, which differs a little from the expected."
+    "The row with no shock is the cost in the central scenario alone, so it differs a little from "
+    "the expected cost."
 )
+# In millions. Amounts are shown to the nearest million, so a smaller range would not be seen.
+_VISIBLE_RANGE = 0.5
+# The label and the format of each indicator, in the order of the table's rows.
 _INDICATOR_ROWS = {
     "nominal": ("Nominal", WHOLE),
     "with_indexation": ("Nominal with indexation", WHOLE),
-    **{f"{each.name}_share": (f"Share {each.label}", PERCENT) for each in NON_DEFAULT_INSTRUMENTS},
+    **{
+        f"{instrument.name}_share": (f"Share {instrument.label}", PERCENT)
+        for instrument in NON_DEFAULT_INSTRUMENTS
+    },
     "average_maturity": ("Average maturity, years", TENTHS),
     "duration": ("Modified duration, years", TENTHS),
     "yield_at_issue": ("Average yield at issue", RATE),
@@ -62,347 +81,418 @@ _INDICATOR_ROWS = {
 }
 
 
-def _compose_title(kind: str, dataset: xr.Dataset) -> str:
-    day = dataset.attrs.get("review_date")
-    return f"{kind} for {dataset.attrs.get('case', 'your scenarios')}" + (
-        f" at {day}" if day else ""
-    )
-
-
-def build_sales_table(name: str, sales: pd.DataFrame) -> Table:
-    return Table.from_columns(
-        name,
-        {
-            "Date": (sales.date, TEXT),
-            "Bucket": (sales.bucket, TEXT),
-            "Bond": (sales["name"], TEXT),
-            "Cash": (sales.cash, WHOLE),
-            "Nominal": (sales.nominal, WHOLE),
-            "Price": (compute_realised_price(sales), PRICE),
-            **({"Index ratio": (sales.index_ratio, ".4f")} if "index_ratio" in sales else {}),
-        },
-    )
-
-
-def build_indicator_table(columns: dict[str, xr.DataArray]) -> Table:
-    rows = {
-        label: ([float(column.sel(indicator=key)) for column in columns.values()], spec)
-        for key, (label, spec) in _INDICATOR_ROWS.items()
-        if all(key in column.indicator for column in columns.values())
-    }
-    return Table.from_rows("indicators", ["Indicator", *columns], rows)
-
-
-def _build_rates_section(dataset: xr.Dataset) -> Section:
-    if any(name not in dataset for name in ("yields", "fitted_yield", "short_rate")):
-        return Section("Rates", [])
-    fan = "The short rate's lattice. Larger dots are likelier."
-    fan = fan if "lattice_rate" in dataset else "How each may move from what is expected."
-    pictures = [
-        Picture("curve_fit", dataset, "The last market curve, and the model's."),
-        Picture("lattice_fan", dataset, fan),
-    ]
-    return Section("Rates", [*pictures], page_only=True)
-
-
 def build_scenarios_document(scenarios: xr.Dataset) -> Document:
-    problem, sizes = decode(scenarios), scenarios.sizes
-    free = problem.free_split
-    counts = f"{sizes['auction']} auctions, {sizes['scenario']:,} scenarios, {sizes['bond']} bonds."
-    remit = Table.from_columns(
-        "remit",
-        {
-            "Bucket": (scenarios.remit.values, TEXT),
-            "Auctions": (
-                [int((scenarios.bucket == b).sum()) for b in scenarios.remit.values],
-                WHOLE,
-            ),
-            f"Amount, {format_money_unit(scenarios.attrs)}": (scenarios.amount.values, WHOLE),
-            **({"Up to": (problem.amount_max.values, WHOLE)} if free else {}),
-        },
+    """Return the document of a scenario set: its size, its remit, its rates and its assumptions."""
+    problem = decode(scenarios)
+    sizes = scenarios.sizes
+    buckets = scenarios.remit.values
+    auction_counts = [int((scenarios.bucket == bucket).sum()) for bucket in buckets]
+
+    summary = (
+        f"The set has {sizes['auction']} auctions, {sizes['scenario']:,} scenarios and "
+        f"{sizes['bond']} bonds."
     )
-    if free:
-        counts += f" The buckets raise {float(problem.total_amount):,.0f} in all."
-    return Document(
-        _compose_title("Scenarios", scenarios),
-        [
-            Section("Remit", [counts, remit]),
-            _build_rates_section(scenarios),
-            build_assumptions_section(scenarios),
-        ],
-        simulated=bool(scenarios.attrs.get("simulated")),
-    )
+    columns: dict[str, Column] = {
+        "Bucket": (buckets, TEXT),
+        "Auctions": (auction_counts, WHOLE),
+        f"Amount, {format_money_unit(scenarios.attrs)}": (scenarios.amount.values, WHOLE),
+    }
+    if problem.free_split:
+        columns["Up to"] = (problem.amount_max.values, WHOLE)
+        summary += f" The buckets raise {float(problem.total_amount):,.0f} in all."
+
+    sections = [
+        Section("Remit", [summary, Table.from_columns("remit", columns)]),
+        _build_rates_section(scenarios),
+        build_assumptions_section(scenarios),
+    ]
+    simulated = bool(scenarios.attrs.get("simulated"))
+    return Document(_compose_title("Scenarios", scenarios), sections, simulated=simulated)
 
 
 def build_plan_document(plan: xr.Dataset, detailed: bool = True) -> Document:
-    """`detailed` adds the sections that only a page or a workbook shows."""
-    with reconcile_once(plan) as checked:
-        return _build_plan_document(checked, detailed)
+    """Return the document of a plan.
+
+    `detailed` adds a stress test, which a page and a workbook have but the `plan` command omits.
+    """
+    with reconcile_once(plan) as reconciled:
+        return _build_plan_document(reconciled, detailed)
 
 
 def _build_plan_document(plan: xr.Dataset, detailed: bool) -> Document:
-    solved, attrs, unit = read_plan_result(plan), plan.attrs, format_money_unit(plan.attrs)
-    sales = list_sales(solved)
-    firm, later, sold = (sales[sales.state == state] for state in ("firm", "open", "sold"))
-    confidence = f"{100 * Options.from_attrs(attrs).confidence:g}%"
-    maturity = np.nan
-    if "years" in plan:
-        weights = plan.cash.dot(plan.probability)
-        maturity = float((weights * plan.years).sum()) / (float(weights.sum()) or np.nan)
-    binding = plan.rule.values[plan.rule_state.values == "binds"].tolist()
-    review = attrs.get("next_review", "")
-    until = f", on {review}" if "" < review <= attrs.get("end", "") else ""
-    shocked = detailed and has_indicators(plan) and find_built_in_measure(decode(plan))
+    """Return the document of a plan whose stored figures are already reconciled with its arrays."""
+    attrs = plan.attrs
+    problem = read_plan_result(plan)
+    sales = list_sales(problem)
+    later_sales = sales[sales.state == "open"]
+    past_sales = sales[sales.state == "sold"]
+    average_maturity = _compute_average_maturity(plan)
+
     sections = [
-        Section(
-            f"What to sell next ({unit})",
-            [f"Firm until the next review{until}.", build_sales_table("firm", firm)]
-            if len(firm)
-            else ["No sale is firm before the next review."],
-        ),
-        Section(f"Cost and risk ({unit})", _build_cost_and_risk_section(plan, maturity)),
-        *([build_stress_section(plan, stress(plan))] if shocked else []),
-        build_rule_costs_section(plan),
-        Section(
-            "Later auctions, in the central scenario",
-            [build_sales_table("later", later)] if len(later) else [],
-        ),
-        Section(
-            "Cash by maturity, and sizes through the year",
-            _build_pattern_section(plan),
-            page_only=True,
-        ),
-        Section(
-            "What later decisions depend on",
-            _describe_alternatives(solved) if len(later) else [],
-            True,
-        ),
-        Section(
-            "Rules",
-            [
-                UNCHECKED_NOTE
-                if attrs["status"] == EDITED
-                else f"Binding: {', '.join(binding) or 'none'}.",
-                *diagnose_issuance_pattern(solved),
-            ],
-        ),
-        _build_breaches_section(plan),
-        Section(
-            "Already sold", [build_sales_table("sold", sold)] if len(sold) else [], page_only=True
-        ),
+        _build_firm_sales_section(plan, sales[sales.state == "firm"]),
+        _build_cost_and_risk_section(plan, average_maturity),
     ]
+    # A stress test costs the sales again, and an archive cannot run a user-defined measure.
+    if detailed and has_indicators(plan) and find_built_in_measure(decode(plan)):
+        sections.append(build_stress_section(plan, stress(plan)))
+    sections.append(build_rule_costs_section(plan))
+    if len(later_sales):
+        table = build_sales_table("later", later_sales)
+        sections.append(Section("Later auctions, in the central scenario", [table]))
+    sections.append(_build_pattern_section(plan))
+    if len(later_sales):
+        alternatives = _describe_alternatives(problem)
+        sections.append(Section("What later decisions depend on", alternatives, page_only=True))
+    advice = diagnose_issuance_pattern(problem)
+    sections.append(Section("Rules", [_name_binding_rules(plan), *advice]))
+    sections.append(_build_breaches_section(plan))
+    if len(past_sales):
+        table = build_sales_table("sold", past_sales)
+        sections.append(Section("Already sold", [table], page_only=True))
     if has_indicators(plan):
-        found = compute_indicators(solved)
-        columns = {
-            p.capitalize(): found.indicators.sel(portfolio=p) for p in found.portfolio.values
-        }
-        profile = Picture(
-            "redemption_profile", found.assign_attrs(attrs), "Nominal due in each year."
+        sections.append(_build_indicators_section(plan, problem))
+    sections.append(_build_rates_section(plan))
+    sections.append(build_assumptions_section(plan, attrs["proven_gap"]))
+
+    unit = format_money_unit(attrs)
+    confidence = _format_confidence(plan)
+    headlines = {
+        "expected_cost": Headline(f"Expected cost, {unit}", attrs["expected_cost"], TENTHS),
+        "cvar": Headline(f"CVaR {confidence} above the mean", attrs["cvar"], TENTHS),
+        "average_maturity": Headline("Average maturity, years", average_maturity, TENTHS),
+        "proven_gap": Headline("Proven gap", attrs["proven_gap"], FINE_PERCENT),
+    }
+    simulated = bool(attrs.get("simulated"))
+    return Document(_compose_title("Plan", plan), sections, headlines, simulated)
+
+
+def build_frontier_document(frontier: xr.Dataset) -> Document:
+    """Return the document of a frontier: the cost and risk of each plan, drawn and tabulated."""
+    problem = mark_dominated(read_result(frontier))
+    frontier = encode(problem)
+    unit = format_money_unit(frontier.attrs)
+
+    blocks: list[Block] = [
+        Picture("frontier", frontier, "Each plan is labelled with its average maturity."),
+        _tabulate_frontier(problem),
+    ]
+    if problem["dominated"].values.any():
+        blocks.append(_DOMINATED_NOTE)
+    sections = [
+        Section(f"From least risk to least cost ({unit})", blocks),
+        build_assumptions_section(frontier, float(frontier.proven_gap.max())),
+    ]
+    lowest_cost = float(frontier.expected_cost.min())
+    lowest_cvar = float(frontier.cvar.min())
+    headlines = {
+        "least_cost": Headline(f"Least expected cost, {unit}", lowest_cost, TENTHS),
+        "least_cvar": Headline(f"Least CVaR found, {unit}", lowest_cvar, TENTHS),
+    }
+    simulated = bool(frontier.attrs.get("simulated"))
+    return Document(_compose_title("Frontier", frontier), sections, headlines, simulated)
+
+
+def build_sales_table(name: str, sales: pd.DataFrame) -> Table:
+    """Return a table with a row for each sale, at the price that it fetches after price impact."""
+    columns: dict[str, Column] = {
+        "Date": (sales.date, TEXT),
+        "Bucket": (sales.bucket, TEXT),
+        "Bond": (sales["name"], TEXT),
+        "Cash": (sales.cash, WHOLE),
+        "Nominal": (sales.nominal, WHOLE),
+        "Price": (compute_realised_price(sales), PRICE),
+    }
+    if "index_ratio" in sales:
+        columns["Index ratio"] = (sales.index_ratio, ".4f")
+    return Table.from_columns(name, columns)
+
+
+def build_indicator_table(columns: dict[str, xr.DataArray]) -> Table:
+    """Return a table with a row for each indicator that every one of the `columns` has.
+
+    `columns` maps a heading, such as `Opening stock`, to that portfolio's values on (indicator).
+    """
+    rows: dict[str, Row] = {}
+    for key, (label, spec) in _INDICATOR_ROWS.items():
+        if all(key in column.indicator for column in columns.values()):
+            values = [float(column.sel(indicator=key)) for column in columns.values()]
+            rows[label] = (values, spec)
+    return Table.from_rows("indicators", ["Indicator", *columns], rows)
+
+
+def build_stress_section(plan: xr.Dataset, shocks: pd.DataFrame) -> Section:
+    """Return the section on a stress test. `shocks` is the table that `stress` gave for `plan`."""
+    columns = {
+        "Shock": (shocks.index, TEXT),
+        "Cost": (shocks.cost, TENTHS),
+        "Change": (shocks.change, "+,.1f"),
+    }
+    blocks: list[Block] = [Table.from_columns("stress", columns)]
+    if shocks.attrs["replays"]:
+        blocks.append(
+            "A row with a date replays the moves of the yield curve over the year that began on "
+            "that date."
         )
-        sections.append(Section(f"Indicators ({unit})", [build_indicator_table(columns), profile]))
-    return Document(
-        _compose_title("Plan", plan),
-        [
-            *sections,
-            _build_rates_section(plan),
-            build_assumptions_section(plan, attrs["proven_gap"]),
-        ],
-        {
-            "expected_cost": (f"Expected cost, {unit}", attrs["expected_cost"], TENTHS),
-            "cvar": (f"CVaR {confidence} above the mean", attrs["cvar"], TENTHS),
-            "average_maturity": ("Average maturity, years", maturity, TENTHS),
-            "proven_gap": ("Proven gap", attrs["proven_gap"], ".3%"),
-        },
-        bool(attrs.get("simulated")),
+    blocks.append(_NO_SHOCK_NOTE)
+    risk = read_result(plan).attrs
+    blocks.append(
+        f"For comparison, the plan's own scenarios give a standard deviation of {risk['sd']:,.1f}, "
+        f"a VaR of {risk['var']:,.1f} and a CVaR of {risk['cvar']:,.1f}."
+    )
+    unit = format_money_unit(plan.attrs)
+    return Section(f"What could go wrong: the central calendar under shocks ({unit})", blocks)
+
+
+def build_rule_costs_section(plan: xr.Dataset) -> Section:
+    """Return the section on each rule's cost, which is empty unless `worth --of rules` was run."""
+    title = f"What the rules cost ({format_money_unit(plan.attrs)})"
+    problem = decode(plan)
+    if "worth_of" not in problem:
+        return Section(title, [])
+
+    costs = tabulate_rule_costs(problem)
+    columns = {
+        "Rule": (costs.index, TEXT),
+        "At least": (costs.least, TENTHS),
+        "At most": (costs.most, TENTHS),
+    }
+    sentences = [
+        "A rule's cost is what dropping that rule alone would save, so the costs do not add up.",
+        "Each is proven to lie in the range shown, and a smaller --gap narrows the range.",
+    ]
+    basis_point_cost = float(problem.basis_point)
+    if np.isfinite(basis_point_cost):
+        columns["At least, bp"] = (costs.bp_least, TENTHS)
+        columns["At most, bp"] = (costs.bp_most, TENTHS)
+        sentences.append(
+            "For scale, a rise of one basis point (bp) in every yield at issue would cost "
+            f"{basis_point_cost:,.1f}."
+        )
+    sentences.append(
+        "The rule funding is left out, because dropping it would only raise less cash."
     )
 
+    caption = "Each rule costs at least its dark bar, and at most its light one."
+    table = Table.from_columns("rule costs", columns)
+    return Section(title, [Picture("rule_costs", plan, caption), table, " ".join(sentences)])
 
-def _build_cost_and_risk_section(plan: xr.Dataset, maturity: float) -> list[str | Table | Picture]:
-    solved, attrs, fresh = read_plan_result(plan), plan.attrs, read_or_compute_out_of_sample(plan)
-    confidence = f"{100 * Options.from_attrs(attrs).confidence:g}%"
-    figures = {
+
+def _compose_title(kind: str, dataset: xr.Dataset) -> str:
+    """Return a title such as `Plan for example at 2030-04-01`."""
+    title = f"{kind} for {dataset.attrs.get('case', 'your scenarios')}"
+    review_date = dataset.attrs.get("review_date")
+    return f"{title} at {review_date}" if review_date else title
+
+
+def _format_confidence(plan: xr.Dataset) -> str:
+    """Return the confidence level of VaR and CVaR, as in `95%`."""
+    return f"{100 * Options.from_attrs(plan.attrs).confidence:g}%"
+
+
+def _compute_average_maturity(plan: xr.Dataset) -> float:
+    """Return the years to maturity of the year's sales, weighted by their expected cash.
+
+    It is NaN if the plan raises nothing, or does not know its bonds' maturities.
+    """
+    if "years" not in plan:
+        return np.nan
+    expected_cash = plan.cash.dot(plan.probability)  # (auction, bond)
+    total_cash = float(expected_cash.sum())
+    if total_cash == 0:
+        return np.nan
+    return float((expected_cash * plan.years).sum()) / total_cash
+
+
+def _build_firm_sales_section(plan: xr.Dataset, firm_sales: pd.DataFrame) -> Section:
+    """Return the section on the sales that are to be made before the next review."""
+    title = f"What to sell next ({format_money_unit(plan.attrs)})"
+    if not len(firm_sales):
+        return Section(title, ["No sale is firm before the next review."])
+
+    review = "the next review"
+    next_review = plan.attrs.get("next_review", "")
+    if next_review and next_review <= plan.attrs.get("end", ""):  # ISO dates sort as text
+        review += f", on {next_review}"
+    introduction = f"These sales are the same in every scenario, and are firm until {review}."
+    return Section(title, [introduction, build_sales_table("firm", firm_sales)])
+
+
+def _build_cost_and_risk_section(plan: xr.Dataset, average_maturity: float) -> Section:
+    """Return the section on a plan's cash, cost and risk, beside any out-of-sample figures."""
+    problem = read_plan_result(plan)
+    out_of_sample = read_or_compute_out_of_sample(plan)
+    confidence = _format_confidence(plan)
+    risk_labels = {
         "expected_cost": "Expected cost",
         "sd": "Standard deviation",
         "var": f"VaR {confidence}, above the mean",
         "cvar": f"CVaR {confidence}, above the mean",
         "car": "Cost at risk (mean + 1.645 sd)",
     }
-    rows = {
-        **_build_cash_rows(solved),
-        **{
-            PROGRAMME_FIGURES[key][0]: ([value.item()], PROGRAMME_FIGURES[key][1])
-            for key, value in compute_programme_figures(solved, solved.cash).items()
-        },
-        **_build_shortfall_rows(solved),
-        **{label: ([attrs[key], fresh.get(key)], TENTHS) for key, label in figures.items()},
-        "Average maturity, years": ([maturity], TENTHS),
-    }
-    headings = ["Figure", "Value", *([f"On {fresh['paths']:,} fresh paths"] if fresh else [])]
-    rows = {k: ([*values, np.nan][: len(headings) - 1], spec) for k, (values, spec) in rows.items()}
-    return [Table.from_rows("risk", headings, rows), *diagnose_overfitting(plan, fresh)]
+
+    rows = _build_cash_rows(problem)
+    for key, value in compute_programme_figures(problem, problem.cash).items():
+        label, spec = PROGRAMME_FIGURES[key]
+        rows[label] = ([value.item()], spec)
+    rows |= _build_shortfall_rows(problem)
+    for key, label in risk_labels.items():
+        rows[label] = ([plan.attrs[key]], TENTHS)
+    rows["Average maturity, years"] = ([average_maturity], TENTHS)
+
+    headings = ["Figure", "Value"]
+    if out_of_sample:
+        headings.append(f"On {out_of_sample['paths']:,} fresh paths")
+        by_label = {label: out_of_sample[key] for key, label in risk_labels.items()}
+        for label, (values, spec) in rows.items():
+            rows[label] = ([*values, by_label.get(label, np.nan)], spec)
+
+    table = Table.from_rows("risk", headings, rows)
+    title = f"Cost and risk ({format_money_unit(plan.attrs)})"
+    return Section(title, [table, *diagnose_overfitting(plan, out_of_sample)])
 
 
-def _build_cash_rows(plan: Problem) -> dict[str, tuple[list[float], str]]:
-    raised = plan.cash.sum(["auction", "bond"]).values
-    expected = [plan.probability.values @ raised], WHOLE
-    if np.ptp(raised) < 0.5:
-        return {"Cash raised": expected}
+def _build_cash_rows(plan: Problem) -> dict[str, Row]:
+    """Return the row of the cash raised, or two rows if that differs between scenarios."""
+    cash = plan.cash.sum(["auction", "bond"]).values  # (scenario,)
+    expected_cash = plan.probability.values @ cash
+    if np.ptp(cash) < _VISIBLE_RANGE:
+        return {"Cash raised": ([expected_cash], WHOLE)}
     return {
-        "Cash raised, expected": expected,
-        "Cash raised, central scenario": ([raised[find_central_scenario(plan)]], WHOLE),
+        "Cash raised, expected": ([expected_cash], WHOLE),
+        "Cash raised, central scenario": ([cash[find_central_scenario(plan)]], WHOLE),
     }
 
 
-def _build_shortfall_rows(plan: Problem) -> dict[str, tuple[list[float], str]]:
-    if "bill_change" in plan and np.ptp(change := plan.bill_change.values) >= 0.5:
-        return {
-            "Change in bills, least": ([change.min()], WHOLE),
-            "Change in bills, most": ([change.max()], WHOLE),
-        }
+def _build_shortfall_rows(plan: Problem) -> dict[str, Row]:
+    """Return rows on the cash that the bonds leave to be raised, where scenarios differ in that.
+
+    Bills raise it if the plan has them. Otherwise it is a shortfall, or an excess if negative.
+    """
+    if "bill_change" in plan:
+        bill_change = plan.bill_change.values  # (scenario,)
+        if np.ptp(bill_change) >= _VISIBLE_RANGE:
+            return {
+                "Change in bills, least": ([bill_change.min()], WHOLE),
+                "Change in bills, most": ([bill_change.max()], WHOLE),
+            }
     if "shortfall" not in plan:
         return {}
-    short = plan.shortfall.values
+    shortfall = plan.shortfall.values  # (scenario,)
     return {
-        "Shortfall at the short rate, expected": ([plan.probability.values @ short], WHOLE),
-        "Largest shortfall": ([max(short.max(), 0)], WHOLE),
-        "Largest excess": ([max(-short.min(), 0)], WHOLE),
+        "Shortfall at the short rate, expected": ([plan.probability.values @ shortfall], WHOLE),
+        "Largest shortfall": ([max(shortfall.max(), 0)], WHOLE),
+        "Largest excess": ([max(-shortfall.min(), 0)], WHOLE),
     }
 
 
-def _build_pattern_section(plan: xr.Dataset) -> list[str | Table | Picture]:
+def _build_pattern_section(plan: xr.Dataset) -> Section:
+    """Return the pictures that show any hole in the maturities sold, or swing in auction sizes."""
+    title = "Cash by maturity, and sizes through the year"
     if "years" not in plan:
-        return []
-    return [
-        Picture("cash_by_maturity", plan, "Cash raised by years to run, in the central scenario."),
+        return Section(title, [])
+    pictures = [
+        Picture(
+            "cash_by_maturity", plan, "Cash raised by years to maturity, in the central scenario."
+        ),
         Picture("sizes", plan, "Each auction's size, in the central scenario."),
     ]
+    return Section(title, pictures, page_only=True)
 
 
-def build_rule_costs_section(plan: xr.Dataset) -> Section:
-    title = f"What the rules cost ({format_money_unit(plan.attrs)})"
-    solved = decode(plan)
-    if "worth_of" not in solved:
-        return Section(title, [])
-    costs, point = tabulate_rule_costs(solved), float(solved.basis_point)
-    columns = {
-        "Rule": (costs.index, TEXT),
-        "At least": (costs.least, TENTHS),
-        "At most": (costs.most, TENTHS),
-    }
-    meaning = "Each is what dropping that rule alone would save, so they do not add up."
-    if np.isfinite(point):
-        columns |= {
-            "At least, bp": (costs.bp_least, TENTHS),
-            "At most, bp": (costs.bp_most, TENTHS),
-        }
-        meaning += f" A basis point on every yield at issue costs {point:,.1f}."
-    return Section(
-        title,
-        [
-            Picture(
-                "rule_costs", plan, "The dark bar is proven; the cost may reach the light one."
-            ),
-            Table.from_columns("rule costs", columns),
-            f"{meaning} A smaller --gap narrows them. Dropping funding would only raise less.",
-        ],
-    )
-
-
-def _describe_alternatives(plan: Problem) -> list[str | Table | Picture]:
+def _describe_alternatives(plan: Problem) -> list[Block]:
     """Show how later sales depend on rates, or say that one calendar serves every scenario."""
-    choices = tabulate_alternatives(plan)
-    if choices.empty:
-        could_adapt = (plan.node != plan.node.isel(scenario=0)).any()
-        proof = ": adapting to rates could save no more than the proven gap"
-        return [
-            "One calendar serves every scenario"
-            f"{proof if could_adapt and np.isfinite(plan.attrs['proven_gap']) else ''}. "
-            "Later auctions are still decided again at each review."
-        ]
-    table = Table.from_columns(
-        "alternatives",
-        {
-            "Date": (choices.date, TEXT),
-            "Bucket": (choices.bucket, TEXT),
-            "Bond": (choices["name"], TEXT),
-            "Chance": (choices.chance, PERCENT),
-            "Rates low": (choices.low, WHOLE),
-            "Middle": (choices.middle, WHOLE),
-            "High": (choices.high, WHOLE),
-        },
+    alternatives = tabulate_alternatives(plan)
+    if alternatives.empty:
+        sentence = "One calendar serves every scenario"
+        tree_branches = (plan.node != plan.node.isel(scenario=0)).any()
+        if tree_branches and np.isfinite(plan.attrs["proven_gap"]):
+            sentence += ": adapting to rates could save no more than the proven gap"
+        return [f"{sentence}. Later auctions are still decided again at each review."]
+
+    columns = {
+        "Date": (alternatives.date, TEXT),
+        "Bucket": (alternatives.bucket, TEXT),
+        "Bond": (alternatives["name"], TEXT),
+        "Chance": (alternatives.chance, PERCENT),
+        "Rates low": (alternatives.low, WHOLE),
+        "Middle": (alternatives.middle, WHOLE),
+        "High": (alternatives.high, WHOLE),
+    }
+    introduction = (
+        "These auctions depend on how rates move. Chance is the probability that the auction sells "
+        f"the bond. The last three columns give the {plan.meta.size_unit} that it is expected to "
+        "sell, if rates are low, in the middle or high when the auction is decided."
     )
-    return [
-        f"The {plan.meta.size_unit} expected of each bond, by where rates stand when it is "
-        "decided.",
-        table,
-    ]
+    return [introduction, Table.from_columns("alternatives", columns)]
 
 
-def build_stress_section(plan: xr.Dataset, shocks: pd.DataFrame) -> Section:
-    table = Table.from_columns(
-        "stress",
-        {
-            "Shock": (shocks.index, TEXT),
-            "Cost": (shocks.cost, TENTHS),
-            "Change": (shocks.change, "+,.1f"),
-        },
-    )
-    dated = []
-    if shocks.attrs["replays"]:
-        dated.append("A dated row replays the curve's moves over that year.")
-    risk = read_result(plan).attrs
-    own = ", ".join(
-        f"{k} {risk[v]:,.1f}" for k, v in (("sd", "sd"), ("VaR", "var"), ("CVaR", "cvar"))
-    )
-    return Section(
-        f"What could go wrong: the central calendar under shocks ({format_money_unit(plan.attrs)})",
-        [table, *dated, _NO_SHOCK_NOTE, f"The model's own risk: {own}."],
-    )
-
-
-def build_frontier_document(frontier: xr.Dataset) -> Document:
-    found = mark_dominated(read_result(frontier))
-    frontier, dominated = encode(found), found["dominated"].values
-    unit = format_money_unit(frontier.attrs)
-    table = Table.from_columns(
-        "frontier",
-        {
-            "CVaR": (frontier.cvar.values, TENTHS),
-            "Expected cost": (frontier.expected_cost.values, TENTHS),
-            "sd": (frontier.sd.values, TENTHS),
-            "Average maturity": (frontier.average_maturity.values, TENTHS),
-            **{
-                PROGRAMME_FIGURES[key][0]: (value.values, PROGRAMME_FIGURES[key][1])
-                for key, value in compute_programme_figures(found, found["point_cash"]).items()
-            },
-            "Proven gap": (frontier.proven_gap.values, ".3%"),
-            **({"Dominated": (np.where(dominated, "yes", ""), TEXT)} if dominated.any() else {}),
-        },
-    )
-    picture = Picture("frontier", frontier, "Each plan is labelled with its average maturity.")
-    return Document(
-        _compose_title("Frontier", frontier),
-        [
-            Section(
-                f"From least risk to least cost ({unit})",
-                [picture, table, *[_DOMINATED_NOTE] * bool(dominated.any())],
-            ),
-            build_assumptions_section(frontier, float(frontier.proven_gap.max())),
-        ],
-        {
-            "least_cost": (
-                f"Least expected cost, {unit}",
-                float(frontier.expected_cost.min()),
-                TENTHS,
-            ),
-            "least_cvar": (f"Least CVaR found, {unit}", float(frontier.cvar.min()), TENTHS),
-        },
-        bool(frontier.attrs.get("simulated")),
-    )
+def _name_binding_rules(plan: xr.Dataset) -> str:
+    """Return a sentence that names the rules that bind, if that is known."""
+    if plan.attrs["status"] == EDITED:
+        return UNCHECKED_NOTE
+    binding = plan.rule.values[plan.rule_state.values == "binds"].tolist()
+    if not binding:
+        return "No rule binds."
+    return f"These rules bind, so the plan is at their limits: {', '.join(binding)}."
 
 
 def _build_breaches_section(plan: xr.Dataset) -> Section:
+    """Return the section that lists a plan's breaches, which is empty if it has none."""
     lines = list_breach_lines(plan)
     if lines:
-        lines.append("A plan breaks a rule only if it is soft, or if the past leaves no choice.")
-    return Section("Rules that are broken", [*lines])
+        lines.append(
+            "A plan breaks a rule only if the rule is soft, or if past sales leave no way to "
+            "keep it."
+        )
+    return Section("Rules that are broken", lines)
+
+
+def _build_indicators_section(plan: xr.Dataset, problem: Problem) -> Section:
+    """Return the section on the indicators of the sales and the stock, and on their redemptions.
+
+    `problem` is `plan`, decoded.
+    """
+    computed = compute_indicators(problem)
+    columns = {
+        portfolio.capitalize(): computed.indicators.sel(portfolio=portfolio)
+        for portfolio in computed.portfolio.values
+    }
+    # The figure takes the currency from the plan's attributes.
+    subject = computed.assign_attrs(plan.attrs)
+    profile = Picture("redemption_profile", subject, "The nominal that falls due in each year.")
+    title = f"Indicators ({format_money_unit(plan.attrs)})"
+    return Section(title, [build_indicator_table(columns), profile])
+
+
+def _build_rates_section(dataset: xr.Dataset) -> Section:
+    """Return the pictures of the fitted curve and the scenarios, if a rate model made them."""
+    if any(name not in dataset for name in ("yields", "fitted_yield", "short_rate")):
+        return Section("Rates", [])
+    if "lattice_rate" in dataset:
+        fan_caption = "The levels that the short rate may reach. Larger dots are likelier."
+    else:
+        fan_caption = "How far each risk factor may move from its expected path."
+    pictures = [
+        Picture("curve_fit", dataset, "The last market curve, and the rate model's fit to it."),
+        Picture("lattice_fan", dataset, fan_caption),
+    ]
+    return Section("Rates", pictures, page_only=True)
+
+
+def _tabulate_frontier(frontier: Problem) -> Table:
+    """Return a table with a row for each point of a frontier whose dominated points are marked."""
+    points = frontier.data
+    columns: dict[str, Column] = {
+        "CVaR": (points.cvar.values, TENTHS),
+        "Expected cost": (points.expected_cost.values, TENTHS),
+        "sd": (points.sd.values, TENTHS),
+        "Average maturity": (points.average_maturity.values, TENTHS),
+    }
+    for key, by_point in compute_programme_figures(frontier, frontier["point_cash"]).items():
+        heading, spec = PROGRAMME_FIGURES[key]
+        columns[heading] = (by_point.values, spec)
+    columns["Proven gap"] = (points.proven_gap.values, FINE_PERCENT)
+    is_dominated = frontier["dominated"].values
+    if is_dominated.any():
+        columns["Dominated"] = (np.where(is_dominated, "yes", ""), TEXT)
+    return Table.from_columns("frontier", columns)
