@@ -1,4 +1,9 @@
-"""A model traced on a scenario set, whatever it decides: ready to solve, or to export."""
+"""Solve or export a model that has been traced on a scenario set.
+
+`Built` holds what a year's plan (`model.BuiltModel`) and a strategy (`strategy.BuiltStrategy`)
+have in common: running the solver, explaining a failure, and rechecking a solution. No solver's
+word is taken for it that a point is feasible.
+"""
 
 import time
 from abc import ABC, abstractmethod
@@ -29,11 +34,25 @@ from debtplan.solving.outcome import Outcome, Request
 from debtplan.solving.round_trip import UserSolve, read_user_solve
 from debtplan.solving.search import search
 
-_PROGRESS_INTERVAL = 2.0  # seconds between two words on a solve's progress
+_PROGRESS_INTERVAL = 2.0  # seconds before a solve first reports progress, and between its reports
 
 
 @dataclass(frozen=True, repr=False)
 class Built(ABC):
+    """A model that has been traced on a scenario set, and is ready to solve or to export.
+
+    Attributes
+    ----------
+    model
+        The rules in force, without any that were dropped or that lack their data.
+    problem
+        The scenario set, decoded. `scenarios` gives it as a dataset.
+    trace
+        The linopy model that the rules built, and its matrices.
+    progress
+        A function that is told of the incumbent during a long solve.
+    """
+
     model: RuleSet
     problem: Problem
     trace: Trace
@@ -41,21 +60,48 @@ class Built(ABC):
 
     @property
     def options(self) -> Options:
+        """The options in force: the scenario set's own, with any changes given to `build`."""
         return self.problem.options
 
     @cached_property
     def scenarios(self) -> xr.Dataset:
-        """The scenario set as it is solved: checked, costed, and with the options in force."""
+        """The scenario set as it is solved: validated, costed, and with the options in force."""
         return encode(self.problem)
+
+    @property
+    def request(self) -> Request:
+        """What the options ask of the solver: its name, gap, time limit, settings and method."""
+        options = self.options
+        return Request(
+            solver=options.solver,
+            relative_gap=options.gap,
+            time_limit=options.time_limit,
+            options=options.solver_options,
+            method=options.method,
+        )
 
     def __repr__(self) -> str:
         rows, columns = self.trace.enforced.milp.matrix.shape
         return f"<{type(self).__name__}: {rows:,} rows, {columns:,} columns>"
 
     def to_linopy(self) -> LinopyModel:
-        """Return the linopy model, with one variable a node, and rules' names and labels.
+        """Return the model as a `linopy.Model`, to inspect, change or solve yourself.
 
-        Each call gives a new copy, which is yours to change and to solve. `plan` takes it back.
+        A decision has one variable for each node of the scenario tree. Constraints have the names
+        and the labels of their rules. Once you have solved the model, `plan` takes it back.
+
+        Returns
+        -------
+        linopy.Model
+            A new copy at each call, so your changes affect nothing else.
+
+        Examples
+        --------
+        >>> import debtplan as dp
+        >>> scenarios = dp.build_scenarios(dp.load_case("example"), steps=1, bucket="medium")
+        >>> model = dp.STOCHASTIC.build(scenarios).to_linopy()
+        >>> "one_bond" in model.constraints, "selected" in model.variables
+        (True, True)
         """
         return copy_to_solve(self.trace)
 
@@ -67,7 +113,8 @@ class Built(ABC):
         model
             A model from `to_linopy`, solved with any solver. You may have added constraints or
             changed the objective. Its bound then says nothing of debtplan's own model, so the
-            result has the status `feasible`, and claims no gap.
+            result has the status `feasible`, and claims no gap. An outcome from `best` is
+            accepted too.
 
         Returns
         -------
@@ -77,12 +124,14 @@ class Built(ABC):
         Raises
         ------
         InputError
-            If the model is another's, holds no solution, or has a solution that breaks a rule.
+            If the model came from another built model, holds no solution, or has a solution that
+            breaks a rule.
 
         Examples
         --------
         >>> import debtplan as dp
-        >>> built = dp.STOCHASTIC.build(dp.build_scenarios(dp.load_case("example"), steps=1))
+        >>> scenarios = dp.build_scenarios(dp.load_case("example"), steps=1, bucket="medium")
+        >>> built = dp.STOCHASTIC.build(scenarios)
         >>> model = built.to_linopy()
         >>> model.solve("highs", output_flag=False)
         ('ok', 'optimal')
@@ -92,13 +141,14 @@ class Built(ABC):
         if isinstance(model, Outcome):
             return encode(self.result(model))
         require_type(model, LinopyModel, "a solved linopy model, from built.to_linopy()")
-        solved = read_user_solve(self.trace, model)
-        as_solved = self.problem.with_options(
-            solver=solved.solver or "unknown", solver_options={}, method="direct"
+        user_solve = read_user_solve(self.trace, model)
+        # The result must name the solver that the user ran, and not the one in the options.
+        problem = self.problem.with_options(
+            solver=user_solve.solver or "unknown", solver_options={}, method="direct"
         )
-        result = replace(self, problem=as_solved).result(solved.outcome)
-        if solved.outcome.bound == -np.inf:
-            result = disclaim_proof(result, _explain_missing_bound(solved))
+        result = replace(self, problem=problem).result(user_solve.outcome)
+        if user_solve.outcome.bound == -np.inf:
+            result = disclaim_proof(result, _explain_missing_bound(user_solve))
         return encode(result)
 
     def write(self, path: PathLike) -> None:
@@ -107,7 +157,21 @@ class Built(ABC):
         Parameters
         ----------
         path
-            The file, which is LP or MPS by its ending.
+            The file to write. It is in LP format if it ends in `.lp`, and MPS if in `.mps`.
+
+        Raises
+        ------
+        InputError
+            If the file has any other ending.
+
+        Examples
+        --------
+        >>> import debtplan as dp
+        >>> from pathlib import Path
+        >>> scenarios = dp.build_scenarios(dp.load_case("example"), steps=1, bucket="medium")
+        >>> dp.STOCHASTIC.build(scenarios).write("model.lp")
+        >>> "one_bond" in Path("model.lp").read_text()
+        True
         """
         suffix = Path(path).suffix.lower()
         if suffix not in (".lp", ".mps"):
@@ -119,49 +183,70 @@ class Built(ABC):
         ):
             write_with_names(self.to_linopy(), Path(folder, f"model{suffix}"), draft)
 
-    @property
-    def request(self) -> Request:
-        options = self.options
-        return Request(
-            options.solver,
-            options.gap,
-            options.time_limit,
-            options.solver_options,
-            method=options.method,
-        )
-
-    def _make_progress_callback(self) -> Callable[[float, float], None]:
-        """Tells of the best cost and its gap, once a solve has taken a while, and then seldom."""
-        due = time.monotonic() + _PROGRESS_INTERVAL
-
-        def watch(value: float, bound: float) -> None:
-            nonlocal due
-            if time.monotonic() > due and value < np.inf:
-                due, gap = (
-                    time.monotonic() + _PROGRESS_INTERVAL,
-                    (value - bound) / (abs(value) or 1),
-                )
-                within = f", within {gap:.3%}" if gap < np.inf else ""
-                self.progress(f"Best so far {value:,.1f}{within}")
-
-        return watch
-
     def best(self, start: np.ndarray | None = None, quick: bool = False) -> Outcome:
-        """An outcome with a point in it, or else an error that says why there is none."""
-        with logs.write_to(self.options.solver_log):
-            return self._find_best(start, quick)
+        """Solve the MILP, and return the incumbent and the dual bound, before any recheck.
 
-    def _find_best(self, start: np.ndarray | None, quick: bool) -> Outcome:
-        solvers.require_usable(self.request)
-        if reasons := self._prove_infeasible():
-            reason = "\n".join(reasons)
-            raise InfeasibleError(f"There is no plan.\n{reason}", reason=reason)
-        request, outcome = replace(self.request, quick=quick), Outcome()
-        if start is not None:  # decisions come first in any trace, and helpers are set afresh
-            start = np.resize(start, len(self.trace.enforced.milp.columns))
+        `solve` is built on this. Studies that solve many related models call it themselves, in
+        order to pass a warm start from one to the next.
+
+        Parameters
+        ----------
+        start
+            A warm start: the `x` of an earlier outcome, from any model on the same scenarios.
+        quick
+            Whether a large model may stop after the primal heuristics, whatever gap they leave.
+
+        Returns
+        -------
+        Outcome
+            An outcome that always has a point `x`. `result` turns it into a plan.
+
+        Raises
+        ------
+        InfeasibleError
+            If no point keeps every rule. The message names the rules that conflict.
+        InputError
+            If the objective is unbounded, or the solver cannot be used.
+        NoPlanError
+            If the solver found neither a point nor a proof that there is none.
+        """
+        with logs.write_to(self.options.solver_log):
+            solvers.require_usable(self.request)
+            if reasons := self._prove_infeasible():
+                reason = "\n".join(reasons)
+                raise InfeasibleError(f"There is no plan.\n{reason}", reason=reason)
+            outcome = self._run_solver(start, quick)
+            self._require_incumbent(outcome)
+            return outcome
+
+    @abstractmethod
+    def result(self, outcome: Outcome) -> Problem:
+        """Return the problem with the outcome's decisions added, rechecked and costed."""
+
+    @abstractmethod
+    def _explain_conflict(self, conflict: Conflict) -> str:
+        """Say which rules cannot all be kept, in the terms of this kind of model."""
+
+    def _prove_infeasible(self) -> list[str]:
+        """Return any reasons why there is no plan that can be found without a solver."""
+        return []
+
+    def _run_solver(self, start: np.ndarray | None, quick: bool) -> Outcome:
+        """Solve by the method that the options name. The outcome may hold no point.
+
+        Ctrl-C stops the solver early. The `KeyboardInterrupt` then carries any incumbent.
+        """
+        request = replace(self.request, quick=quick)
         if self.progress is not ignore_progress:
             request = replace(request, on_progress=self._make_progress_callback())
+        if start is not None:
+            # Another model's point may have another length. The decisions come first in every
+            # trace, and the auxiliary variables after them are computed again.
+            start = np.resize(start, len(self.trace.enforced.milp.columns))
+
+        outcome = Outcome()
         try:
+            # An interrupt is raised only as this block ends, when `outcome` has been assigned.
             with interrupts.defer():
                 if request.method == "direct":
                     outcome = solve_directly(self.trace, request, start)
@@ -171,6 +256,10 @@ class Built(ABC):
             if outcome.x is None:
                 raise
             raise interrupts.make_interrupt_with_result(outcome) from None
+        return outcome
+
+    def _require_incumbent(self, outcome: Outcome) -> None:
+        """Raise an error that says why the outcome holds no point, if it holds none."""
         if outcome.infeasible:
             reason = self._explain_conflict(find_conflict(self.trace, self.request))
             raise InfeasibleError(f"There is no plan. {reason}", reason=reason)
@@ -179,47 +268,61 @@ class Built(ABC):
                 "The objective can fall without end. Bound your variables, or restore a limit."
             )
         if outcome.x is None:
-            fewer = "--steps" if "lattice_rate" in self.problem else "--paths"
+            tree_size_flag = "--steps" if "lattice_rate" in self.problem else "--paths"
             raise NoPlanError(
                 f"{self.options.solver} found no plan, and no proof that there is none, within "
                 f"its time limit of {self.options.time_limit:g} s. Raise --time-limit, use fewer "
-                f"{fewer}, or loosen a tight limit."
+                f"{tree_size_flag}, or loosen a tight limit."
             )
-        return outcome
 
-    def _prove_infeasible(self) -> list[str]:
-        """Return any reasons why there is no plan that need no solver."""
-        return []
+    def _make_progress_callback(self) -> Callable[[float, float], None]:
+        """Return a callback that reports the incumbent's objective and its gap to `progress`.
 
-    @abstractmethod
-    def result(self, outcome: Outcome) -> Problem:
-        """Return the problem with the outcome's decisions, rechecked and costed."""
+        The solver calls it with that objective and the dual bound. It reports at most once in each
+        `_PROGRESS_INTERVAL`, and not during the first, so a quick solve stays silent.
+        """
+        next_report = time.monotonic() + _PROGRESS_INTERVAL
 
-    @abstractmethod
-    def _explain_conflict(self, conflict: Conflict) -> str: ...
+        def report(objective: float, bound: float) -> None:
+            nonlocal next_report
+            if time.monotonic() > next_report and objective < np.inf:
+                next_report = time.monotonic() + _PROGRESS_INTERVAL
+                scale = abs(objective) if objective != 0 else 1
+                gap = (objective - bound) / scale
+                within = f", within {gap:.3%}" if gap < np.inf else ""
+                self.progress(f"Best so far {objective:,.1f}{within}")
+
+        return report
 
     def _recheck(self, outcome: Outcome) -> np.ndarray:
-        """The whole point, against every row as first traced, before any was dropped or cut."""
+        """Return the outcome's point on all the columns, once it is seen to violate no row.
+
+        The solver had a reduced MILP, with fixed columns and repeated rows left out and with cuts
+        added. The recheck is against the rows as they were traced, except that it makes allowance
+        for what past sales have already violated.
+        """
         assert outcome.x is not None
         x = self.trace.restore_fixed_columns(outcome.x)
-        violated = np.flatnonzero(self.trace.binding_on_future[0].is_violated(x))
-        if len(violated):
+        milp = self.trace.binding_on_future[0]
+        violated_rows = np.flatnonzero(milp.is_violated(x))
+        if len(violated_rows):
+            block, _ = self.trace.locate(violated_rows[0])
             raise NoPlanError(
-                f"The plan from {self.options.solver} breaks the rule "
-                f"{self.trace.locate(violated[0])[0].rule.name} when rechecked, so it was "
-                "discarded. Try another solver, and please report this."
+                f"The plan from {self.options.solver} breaks the rule {block.rule.name} when "
+                "rechecked, so it was discarded. Try another solver, and please report this."
             )
         return x
 
 
-def _explain_missing_bound(solved: UserSolve) -> str:
-    if solved.is_changed:
+def _explain_missing_bound(user_solve: UserSolve) -> str:
+    """Return the note on why a solve that the user ran proves no gap."""
+    if user_solve.is_changed:
         return (
             "The linopy model was changed, so its bound is no bound for debtplan's model. These "
             "decisions keep every rule, but are not claimed to be optimal. Your changes are not "
-            "stored, and solving again goes without them."
+            "stored, so they will not apply if this result is solved again."
         )
     return (
-        f"linopy holds no bound from {solved.solver or 'the solver'}. These decisions keep every "
-        "rule, but are not claimed to be optimal."
+        f"linopy holds no bound from {user_solve.solver or 'the solver'}. These decisions keep "
+        "every rule, but are not claimed to be optimal."
     )

@@ -1,4 +1,4 @@
-"""The options in force: those that a case or an archive holds, with a caller's changes."""
+"""Resolve the options in force: those that a case or an archive holds, with a caller's changes."""
 
 from collections.abc import Collection, Mapping
 
@@ -10,7 +10,11 @@ from debtplan.inputs.case.options import Options
 def apply_option_changes(
     base: Options, changes: Mapping[str, object]
 ) -> tuple[Options, list[Rule]]:
-    """Return the changed options, and the user's own cost measure if that is one of the changes."""
+    """Return the changed options, and a list that holds any user-defined cost measure among them.
+
+    A caller may pass a cost measure itself as `cost`. Options are stored in archives, so they hold
+    only its name, and the measure is returned beside them.
+    """
     measure = changes.get("cost")
     if isinstance(measure, Rule):
         return base.but(**{**changes, "cost": measure.name}), [measure]
@@ -20,19 +24,34 @@ def apply_option_changes(
 def revise_stored_options(
     stored: Options, changes: Mapping[str, object], fixed: Collection[str], subject: str
 ) -> tuple[Options, list[Rule]]:
-    """Apply changes to an archive's options, but for those that are `fixed` by its scenarios.
+    """Apply changes to an archive's options, and refuse any that its scenarios cannot follow.
 
-    `subject` begins the refusal, as in `These scenarios were`.
+    Parameters
+    ----------
+    stored
+        The archive's options.
+    changes
+        The caller's changes, by name.
+    fixed
+        The names of the options that went into making the scenarios, and so cannot change.
+    subject
+        The words that begin a refusal, as in `These scenarios were`.
+
+    Returns
+    -------
+    tuple
+        The changed options, and a list that holds any user-defined cost measure among the changes.
     """
-    options, own_measures = apply_option_changes(stored, changes)
+    options, user_measures = apply_option_changes(stored, changes)
     for key in fixed:
         require_unchanged(key, getattr(stored, key), getattr(options, key), subject)
     if options.solver != stored.solver and changes.get("solver_options") is None:
-        options = options.but(solver_options={})  # one solver's mean nothing to another
-    return options, own_measures
+        options = options.but(solver_options={})  # one solver's settings mean nothing to another
+    return options, user_measures
 
 
 def require_unchanged(key: str, stored: object, wanted: object, subject: str) -> None:
+    """Refuse a new value for the option `key`. `subject` begins the message, as in `This was`."""
     if wanted != stored:
         raise InputError(
             f"{subject} made with {key} = {stored}, which cannot change now. "

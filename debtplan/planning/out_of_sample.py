@@ -1,4 +1,13 @@
-"""A plan's cost and risk out of sample: on paths that it was not tuned on."""
+"""Evaluate a plan's cost and risk out of sample, on paths that it was not optimised for.
+
+A plan is fitted to its own scenarios, and a coarse tree understates how far rates can move. So
+its figures are computed again, in three steps:
+
+1. Draw new paths from the plan's rate model.
+2. Lead each path down the plan's tree. Wherever the tree branches, the path goes to the child node
+   whose rates are nearest to its own, and it sells what the plan sells there.
+3. Price and cost those sales at the path's own rates.
+"""
 
 import numpy as np
 import pandas as pd
@@ -25,18 +34,25 @@ from debtplan.rates.sampling import sample_factors
 from debtplan.rates.tree import Paths
 from debtplan.scenarios.edits import find_edits, is_made_from_case
 
-_PATH_COUNT = 1000
-_STORED_PREFIX = "fresh_"
-# Shares by which a figure must differ from the plan's own to be worth a remark.
-_NOTABLE_CVAR_CHANGE = 0.2
+_PATH_COUNT = 1000  # even, since paths are extended in antithetic pairs
+_RANDOM_STREAM = 1  # joined to the plan's seed, so that these draws differ from its own
+_STORED_PREFIX = "fresh_"  # of the attributes in which a plan stores these figures
+_BRANCHES_PER_STEP = 3  # the lattice is trinomial
+_STEP_TOLERANCE = 1e-9  # in steps, so that an auction on a step is not rounded to the one before
+
+# The thresholds for a remark. The first two are shares of the plan's own figure.
 _NOTABLE_COST_CHANGE = 0.005
-_NOTABLE_LIMIT_EXCESS = 0.05
+_NOTABLE_CVAR_CHANGE = 0.2
+_NOTABLE_LIMIT_EXCESS = 0.05  # above the CVaR limit, as a share of the out-of-sample CVaR
+_NEGLIGIBLE_AMOUNT = 1e-6  # in millions; no change is measured against a figure of about zero
 
 
 def out_of_sample(plan: xr.Dataset) -> dict[str, float]:
-    """Return a plan's cost and risk on new paths of its rate model.
+    """Return a plan's cost and risk on 1,000 new paths of its rate model.
 
-    At each review, a path follows the nearest node of the plan's tree.
+    A plan is optimised for its own scenarios, so its own figures can flatter it, above all on a
+    coarse tree. Here each new path follows the nearest node of the plan's tree at each review, and
+    makes that node's sales at its own prices. The paths depend only on the plan and its `seed`.
 
     Parameters
     ----------
@@ -46,33 +62,41 @@ def out_of_sample(plan: xr.Dataset) -> dict[str, float]:
     Returns
     -------
     dict
-        `paths`, `expected_cost`, `sd`, `var`, `cvar` and `car`. It is empty where the plan has no
-        model to draw from: once its arrays are edited, on a cost of your own, or with foresight.
+        The number of `paths`, and `expected_cost`, `sd`, `var`, `cvar` and `car`, which mean what
+        the plan's own attributes do. It is empty if the plan has been edited, is on a cost of your
+        own or has perfect foresight, since its rate model then cannot give comparable costs.
 
     Examples
     --------
     >>> import debtplan as dp
-    >>> plan = dp.STOCHASTIC.solve(dp.build_scenarios(dp.load_case("example"), steps=1))
-    >>> dp.out_of_sample(plan)["paths"]
+    >>> scenarios = dp.build_scenarios(dp.load_case("example"), steps=1, bucket="medium")
+    >>> plan = dp.STOCHASTIC.solve(scenarios)
+    >>> figures = dp.out_of_sample(plan)
+    >>> figures["paths"]
     1000
+
+    A tree of only three scenarios understates the risk.
+
+    >>> figures["cvar"] > plan.attrs["cvar"]
+    True
     """
     problem = read_plan_result(plan)
     try:
         measure = find_built_in_measure(problem)
         if measure is None or not _can_be_resampled(problem):
             return {}
-        redrawn, sizes = _resample(problem, measure.rule)
-        costs = value_sales(redrawn, sizes)["cost"].values
-    except (InputError, LookupError):  # part of its rate model has been taken out
+        resampled, sizes = _resample(problem, measure.rule)
+        costs = value_sales(resampled, sizes)["cost"].values
+    except (InputError, LookupError):  # the user has removed part of its rate model
         return {}
-    found = {"paths": _PATH_COUNT, **measure_risk(redrawn, costs)}
-    return {name: found[name] for name in _list_figure_names()}
+    figures = {"paths": _PATH_COUNT, **measure_risk(resampled, costs)}
+    return {name: figures[name] for name in _list_figure_names()}
 
 
 def read_or_compute_out_of_sample(plan: xr.Dataset) -> dict[str, float]:
-    """Return a reconciled plan's stored out-of-sample figures, or draw them if it has none.
+    """Return the out-of-sample figures that a plan stores, or compute them if it stores none.
 
-    Reconciling keeps the stored figures only if the plan is still as it was solved.
+    The plan must have been reconciled, which removes the stored figures if it has been edited.
     """
     if OUT_OF_SAMPLE_ATTRS[0] in plan.attrs:
         return {name: plan.attrs[_STORED_PREFIX + name] for name in _list_figure_names()}
@@ -80,41 +104,54 @@ def read_or_compute_out_of_sample(plan: xr.Dataset) -> dict[str, float]:
 
 
 def store_out_of_sample(plan: xr.Dataset) -> xr.Dataset:
+    """Return the plan with its out-of-sample figures as attributes, for reports to reuse."""
     figures = out_of_sample(plan)
     return plan.assign_attrs({_STORED_PREFIX + name: value for name, value in figures.items()})
 
 
 def diagnose_overfitting(plan: xr.Dataset, figures: dict[str, float]) -> list[str]:
-    """Return a line if the figures out of sample differ enough from the plan's own to matter."""
+    """Return a line if the out-of-sample `figures` differ enough from the plan's own to matter."""
     if not figures or plan.sizes["scenario"] == 1:
         return []
-    attrs, found = plan.attrs, []
-    for key, name, matters in (
+    attrs = plan.attrs
+    findings = []
+    for key, label, notable_share in (
         ("expected_cost", "expected cost", _NOTABLE_COST_CHANGE),
         ("cvar", "CVaR", _NOTABLE_CVAR_CHANGE),
     ):
         change = figures[key] - attrs[key]
-        if abs(change) > matters * abs(attrs[key]) > 1e-6:
+        threshold = notable_share * abs(attrs[key])
+        if threshold > _NEGLIGIBLE_AMOUNT and abs(change) > threshold:
             direction = "higher" if change > 0 else "lower"
-            found.append(f"{name} is {abs(change / attrs[key]):.1%} {direction}")
-    limited = figures["cvar"]
+            findings.append(f"{label} is {abs(change / attrs[key]):.1%} {direction}")
+
+    limited_cvar = figures["cvar"]
     if attrs.get("cvar_of") == "total":
-        limited += figures["expected_cost"]
-    excess = limited - attrs.get("cvar_limit", np.inf)
+        limited_cvar += figures["expected_cost"]
+    excess = limited_cvar - attrs.get("cvar_limit", np.inf)
     if RISK_RULE in plan.rule and excess > _NOTABLE_LIMIT_EXCESS * figures["cvar"]:
-        found.append(f"CVaR is over its limit, at {limited:,.1f}")
-    if not found:
+        findings.append(f"CVaR is over its limit, at {limited_cvar:,.1f}")
+
+    if not findings:
         return []
-    more = "--steps" if "lattice_rate" in plan else "--paths"
-    return [f"On fresh paths {' and '.join(found)}. Trust those figures, or plan with more {more}."]
+    tree_size_flag = "--steps" if "lattice_rate" in plan else "--paths"
+    return [
+        f"On fresh paths {' and '.join(findings)}. The plan was not optimised for those paths, so "
+        f"they are the fairer test. Trust their figures, or plan with more {tree_size_flag}."
+    ]
 
 
 def _list_figure_names() -> list[str]:
-    return [key.removeprefix(_STORED_PREFIX) for key in OUT_OF_SAMPLE_ATTRS]
+    """Return the keys of the result of `out_of_sample`."""
+    return [attribute.removeprefix(_STORED_PREFIX) for attribute in OUT_OF_SAMPLE_ATTRS]
 
 
 def _can_be_resampled(plan: Problem) -> bool:
-    """Whether its prices are just what its rate model gives, and its costs follow from them."""
+    """Return whether new paths of the plan's rate model would be a fair test of it.
+
+    Its prices must be just what that model gives, and its costs must follow from those prices. A
+    plan with perfect foresight has no decisions that a new path could follow.
+    """
     return (
         plan.attrs.get("status") != EDITED
         and is_made_from_case(plan)
@@ -125,86 +162,143 @@ def _can_be_resampled(plan: Problem) -> bool:
 
 
 def _resample(plan: Problem, measure: Rule) -> tuple[Problem, xr.DataArray]:
-    """Return the plan's sales on new paths: a costed scenario set, and the size of each sale."""
-    market = restore_market(plan)
-    days = np.r_[plan.date.values, plan.end + 1]
-    held = years_between(plan.today, days).clip(min=0)  # each auction, and then the year's end
-    decided = _find_decision_times(plan, market, held[:-1])
-    times = np.unique(np.r_[held, decided])
-    random = np.random.default_rng([plan.options.seed, 1])
-    states, _ = sample_factors(market.factors, times, _PATH_COUNT, random, {})
-    paths = market.build_paths(times, states)
-    known = paths.select_times(np.searchsorted(times, decided)).nominal
-    followed = _follow_tree(plan, market, known, wait=held[:-1] - decided)
+    """Return a scenario set of new paths, costed by `measure`, and what the plan sells on them.
 
-    sales = _restrict_to_sales(plan)
-    redrawn = _reprice_on_paths(sales, market, paths.select_times(np.searchsorted(times, held)))
-    if "rate_surprise" in plan:
-        pairs = np.full(_PATH_COUNT // 2, 2 / _PATH_COUNT)
-        moves = draw_later_surprises(market.nominal, later_quarter_times(plan), pairs, random)
-        redrawn = market.extend_paths(
-            redrawn, np.r_[moves, -moves], np.zeros(_PATH_COUNT, int), random
-        )
-    costs = compute_unit_costs(redrawn, measure)
-    sizes = np.take_along_axis(get_decided_sizes(sales).values, followed[..., None], axis=1)
-    return redrawn.assign(unit_cost=costs), xr.DataArray(sizes, dims=GRID_DIMS)
+    The sizes are on (auction, scenario, bond). Both results have only the bonds that are sold.
+    """
+    market = restore_market(plan)
+    # Times are in years from the review. Prices are needed at each auction and at the year's end.
+    days = np.append(plan.date.values, plan.end + 1)
+    pricing_times = years_between(plan.today, days).clip(min=0)
+    auction_times = pricing_times[:-1]
+    decision_times = _find_decision_times(plan, market, auction_times)
+    times = np.unique(np.concatenate([pricing_times, decision_times]))
+
+    random = np.random.default_rng([plan.options.seed, _RANDOM_STREAM])
+    no_branching: dict[float, np.ndarray] = {}
+    states, _ = sample_factors(market.factors, times, _PATH_COUNT, random, no_branching)
+    paths = market.build_paths(times, states)
+    known_states = paths.select_times(np.searchsorted(times, decision_times)).nominal
+    followed = _follow_tree(plan, market, known_states, waits=auction_times - decision_times)
+
+    plan_of_sales = _restrict_to_sales(plan)
+    pricing_paths = paths.select_times(np.searchsorted(times, pricing_times))
+    resampled = _reprice_on_paths(plan_of_sales, market, pricing_paths)
+    if "rate_surprise" in plan:  # the horizon cost needs rates beyond the plan's year
+        resampled = _extend_to_horizon(resampled, market, later_quarter_times(plan), random)
+    unit_costs = compute_unit_costs(resampled, measure)
+
+    planned_sizes = get_decided_sizes(plan_of_sales).values  # (auction, scenario, bond)
+    sizes = np.take_along_axis(planned_sizes, followed[..., None], axis=1)
+    return resampled.assign(unit_cost=unit_costs), xr.DataArray(sizes, dims=GRID_DIMS)
 
 
 def _restrict_to_sales(plan: Problem) -> Problem:
-    """Only the bonds that it sells need prices, and only where it may sell them."""
-    sales = plan.isel(bond=(plan.cash != 0).any(["auction", "scenario"]).values)
-    is_sold = (sales.cash != 0).any("scenario")
-    return sales.assign(
-        payments=sales.payments.where(is_sold, 0),
-        next_flow=sales.next_flow.where(is_sold, sales.sizes["flow"]),
+    """Return the plan without what need not be priced, which saves time on so many paths.
+
+    A bond that is never sold is dropped. At an auction that sells it in no scenario, any other
+    bond is left with no payments.
+    """
+    is_ever_sold = (plan.cash != 0).any(["auction", "scenario"])
+    plan = plan.isel(bond=is_ever_sold.values)
+    is_sold = (plan.cash != 0).any("scenario")  # (auction, bond)
+    return plan.assign(
+        payments=plan.payments.where(is_sold, 0),
+        next_flow=plan.next_flow.where(is_sold, plan.sizes["flow"]),
     )
 
 
 def _reprice_on_paths(plan: Problem, market: Market, paths: Paths) -> Problem:
-    ahead = np.flatnonzero(~plan.past.values)
-    price = plan.price.values[:, :1].repeat(_PATH_COUNT, axis=1)
-    price[ahead] = price_on_paths(plan, market, paths, ahead)
-    redrawn = plan.drop_dims("scenario").assign(
-        probability=("scenario", np.full(_PATH_COUNT, 1 / _PATH_COUNT)), price=(GRID_DIMS, price)
+    """Return the plan's scenario set with equally likely new `paths` in place of its scenarios."""
+    future_auctions = np.flatnonzero(~plan.past.values)
+    # A past auction has the same prices in every scenario, so the first one's are kept.
+    prices = plan.price.values[:, :1].repeat(_PATH_COUNT, axis=1)  # (auction, path, bond)
+    prices[future_auctions] = price_on_paths(plan, market, paths, future_auctions)
+    resampled = plan.drop_dims("scenario").assign(
+        probability=("scenario", np.full(_PATH_COUNT, 1 / _PATH_COUNT)),
+        price=(GRID_DIMS, prices),
     )
-    redrawn = market.store_paths(redrawn, paths)
+    resampled = market.store_paths(resampled, paths)
     for instrument in list_non_default_instruments(plan):
-        redrawn = instrument.denomination.redraw_index_ratios(plan, redrawn)
-    return redrawn
+        resampled = instrument.denomination.redraw_index_ratios(plan, resampled)
+    return resampled
 
 
-def _find_decision_times(plan: Problem, market: Market, held: np.ndarray) -> np.ndarray:
-    """Return the last moment that each auction's decision knows of, in years from the review."""
+def _extend_to_horizon(
+    resampled: Problem, market: Market, quarter_times: np.ndarray, random: np.random.Generator
+) -> Problem:
+    """Extend each new path over the quarters after the plan's year, in antithetic pairs."""
+    pair_probability = np.full(_PATH_COUNT // 2, 2 / _PATH_COUNT)
+    surprises = draw_later_surprises(market.nominal, quarter_times, pair_probability, random)
+    antithetic_surprises = np.concatenate([surprises, -surprises])  # (path, quarter)
+    single_node = np.zeros(_PATH_COUNT, dtype=int)
+    return market.extend_paths(resampled, antithetic_surprises, single_node, random)
+
+
+def _find_decision_times(plan: Problem, market: Market, auction_times: np.ndarray) -> np.ndarray:
+    """Return on (auction) the last moment whose rates its decision knows, in years from the review.
+
+    On a lattice that has all of its paths, that is the start of the auction's step. A sampled tree
+    branches only at reviews, so there it is the last review up to the auction.
+    """
     if market.on_lattice:
         lattice = restore_lattice(plan, market.nominal)
-        if 3**lattice.steps <= plan.options.paths:
-            return lattice.step_years * np.floor(held / lattice.step_years + 1e-9)
+        has_all_paths = _BRANCHES_PER_STEP**lattice.steps <= plan.options.paths
+        if has_all_paths:
+            steps_before = np.floor(auction_times / lattice.step_years + _STEP_TOLERANCE)
+            return lattice.step_years * steps_before
     if plan.options.review == "auction":
-        return held
-    days = np.array(list_regular_reviews(plan.start, plan.options.review))
-    reviews = np.maximum(years_between(plan.today, days), 0)
-    return reviews[np.searchsorted(reviews, held, side="right") - 1]
+        return auction_times
+    review_days = np.array(list_regular_reviews(plan.start, plan.options.review))
+    review_times = np.maximum(years_between(plan.today, review_days), 0)
+    last_review = np.searchsorted(review_times, auction_times, side="right") - 1
+    return review_times[last_review]
 
 
-def _follow_tree(plan: Problem, market: Market, known: np.ndarray, wait: np.ndarray) -> np.ndarray:
-    """Return on (auction, path) a scenario of the node that the path is at. It never turns back.
+def _follow_tree(
+    plan: Problem, market: Market, known_states: np.ndarray, waits: np.ndarray
+) -> np.ndarray:
+    """Lead each new path down the plan's tree, and return whose decisions it takes.
 
-    `known` is each path's state when the auction is decided, `wait` years before it is held.
+    Where the tree branches, a path goes to the nearest child of the node that it is at. It never
+    crosses to another branch, since the later decisions there suit other earlier sales.
+
+    Parameters
+    ----------
+    known_states
+        On (auction, path, factor): each path's factors at the time when the auction is decided.
+    waits
+        On (auction): the years from that time until the auction is held.
+
+    Returns
+    -------
+    numpy.ndarray
+        On (auction, path): the position of a scenario of the plan in the node that the path is at.
     """
     model = market.nominal
-    own_states, probability = model.restore_states(plan), plan.probability.values
-    followed = np.zeros(known.shape[:2], dtype=int)
-    current = followed[0].copy()
-    parent = np.zeros(len(probability), dtype=int)
+    plan_states = model.restore_states(plan)  # (time, scenario, factor)
+    probability = plan.probability.values
+    auction_count, path_count = known_states.shape[:2]
+    followed = np.zeros((auction_count, path_count), dtype=int)
+    current = np.zeros(path_count, dtype=int)  # the scenario that each path follows so far
+    previous_node = np.zeros(len(probability), dtype=int)  # of each scenario; at first the root
+
     for auction, labels in enumerate(plan.node.values):
-        node = pd.factorize(labels)[0]
-        if node.max() > parent.max():  # the tree branches here
-            first = np.unique(node, return_index=True)[1]  # a scenario of each node
-            weights = (node == np.arange(len(first))[:, None]) * probability
-            centres = weights @ own_states[auction] / weights.sum(axis=1, keepdims=True)
-            expected = known[auction] * np.exp(-model.factors.speeds * wait[auction])
-            distance = (((expected[:, None] - centres) @ model.shapes.T) ** 2).sum(axis=2)
-            is_child = parent[current, None] == parent[first]
-            current = first[np.where(is_child, distance, np.inf).argmin(axis=1)]
-        followed[auction], parent = current, node
+        node = pd.factorize(labels)[0]  # of each scenario, numbered from zero
+        tree_branches = node.max() > previous_node.max()
+        if tree_branches:
+            _, first_scenario = np.unique(node, return_index=True)  # of each node
+            is_in_node = node == np.arange(len(first_scenario))[:, None]  # (node, scenario)
+            weights = is_in_node * probability
+            # Nodes and paths are compared by their conditional means for the auction's day.
+            node_means = weights @ plan_states[auction] / weights.sum(axis=1, keepdims=True)
+            path_means = known_states[auction] * np.exp(-model.factors.speeds * waits[auction])
+            # Distance is in the moves of the curve that a decision observes, such as its level.
+            differences = (path_means[:, None] - node_means) @ model.shapes.T  # (path, node, shape)
+            distance = (differences**2).sum(axis=2)
+            is_child = previous_node[current, None] == previous_node[first_scenario]  # (path, node)
+            nearest_child = np.where(is_child, distance, np.inf).argmin(axis=1)
+            current = first_scenario[nearest_child]
+        followed[auction] = current
+        previous_node = node
     return followed

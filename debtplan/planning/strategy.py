@@ -1,9 +1,15 @@
-"""The model of several years: from a case, or its own archive, to the best mix or a stated one."""
+"""Plan the mix of borrowing over several years: find the best mix, or cost a stated one.
+
+A strategy is a linear programme. Its decision is the cash that each bucket raises in each year,
+which is the same on every path of rates. The variable holds that cash as a percentage of the
+year's GDP. The rules and the accounts, with their equations, are in `models/strategy/`.
+"""
 
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import Unpack
 
 import numpy as np
@@ -45,30 +51,65 @@ from debtplan.solving.auxiliary_values import fit_auxiliary_variables
 from debtplan.solving.conflicts import Conflict
 from debtplan.solving.outcome import Outcome
 
-Source = Case | xr.Dataset
-Mix = Mapping[str, float]
-_FIXED_OPTIONS = ("rates", "paths", "seed")
-_MAX_CVAR_LIMIT = 0.25  # of GDP: a larger limit on CVaR was meant as a percentage
+Source = Case | xr.Dataset  # a case, or an earlier strategy
+Mix = Mapping[str, float]  # each bucket's share of the bonds sold
+_FIXED_OPTIONS = ("rates", "paths", "seed")  # an archive's paths were drawn with these
+_MAX_CVAR_LIMIT = 0.25  # as a share of GDP; a larger limit was surely meant as a percentage
+_SMALLEST_AMOUNT = 1e3  # in a breach, a larger number is shown as a whole amount
 
 
 @dataclass(frozen=True, repr=False)
 class StrategyModel(RuleSet):
-    """The rules of a strategy. `add`, `replace` and `drop` give new models."""
+    """A model of several years: a set of rules that decides each year's borrowing by bucket.
+
+    Start from `STRATEGY`. A model never changes: `add`, `replace` and `drop` each return a new
+    one. Printing a model lists its rules.
+
+    Attributes
+    ----------
+    rules
+        Its objective, constraints, variables and expressions, in order.
+
+    Examples
+    --------
+    >>> import debtplan as dp
+    >>> @dp.constraint
+    ... def long_end(m):
+    ...     return m.share.sel(bucket="long") >= 0.15
+    >>> model = dp.STRATEGY.add(long_end).drop("steady_mix")
+    >>> "long_end" in model, "steady_mix" in model
+    (True, False)
+    """
 
     def build(self, source: Source, **options: Unpack[StrategyOptions]) -> "BuiltStrategy":
-        """Trace the rules on a case or an earlier strategy, without solving.
+        """Trace the rules, which builds the linear programme without solving it.
 
         Parameters
         ----------
         source
-            A case that has a forecast, or a strategy.
+            A case that has a forecast, or an earlier strategy, whose arrays you may have edited.
         **options
-            Changes to its options, and `years`.
+            Changes to the source's options, and the number of `years` to show. An earlier
+            strategy's `years`, `rates`, `paths` and `seed` cannot change.
 
         Returns
         -------
         BuiltStrategy
             The linear programme, with `solve`, `write`, `to_linopy` and `plan`.
+
+        Raises
+        ------
+        InputError
+            If the source, an option or a rule is at fault.
+
+        Examples
+        --------
+        >>> import debtplan as dp
+        >>> from importlib.resources import files
+        >>> case = dp.load_case(files("debtplan") / "full_example")  # as `init --full` writes it
+        >>> built = dp.STRATEGY.build(case, years=2, paths=27)
+        >>> "issuance" in built.to_linopy().variables
+        True
         """
         if isinstance(source, Case):
             return build_strategy(self, source, options)
@@ -81,70 +122,107 @@ class StrategyModel(RuleSet):
     ) -> xr.Dataset:
         """Find the best mix of borrowing, or cost a stated one.
 
+        This gives one answer. The function `strategy` adds the frontier and the comparisons.
+
         Parameters
         ----------
         source
-            A case that has a forecast, or a strategy.
+            A case that has a forecast, or an earlier strategy, whose arrays you may have edited.
         mix
-            Each bucket's share of every year's bonds, if that is not to be optimised.
+            Each bucket's share of every year's bonds, if that is not to be optimised. A stated mix
+            is costed whatever limits it breaks, and the result lists those.
         **options
-            Changes to its options, and `years`.
+            Changes to the source's options, and the number of `years` to show. An earlier
+            strategy's `years`, `rates`, `paths` and `seed` cannot change.
 
         Returns
         -------
         xarray.Dataset
-            The strategy: its scenarios, its `cash` by year and bucket, and the accounts.
+            The strategy: its scenarios, its `cash` on (year, bucket), and the accounts that follow,
+            such as `interest` and `debt`. The model runs on for as many years again as are shown,
+            and the arrays include those years.
+
+        Raises
+        ------
+        InputError
+            If the source, the mix, an option or a rule is at fault.
+        InfeasibleError
+            If no mix keeps every rule. The message names the rules that conflict.
+
+        Examples
+        --------
+        >>> import debtplan as dp
+        >>> from importlib.resources import files
+        >>> case = dp.load_case(files("debtplan") / "full_example")  # as `init --full` writes it
+        >>> best = dp.STRATEGY.solve(case, years=2, paths=27)
+        >>> best.attrs["status"], best.year.values.tolist()
+        ('optimal', [2030, 2031, 2032, 2033])
         """
         return self.build(source, **options).solve(mix)
 
 
 STRATEGY = StrategyModel((*rules.RULES, *decisions.DECISIONS))
+"""The model of several years, with every built-in rule. It minimises expected interest to GDP."""
 
 
 def build_strategy(
     model: StrategyModel, source: Case | Problem, changes: Mapping[str, object]
 ) -> "BuiltStrategy":
-    """Trace a strategy's rules on a case or an archive, with `changes` made to its options."""
-    known = list(StrategyOptions.__annotations__)
+    """Trace a strategy's rules on a case or a decoded archive, with `changes` made to its options.
+
+    `changes` may also hold `years`. A value of None changes nothing.
+    """
     changes = {key: value for key, value in changes.items() if value is not None}
+    known = list(StrategyOptions.__annotations__)
     unknown = [key for key in changes if key not in known]
     if unknown:
-        raise InputError(
-            f"A strategy has no option {unknown[0]!r}. {suggest_alternatives(unknown[0], known)}"
-        )
+        suggestion = suggest_alternatives(unknown[0], known)
+        raise InputError(f"A strategy has no option {unknown[0]!r}. {suggestion}")
+
     years = changes.pop("years", None)
     if isinstance(source, Case):
-        problem = given = _prepare_from_case(source, changes, years)
+        problem = _prepare_from_case(source, changes, years)
+        given = problem
     else:
-        problem, given = _prepare_from_archive(source, changes, years), source
-    if (problem.options.cvar_limit or 0) > _MAX_CVAR_LIMIT:
+        problem = _prepare_from_archive(source, changes, years)
+        given = source
+    cvar_limit = problem.options.cvar_limit
+    if cvar_limit is not None and cvar_limit > _MAX_CVAR_LIMIT:
         raise InputError("A strategy's CVaR limit is a share of GDP. For 0.5%, write 0.005.")
-    model = select_rules(model, given, problem, STRATEGY)
+    model = select_rules(model, given, problem, built_in=STRATEGY)
     return compile_strategy(model, problem.with_meta(dropped=problem.options.drop))
 
 
 def _prepare_from_case(case: Case, changes: Mapping[str, object], years: object) -> Problem:
-    # The case's own limit, and the rules that it drops, are a year's plan's.
+    """Draw a case's paths, and add today's mix. `years` is None for the case's own number."""
+    # The case's `drop` and `cvar_limit` are for a year's plan. A strategy has a limit of its own.
     base = case.options.model_copy(update={"drop": (), "cvar_limit": case.strategy.cvar_limit})
     options = base.but(**changes)
-    problem = build_strategy_set(case, options, case.strategy.but(years=years).years)
+    validated_years = case.strategy.but(years=years).years
+    problem = build_strategy_set(case, options, validated_years)
     return add_usual_mix(problem.with_meta(options=_keep_strategy_options(options)))
 
 
 def _prepare_from_archive(
     archive: Problem, changes: Mapping[str, object], years: object
 ) -> Problem:
+    """Return an earlier strategy's scenario set, validated and with its options changed.
+
+    Its paths are kept. If a premium changes, their rates are shifted by the difference.
+    """
     problem = standardise(archive)
     validate_strategy(problem)
-    stored, subject = problem.options, "This strategy was"
-    require_unchanged("years", problem.attrs["years"], years or problem.attrs["years"], subject)
+    stored = problem.options
+    subject = "This strategy was"
+    if years:
+        require_unchanged("years", problem.attrs["years"], years, subject)
     options, _ = revise_stored_options(stored, changes, _FIXED_OPTIONS, subject)
     problem = strip_results(problem).with_meta(options=_keep_strategy_options(options))
 
-    term_bp = options.term_premium_bp - stored.term_premium_bp
-    inflation_bp = (options.inflation_premium_bp or 0) - (stored.inflation_premium_bp or 0)
-    if term_bp or inflation_bp:
-        return add_usual_mix(change_premia(problem, term_bp, inflation_bp))
+    term_change_bp = options.term_premium_bp - stored.term_premium_bp
+    inflation_change_bp = (options.inflation_premium_bp or 0) - (stored.inflation_premium_bp or 0)
+    if term_change_bp or inflation_change_bp:
+        return add_usual_mix(change_premia(problem, term_change_bp, inflation_change_bp))
     return problem
 
 
@@ -156,79 +234,148 @@ def _keep_strategy_options(options: Options) -> Options:
 def compile_strategy(
     model: StrategyModel, problem: Problem, accounts: Accounts | None = None
 ) -> "BuiltStrategy":
-    """Trace the rules in force. `accounts` spares working out the same ones again."""
-    accounts = accounts or Accounts(problem.data)
-    years, scenarios = problem.sizes["year"], problem.sizes["scenario"]
-    # No decision depends on the scenario, so each may be a node of its own.
-    nodes = np.tile(np.arange(scenarios), (years, 1))
-    past, groups = np.zeros(years, dtype=bool), np.zeros(years, dtype=int)
-    tree = Tree("year", "scenario", nodes, problem.probability.values, past, groups)
+    """Trace the rules in force on a prepared scenario set, ready to be solved.
+
+    A caller that traces several models on the same arrays may pass their `accounts`, so that those
+    are computed only once.
+    """
+    if accounts is None:
+        accounts = Accounts(problem.data)
+    year_count = problem.sizes["year"]
+    # The built-in decision is not on `scenario`, so it needs no non-anticipativity. Each scenario
+    # is a node of its own, and a user-defined variable on `scenario` knows its whole path.
+    nodes = np.tile(np.arange(problem.sizes["scenario"]), (year_count, 1))
+    tree = Tree(
+        stage="year",
+        scenario="scenario",
+        node=nodes,
+        probability=problem.probability.values,
+        past=np.zeros(year_count, dtype=bool),
+        group=np.zeros(year_count, dtype=int),
+    )
     members = {"accounts": accounts, "buckets": problem.data.bucket}
-    inspect = partial(diagnose_run_on_years, problem)
-    trace = trace_rules(model, problem, problem.data, tree, LongRun, members, inspect=inspect)
+    diagnose = partial(diagnose_run_on_years, problem)
+    trace = trace_rules(model, problem, problem.data, tree, LongRun, members, diagnose=diagnose)
     return BuiltStrategy(model, problem, trace)
 
 
 @dataclass(frozen=True, repr=False)
 class BuiltStrategy(Built):
-    """Ready to solve, to cost a mix, or to hand to linopy."""
+    """A strategy's linear programme, from `STRATEGY.build`: ready to solve, or to hand to linopy.
+
+    Attributes
+    ----------
+    model
+        The rules in force, without any that were dropped or that lack their data.
+    options
+        The options in force.
+    scenarios
+        The paths of rates, the forecast and the opening stock, as they are solved.
+
+    Examples
+    --------
+    >>> import debtplan as dp
+    >>> from importlib.resources import files
+    >>> case = dp.load_case(files("debtplan") / "full_example")  # as `init --full` writes it
+    >>> dp.STRATEGY.build(case, years=2, paths=27).scenarios.sizes["scenario"]
+    27
+    """
 
     model: StrategyModel
 
     @property
     def accounts(self) -> Accounts:
+        """The interest, redemptions and debt, as functions of the cash that is raised."""
         return self.trace.m.accounts
 
     def solve(self, mix: Mix | None = None) -> xr.Dataset:
-        """Return the best strategy, or with `mix`, what those shares of the bonds come to."""
+        """Solve the linear programme for the best mix, or cost a stated one.
+
+        Parameters
+        ----------
+        mix
+            Each bucket's share of every year's bonds, if that is not to be optimised. A stated mix
+            is costed whatever limits it breaks, and the result lists those.
+
+        Returns
+        -------
+        xarray.Dataset
+            The strategy, as `STRATEGY.solve` describes it.
+
+        Raises
+        ------
+        InfeasibleError
+            If no mix is stated, and none keeps every rule.
+
+        Examples
+        --------
+        >>> import debtplan as dp
+        >>> from importlib.resources import files
+        >>> case = dp.load_case(files("debtplan") / "full_example")  # as `init --full` writes it
+        >>> built = dp.STRATEGY.build(case, years=2, paths=27)
+        >>> stated = built.solve({"short": 0.4, "medium": 0.3, "long": 0.2, "linked": 0.1})
+        >>> first_year = stated.cash.isel(year=0)
+        >>> stated.attrs["status"], (first_year / first_year.sum()).values.round(2).tolist()
+        ('stated', [0.4, 0.3, 0.2, 0.1])
+        """
         return encode(self.evaluate(mix))
 
     def evaluate(self, mix: Mix | None = None) -> Problem:
+        """Return what `solve` returns, as a decoded `Problem`, for studies to work on."""
         began = time.monotonic()
         result = self.result(self.best()) if mix is None else self._cost_mix(mix)
         return result.assign_attrs(seconds=time.monotonic() - began)
 
     def result(self, outcome: Outcome) -> Problem:
+        """Recheck an outcome from `best`, and return its strategy as a decoded `Problem`."""
         x = self.trace.recompute_auxiliaries(self._recheck(outcome))
-        proof = Proof.from_bounds(
-            self.trace.full_milp.objective_value(x), outcome.bound, self.options.gap, absolute_gap=0
-        )
+        objective = self.trace.full_milp.objective_value(x)
+        proof = Proof.from_bounds(objective, outcome.bound, self.options.gap, absolute_gap=0)
         cash = self.trace.value_of(self._issuance_name, x).values * self._one_percent_of_gdp
         return self._assemble(cash, x, proof)
 
     def _cost_mix(self, mix: Mix) -> Problem:
+        """Return the strategy that sells these shares every year, with the rules that it breaks."""
         shares = normalise_mix(mix, self.problem.bucket.values.tolist(), "The mix")
-        cash, _ = compute_mix_cash(self.accounts, np.array([*shares.values()]))
+        cash, _ = compute_mix_cash(self.accounts, np.array(list(shares.values())))
+
+        # Make a point with this issuance. `_assemble` fits the auxiliary variables to it.
         x = np.nan_to_num(self.trace.full_milp.columns.lower, neginf=0.0)
-        declared = self.trace.registry.declared
-        [columns] = (each.columns for each in declared if each.owner == self._issuance_name)
-        x[columns] = (cash / self._one_percent_of_gdp).ravel()
+        variables = self.trace.registry.declared
+        [issuance] = [variable for variable in variables if variable.owner == self._issuance_name]
+        x[issuance.columns] = (cash / self._one_percent_of_gdp).ravel()
         return self._assemble(cash, x, Proof("stated"))
 
     def _assemble(self, cash: np.ndarray, x: np.ndarray, proof: Proof) -> Problem:
+        """Return the strategy that raises `cash`, with its accounts, rule states and notes.
+
+        `cash` is on (year, bucket), and `x` is the same decision as a point of the full programme.
+        """
         x = fit_auxiliary_variables(self.trace, x, is_solved=proof.status != "stated")
         breaches, states = evaluate_rules(self.trace, x)
         violations = [BreachRecord(breach.rule, _describe_breach(breach)) for breach in breaches]
-        notes = [*self.trace.rule_warnings, *describe_penalties(self.trace.slacks, x)]
+        notes = list(self.trace.rule_warnings)
+        notes += describe_penalties(self.trace.slacks, x)
         notes += proof.describe_early_stop(self.options.gap)
         decided = apply_mix(self.problem, self.accounts, cash)
         return record_result(decided, self.model, proof, states, violations, notes)
 
     @property
     def _issuance_name(self) -> str:
-        """The name of the decision, which is another if a user has taken its own."""
+        """The name of the built-in decision: `issuance`, unless a user's name has shadowed it."""
         function = decisions.issuance.function
         return next(rule.name for rule in self.trace.rules if rule.function is function)
 
     @property
     def _one_percent_of_gdp(self) -> np.ndarray:
-        """On (year, 1): one percent of GDP, which is the unit of the decision."""
+        """The cash that one unit of the decision stands for, on (year, 1)."""
         return self.problem["gdp"].values[:, None] / 100
 
     def _explain_conflict(self, conflict: Conflict) -> str:
-        """Describe a conflict, with a hint if a surplus or a year not shown may cause it."""
+        """Describe a conflict, with a hint if a surplus or a run-on year may be its cause."""
         lines = describe_conflict(conflict, _describe_breach)
         years = self.problem["year"].values
+        # Today's mix sells no bonds at all in a year whose surplus exceeds its redemptions.
         surplus_years = years[self.problem["usual_cash"].sum("bucket") == 0]
         if len(surplus_years):
             lines.append(
@@ -236,8 +383,9 @@ class BuiltStrategy(Built):
                 "bought back. Let bills take it: leave out `bills` under [strategy], or use "
                 "--drop bill_stock."
             )
+
         last_shown = years[self.problem.attrs["years"] - 1]
-        breaches = [breach for each in conflict.breaches_by_rule.values() for breach in each]
+        breaches = chain.from_iterable(conflict.breaches_by_rule.values())
         if any(breach.labels.get("year", 0) > last_shown for breach in breaches):
             lines.append(
                 f"The model runs on past {last_shown}, to {years[-1]}, under the same rules."
@@ -246,10 +394,19 @@ class BuiltStrategy(Built):
 
 
 def _describe_breach(breach: Breach) -> str:
-    where = ", ".join(f"{dim} {label}" for dim, label in breach.labels.items() if dim != "scenario")
-    value, limit = (
-        f"{x:,.0f}" if abs(x) > 1e3 else f"{x:.4g}" for x in (breach.value, breach.limit)
-    )
+    """Return a phrase such as `year 2030, bucket long: 0.0515 is above the limit of 0.05`."""
+    labels = [f"{dim} {label}" for dim, label in breach.labels.items() if dim != "scenario"]
     side = "above" if breach.value > breach.limit else "below"
-    phrase = f"{value} is {side} the limit of {limit}"
-    return f"{where}: {phrase}" if where else phrase
+    phrase = f"{_format_number(breach.value)} is {side} the limit of {_format_number(breach.limit)}"
+    return f"{', '.join(labels)}: {phrase}" if labels else phrase
+
+
+def _format_number(value: float) -> str:
+    """Format a number that may be a large amount of money or a small share.
+
+    Examples
+    --------
+    >>> _format_number(51067.4), _format_number(0.051503)
+    ('51,067', '0.0515')
+    """
+    return f"{value:,.0f}" if abs(value) > _SMALLEST_AMOUNT else f"{value:.4g}"

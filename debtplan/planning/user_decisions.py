@@ -1,7 +1,10 @@
-"""Carrying a user's own decisions from one plan to the next.
+"""Carry the values of user-defined decision variables from one plan to the next.
 
-A later scenario set keeps them in its metadata, as `carried`. They are few, they have no scenario,
-and they may lie on dimensions that the set itself lacks.
+At a later review, past sales are known from a file of sales. A user's own decisions, such as
+buy-backs, have no such file, so their past values are taken from the plan of the review before.
+
+The later scenario set keeps those values as plain data in its metadata, under `carried`, and not
+as arrays. They are few, they have no scenario, and they may lie on dimensions that the set lacks.
 """
 
 from collections.abc import Mapping
@@ -18,66 +21,88 @@ from debtplan.planning.calendar import build_auction_keys, find_central_scenario
 from debtplan.problem.problem import Problem
 from debtplan.problem.views import user_array_key
 
-# By name. An array on auctions has their `date` and `bucket`.
+# The values of user-defined decision variables, by name. An array on auctions has their `date`
+# and `bucket` as coordinates, by which they are matched with the auctions of another plan.
 Decisions: TypeAlias = dict[str, xr.DataArray]
-_EQUALITY_TOLERANCE = 1e-6
+_EQUALITY_TOLERANCE = 1e-6  # within which a decision is the same in two scenarios
 
 
 def read_user_decisions(plan: Problem) -> Decisions:
-    """Return the user's decisions in a plan, in every scenario."""
-    held = [name for name in plan.meta.own_decisions if user_array_key(name) in plan]
+    """Return the user-defined decisions that a plan stores, in every scenario."""
+    names = [name for name in plan.meta.own_decisions if user_array_key(name) in plan]
     data = plan.data.set_coords(["date", "bucket"])
-    return {name: data[user_array_key(name)] for name in held}
+    return {name: data[user_array_key(name)] for name in names}
 
 
 def read_central_decisions(plan: Problem) -> Decisions:
-    """Return the user's decisions in the central scenario, which is that of the calendar."""
-    central = {"scenario": find_central_scenario(plan)}
+    """Return the user-defined decisions in the central scenario, which is that of the calendar."""
+    central = find_central_scenario(plan)
     return {
-        name: values.isel(central, drop=True, missing_dims="ignore")
+        name: values.isel(scenario=central, drop=True, missing_dims="ignore")
         for name, values in read_user_decisions(plan).items()
     }
 
 
 def store_decisions(result: Problem, decisions: Decisions) -> Problem:
-    """Add decisions to a result that has no scenarios, such as a back-test."""
-    # It may have arrays of its own that a plan lacks, and those keep their names.
-    kept = {
-        name: values for name, values in decisions.items() if user_array_key(name) not in result
-    }
-    stored = result.assign({user_array_key(name): values for name, values in kept.items()})
-    return stored.with_meta(own_arrays=tuple(kept), own_decisions=tuple(kept))
+    """Add user-defined decisions to a result that has no scenarios, such as a back-test.
+
+    A decision is left out if the result already has a user's array of that name.
+    """
+    names = tuple(name for name in decisions if user_array_key(name) not in result)
+    result = result.assign({user_array_key(name): decisions[name] for name in names})
+    return result.with_meta(own_arrays=names, own_decisions=names)
 
 
 def select_decisions_to_check(plan: Problem, model: RuleSet) -> Decisions:
-    """Return a plan's decisions as rules see them, for each variable that is declared as it was."""
+    """Return the user-defined decisions of a plan that a check under `model` should fix.
+
+    A stored value is used only if the variable's source text is just as it was when the plan was
+    solved. Otherwise the name may now stand for something else.
+    """
     if "rule_source" not in plan:
         return {}
-    sources = dict(zip(plan.rule.values, plan.rule_source.values, strict=True))
-    unchanged = [r.name for r in model.of_kind("variable") if sources.get(r.name) == r.source]
-    stored = read_user_decisions(plan)
-    return {name: _relabel_for_rules(stored[name]) for name in stored if name in unchanged}
+    stored_sources = dict(zip(plan.rule.values, plan.rule_source.values, strict=True))
+    unchanged = [
+        rule.name
+        for rule in model.of_kind("variable")
+        if stored_sources.get(rule.name) == rule.source
+    ]
+    return {
+        name: _relabel_for_rules(values)
+        for name, values in read_user_decisions(plan).items()
+        if name in unchanged
+    }
 
 
 def find_decision_dates(values: xr.DataArray) -> xr.DataArray | None:
-    """Return the dates on which a decision is made, or None if it has none."""
+    """Return the dates on which a decision is made, or None if it has none.
+
+    They are those of its auctions, or else the labels of its first dimension that holds dates.
+    """
     if "auction" in values.dims:
         return values["date"]
-    dated = [dim for dim in values.dims if isinstance(values.get_index(dim), pd.DatetimeIndex)]
-    return values[dated[0]] if dated else None
+    for dim in values.dims:
+        if isinstance(values.get_index(dim), pd.DatetimeIndex):
+            return values[dim]
+    return None
 
 
 def select_decisions_before(decisions: Decisions, day: np.datetime64) -> Decisions:
-    """Return the part of each decision that is made before this day, if it has dates at all."""
+    """Return the part of each decision that is made before `day`. Undated ones are left out."""
     made = {}
     for name, values in decisions.items():
-        if (dates := find_decision_dates(values)) is not None:
+        dates = find_decision_dates(values)
+        if dates is not None:
             made[name] = values.isel({dates.dims[0]: dates.values < day})
     return made
 
 
 def carry_from_plan(earlier: Problem, problem: Problem) -> Problem:
-    """Return a scenario set in which the user's decisions stay as the earlier plan made them."""
+    """Return `problem` with its past user-defined decisions as the `earlier` plan made them.
+
+    Where the earlier plan let such a decision vary by scenario, what was really done is not known.
+    The central scenario's value is then carried, with a warning.
+    """
     if not build_auction_keys(earlier.data).isin(build_auction_keys(problem.data)).any():
         raise InputError("The earlier plan has no auction in common with this one. Name another.")
     if earlier.meta.review_date is not None and earlier.today > problem.today:
@@ -85,44 +110,44 @@ def carry_from_plan(earlier: Problem, problem: Problem) -> Problem:
             f"The earlier plan was made on {earlier.today}, which is after this review of "
             f"{problem.today}. Name one that came before it."
         )
-    made = select_decisions_before(read_user_decisions(earlier), problem.today)
-    if not made:
+
+    past_decisions = select_decisions_before(read_user_decisions(earlier), problem.today)
+    if not past_decisions:
         return problem.with_warnings(
             "The earlier plan holds no dated decision of your own, so nothing is carried from it. "
             "A decision is dated if it is on 'auction', or on a pandas.DatetimeIndex."
         )
-    for name, values in made.items():
-        varies = (
-            "scenario" in values.dims
-            and (values - values.min("scenario") > _EQUALITY_TOLERANCE).any()
-        )
-        if varies:
+    for name, values in past_decisions.items():
+        if _varies_by_scenario(values):
             problem = problem.with_warnings(
                 f"The earlier plan had left {name} open before {problem.today}, so its central "
                 "scenario is carried. If something else was decided, state that with past=."
             )
-    return carry_decisions(
-        select_decisions_before(read_central_decisions(earlier), problem.today), problem
-    )
+    central_decisions = select_decisions_before(read_central_decisions(earlier), problem.today)
+    return carry_decisions(central_decisions, problem)
 
 
 def carry_decisions(
     decisions: Decisions, problem: Problem, is_what_happened: bool = False
 ) -> Problem:
-    """Record these decisions in a scenario set, on its own auctions and bonds."""
+    """Record past decisions in a scenario set's metadata, matched to its own auctions and bonds.
+
+    `is_what_happened` says that they were really carried out, as in a back-test. They then hold
+    even where a variable states other past values with `past=`.
+    """
     if not decisions:
         return problem
-    values = {name: _encode_array(_align(each, problem)) for name, each in decisions.items()}
-    return problem.with_meta(carried={"values": values, "is_what_happened": is_what_happened})
+    encoded = {name: _encode_array(_align(values, problem)) for name, values in decisions.items()}
+    return problem.with_meta(carried={"values": encoded, "is_what_happened": is_what_happened})
 
 
 def read_carried(problem: Problem) -> Carried:
-    """Return what `carry` recorded."""
+    """Return the past decisions that `carry_decisions` recorded, which may be none."""
     record = problem.meta.carried
     if record is None:
         return Carried()
     try:
-        values = {name: _decode_array(each) for name, each in record["values"].items()}
+        values = {name: _decode_array(encoded) for name, encoded in record["values"].items()}
         return Carried(values, bool(record["is_what_happened"]))
     except (AttributeError, KeyError, TypeError, ValueError):
         raise InputError(
@@ -142,15 +167,28 @@ def diagnose_undeclared_decisions(problem: Problem, model: RuleSet) -> list[str]
     ]
 
 
+def _varies_by_scenario(values: xr.DataArray) -> bool:
+    """Return whether any element of a decision differs between two scenarios."""
+    if "scenario" not in values.dims:
+        return False
+    return bool((values - values.min("scenario") > _EQUALITY_TOLERANCE).any())
+
+
 def _align(values: xr.DataArray, problem: Problem) -> xr.DataArray:
-    """No decision was made at a sale outside the calendar, or on a bond that was not yet listed."""
+    """Label an earlier plan's decision with the auctions and bonds of `problem`.
+
+    Auctions that `problem` lacks are dropped. The value is zero where the earlier plan could have
+    decided nothing: at a sale outside the calendar, and for a bond that it did not list.
+    """
     if "auction" in values.dims:
+        # For each auction of the decision: its position in `problem`, or −1 if it is not there.
         position = build_auction_keys(problem.data).get_indexer(build_auction_keys(values))
-        found = position >= 0
-        labels = problem.auction.values[position[found]]
-        values = values.isel(auction=found).reset_coords(drop=True).assign_coords(auction=labels)
-        outside = problem.auction.values[~problem.scheduled.values.astype(bool)]
-        values = values.reindex(auction=np.union1d(labels, outside), fill_value=0.0)
+        is_shared = position >= 0
+        labels = problem.auction.values[position[is_shared]]
+        values = values.isel(auction=is_shared).reset_coords(drop=True)
+        values = values.assign_coords(auction=labels)
+        unscheduled = problem.auction.values[~problem.scheduled.values.astype(bool)]
+        values = values.reindex(auction=np.union1d(labels, unscheduled), fill_value=0.0)
     if "bond" in values.dims:
         bonds = values.indexes["bond"].union(problem.data.indexes["bond"], sort=False)
         values = values.reindex(bond=bonds, fill_value=0.0)
@@ -158,24 +196,37 @@ def _align(values: xr.DataArray, problem: Problem) -> xr.DataArray:
 
 
 def _relabel_for_rules(values: xr.DataArray) -> xr.DataArray:
+    """Return a stored array as rules see it: with only its indexes, and `bucket` for `remit`."""
     values = values.reset_coords(drop=True)
     return values.rename(remit="bucket") if "remit" in values.dims else values
 
 
 def _encode_array(values: xr.DataArray) -> dict[str, object]:
+    """Return an array as data that JSON can hold: its labelled dimensions, and its flat values.
+
+    Examples
+    --------
+    >>> _encode_array(xr.DataArray([1.0, 0.0], coords={"bond": ["A", "B"]}))
+    {'dims': [{'name': 'bond', 'labels': ['A', 'B']}], 'values': [1.0, 0.0]}
+    """
     dims = []
     for dim in values.dims:
         index = values.get_index(dim)
-        key = "dates" if isinstance(index, pd.DatetimeIndex) else "labels"
-        labels = index.astype(str) if key == "dates" else index
-        dims.append({"name": dim, key: labels.tolist()})
+        if isinstance(index, pd.DatetimeIndex):
+            dims.append({"name": dim, "dates": index.astype(str).tolist()})
+        else:
+            dims.append({"name": dim, "labels": index.tolist()})
     return {"dims": dims, "values": values.values.ravel().tolist()}
 
 
-def _decode_array(record: Mapping[str, Any]) -> xr.DataArray:
-    coords = {
-        dim["name"]: pd.to_datetime(dim["dates"]) if "dates" in dim else pd.Index(dim["labels"])
-        for dim in record["dims"]
-    }
+def _decode_array(encoded: Mapping[str, Any]) -> xr.DataArray:
+    """Return the array that `_encode_array` encoded, with its values as floats."""
+    coords = {}
+    for dim in encoded["dims"]:
+        if "dates" in dim:
+            coords[dim["name"]] = pd.to_datetime(dim["dates"])
+        else:
+            coords[dim["name"]] = pd.Index(dim["labels"])
     shape = [len(labels) for labels in coords.values()]
-    return xr.DataArray(np.array(record["values"], float).reshape(shape), coords, list(coords))
+    values = np.array(encoded["values"], dtype=float).reshape(shape)
+    return xr.DataArray(values, coords=coords, dims=list(coords))
