@@ -1,8 +1,12 @@
-"""Finding the records in a sheet, among titles, units, totals and footnotes."""
+"""Read a table of records, such as bonds or auctions, into a DataFrame with typed columns.
+
+`read_table` finds the sheet and the row that hold the header, names the columns, picks out the
+records, parses their cells, and converts them to standard units.
+"""
 
 import re
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +14,9 @@ import pandas as pd
 
 from debtplan.errors import InputError
 from debtplan.inputs.tables.dates import (
+    DATE_ORDERS,
+    DEFAULT_LAST_YEAR,
     detect_date_order,
-    is_date,
     is_month_only,
     parse_date,
     parse_date_column,
@@ -24,26 +29,26 @@ from debtplan.inputs.tables.headings import (
     parse_unit_scale,
 )
 from debtplan.inputs.tables.numbers import (
+    DECIMAL_MARKS,
     detect_decimal_mark,
     is_missing,
-    is_number,
     parse_number,
     parse_number_column,
 )
 from debtplan.inputs.tables.reading import Reading, advise_read_setting
+from debtplan.inputs.tables.records import find_record_rows, find_section_titles, is_unit
 from debtplan.inputs.tables.sheets import Sheet, read_sheets
 from debtplan.inputs.tables.text import fold_text, tidy_text
 from debtplan.inputs.tables.workbooks import EXCEL_ERROR, Cell, Percentage
 
+# How many rows at the top of a sheet are searched for its header.
 HEADER_DEPTH = 100
-_SUMMARY = re.compile(r"(grand |sub-?)?(totals?|sum|average)( [a-z ]+)?:?")
-_REMARK = re.compile(r"(notes?|sources?|page)\b|[*#†]|```|\(?\d\d?[.)] |.*:$|(\S+ ){4}")
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|[%£$€].{0,12}|y+[-/]m+[-/]d+|date|text|units?|percent|bps?|-"
-    r"|([a-z]{3} )?(m|mn|bn|millions?|billions?|thousands?)"
-)
+# In a column of the kind "far day", such as maturities, a two-digit year falls in 1990 to 2089.
+_FAR_LAST_YEAR = 2089
+
 _NUMERIC_KINDS = ("number", "percent", "basis points", "amount")
 _DATE_KINDS = ("date", "day", "far day")
+_KINDS_THAT_NEED_A_DAY = ("day", "far day")
 _YES_NO = {"true": True, "yes": True, "y": True, "false": False, "no": False, "n": False}
 
 
@@ -54,74 +59,83 @@ def read_table(
     notes: list[str],
     sheet_names: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """The file's records, typed, and indexed by their place in it. Unknown columns are kept.
+    """Read the records of a file, with each column typed and in its standard units.
 
-    Of several worksheets that hold such a table, one with any of `sheet_names` is taken.
+    Parameters
+    ----------
+    path
+        The file, perhaps with the name of a worksheet after a "#".
+    columns
+        The columns that are expected, by name. Any others are kept as user-defined columns, and
+        their types are inferred from their cells.
+    reading
+        The user's settings for whatever the file leaves ambiguous.
+    notes
+        A list to which a sentence is appended for each thing that is assumed or left out.
+    sheet_names
+        The worksheets to prefer, in order, if several hold such a table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each record, indexed by its place in the file, such as "bonds.csv, line 7", so
+        that `refuse_rows` can point to it. Its `attrs` keep what parsing would otherwise lose:
+
+        - "sections" is the subheading above each record.
+        - "marked_missing" gives, for each expected column, the places where a cell has a marker
+          such as "n/a", as opposed to being empty.
+        - "dayless" gives, for each expected column of the kind "date", the places where a cell
+          names only a month.
     """
     sheet, header = _locate_table(path, columns, reading, notes, sheet_names)
-    headings, rows = sheet.rows[header], find_record_rows(sheet, header, notes)
-    names, scales = match_headings(headings, columns), {}
+    headings = sheet.rows[header]
+    rows = find_record_rows(sheet, header, notes)
+    names = match_headings(headings, columns)
     cells = {name: sheet.get_column(index, rows) for index, name in enumerate(names) if name}
-    for index, name in enumerate(names):
+
+    scales = {}
+    for index, (name, heading) in enumerate(zip(names, headings, strict=True)):
         if name and name in names[:index]:
             raise InputError(
                 f"{sheet.describe_row(header)}: two columns mean {name!r}. Rename one."
             )
-        if name in columns:
-            above = range(header + 1, rows[0] if rows else header)
-            units = [
-                cell
-                for cell in sheet.get_column(index, above)
-                if _UNIT.fullmatch(fold_text(str(cell)))
-            ]
-            if (scale := parse_unit_scale(columns[name].kind, [headings[index], *units])) is None:
-                fault = "has two units. Keep one."
-                if columns[name].kind == "basis points":
-                    fault = "needs one unit. End it in (bp) or in (%)."
-                raise InputError(f"{sheet.describe_row(header)}: {headings[index]!r} {fault}")
-            if columns[name].kind == "basis points" and scale == 1:
-                _refuse_percentages(sheet, rows, cells[name], name)
+        if name not in columns:
+            if not reading.trust:
+                _refuse_misspelt_heading(sheet, header, index, names, columns)
+            continue
+        column = columns[name]
+        scale = _find_unit_scale(sheet, header, index, rows, column)
+        if column.kind == "basis points" and scale == 1:
+            _refuse_percentages(sheet, rows, cells[name], name)
+        if scale != 1:
             scales[name] = scale
-            if scale != 1:
-                notes.append(
-                    f"{sheet.source}: {tidy_text(str(headings[index]))!r} was multiplied by {scale:,g}."
-                )
-            if own := find_user_name(headings[index], columns[name]):
-                cells.setdefault(own, cells[name])
-        elif not reading.trust and (
-            meant := find_resembled_column(name, [c for c in columns if c not in names], columns)
-        ):
-            raise InputError(
-                f"{sheet.describe_row(header)}: the column {tidy_text(str(headings[index]))!r} looks like "
-                f"a slip for {meant!r}, which is missing. Call it that, or something less alike. "
-                f"If it is your own: {advise_read_setting('trust', 'true')}"
+            notes.append(
+                f"{sheet.source}: {tidy_text(str(heading))!r} was multiplied by {scale:,g}."
             )
+        user_name = find_user_name(heading, column)
+        if user_name:
+            cells.setdefault(user_name, cells[name])
+
     table = _parse_columns(sheet, rows, cells, columns, reading)
-    table.attrs["sections"] = _find_section_titles(sheet, header, rows)
-    return table.assign(
-        **{name: table[name] * scale for name, scale in scales.items() if scale != 1}
-    )
+    table.attrs["sections"] = find_section_titles(sheet, header, rows)
+    return table.assign(**{name: table[name] * scale for name, scale in scales.items()})
 
 
-def _refuse_percentages(sheet: Sheet, rows: list[int], cells: list[Cell], name: str) -> None:
-    for row, cell in zip(rows, cells, strict=True):
-        if "%" in fold_text(str(cell)):
-            raise InputError(
-                f"{sheet.describe_row(row)}, column {name!r}: is a percentage, but the column is in basis "
-                "points. Write 25 for ¼%."
-            )
+def refuse_rows(rows: pd.DataFrame, message: str) -> None:
+    """Raise an `InputError` about the first of `rows`, or do nothing if there are none.
 
-
-def _find_section_titles(sheet: Sheet, header: int, rows: list[int]) -> list[str]:
-    """For each record, the last subheading above it."""
-    found, title, records = [], "", set(rows)
-    for row in range(header + 1, len(sheet.rows)):
-        filled = [cell for cell in sheet.rows[row] if cell != ""]
-        if row in records:
-            found.append(title)
-        elif len(filled) == 1 and len(str(filled[0]).split()) < 9:
-            title = str(filled[0])
-    return found
+    `rows` is a selection of faulty records, indexed by their places as `read_table` gives them.
+    `message` may name the record's columns in braces, as in "the coupon is {coupon:g}".
+    """
+    first = next(rows.iterrows(), None)
+    if first is None:
+        return
+    place, row = first
+    values = {
+        name: value.date() if isinstance(value, pd.Timestamp) else value
+        for name, value in row.items()
+    }
+    raise InputError(f"{place}: {message.format_map(values)}")
 
 
 def _locate_table(
@@ -131,100 +145,110 @@ def _locate_table(
     notes: list[str],
     sheet_names: Sequence[str],
 ) -> tuple[Sheet, int]:
+    """Return the one sheet that has all the required columns, and the index of its header row.
+
+    If several have them, the `sheet` setting chooses, or else the first of `sheet_names` that is
+    among them. It is an `InputError` if no sheet is left, or more than one.
+    """
     sheets = read_sheets(path, reading, notes, include_others=True)
-    found = [(s, row) for s in sheets if (row := _find_header_row(s, columns)) is not None]
-    if not found:
+    candidates = []
+    for sheet in sheets:
+        header = _find_header_row(sheet, columns)
+        if header is not None:
+            candidates.append((sheet, header))
+    if not candidates:
         raise InputError(_explain_missing_header(path, sheets, columns))
-    for name in filter(None, [reading.sheet, *sheet_names]):
-        found = [
-            (sheet, row) for sheet, row in found if fold_text(sheet.name) == fold_text(name)
-        ] or found
-    if len(found) > 1:
+
+    for preferred_name in filter(None, [reading.sheet, *sheet_names]):
+        preferred = [
+            (sheet, header)
+            for sheet, header in candidates
+            if fold_text(sheet.name) == fold_text(preferred_name)
+        ]
+        if preferred:
+            candidates = preferred
+    if len(candidates) > 1:
+        names = [sheet.name for sheet, _ in candidates]
         raise InputError(
-            f"{path}: several sheets hold such a table ({', '.join(s.name for s, _ in found)}). "
-            f"Keep one, or name it after the file: {path.name}#{found[0][0].name}."
+            f"{path}: several sheets hold such a table ({', '.join(names)}). "
+            f"Keep one, or name it after the file: {path.name}#{names[0]}."
         )
-    return found[0]
+    return candidates[0]
 
 
 def _find_header_row(sheet: Sheet, columns: Mapping[str, Column]) -> int | None:
+    """Return the index of the first row that names every required column, or None."""
     required = {name for name, column in columns.items() if column.required}
-    heads = enumerate(sheet.rows[:HEADER_DEPTH])
-    return next(
-        (row for row, cells in heads if required <= set(match_headings(cells, columns))), None
-    )
+    for row, cells in enumerate(sheet.rows[:HEADER_DEPTH]):
+        if required <= set(match_headings(cells, columns)):
+            return row
+    return None
 
 
 def _explain_missing_header(path: Path, sheets: list[Sheet], columns: Mapping[str, Column]) -> str:
+    """Return a message that names the required columns which the likeliest header row lacks."""
     required = [name for name, column in columns.items() if column.required]
-    candidates = (match_headings(cells, columns) for s in sheets for cells in s.rows[:HEADER_DEPTH])
-    nearest = max(candidates, key=lambda names: len(set(names) & set(required)))
-    absent = ", ".join(repr(name) for name in required if name not in nearest)
-    for name in (name for name in required if name not in nearest and columns[name].excluded_words):
-        for other in (other for other in nearest if re.search(columns[name].excluded_words, other)):
-            absent += f" ({other!r} is not the same thing)"
-    return f"{path}: has no column {absent}. It needs a header row with {', '.join(required)}."
+    top_rows = (cells for sheet in sheets for cells in sheet.rows[:HEADER_DEPTH])
+    named_rows = (match_headings(cells, columns) for cells in top_rows)
+    likeliest = max(named_rows, key=lambda names: len(set(names) & set(required)))
+    absent = [name for name in required if name not in likeliest]
+
+    explanation = ", ".join(map(repr, absent))
+    for name in absent:
+        excluded_words = columns[name].excluded_words
+        for near_miss in likeliest:
+            if excluded_words and re.search(excluded_words, near_miss):
+                explanation += f" ({near_miss!r} is not the same thing)"
+    return f"{path}: has no column {explanation}. It needs a header row with {', '.join(required)}."
 
 
-def find_record_rows(sheet: Sheet, header: int, notes: list[str]) -> list[int]:
-    """The rows under `header` that hold records. A doubtful row is kept, and fails loudly later."""
-    headings = sheet.rows[header]
-    rows: list[int] = []
-    entries = Counter(
-        (i, cell) for cells in sheet.rows[header + 1 :][:2000] for i, cell in enumerate(cells)
-    )
-    skipped = []
-    for row in range(header + 1, len(sheet.rows)):
-        cells = sheet.rows[row]
-        if _is_repeated_header(cells, headings) or _is_annotation(
-            cells, entries, under_header=not rows
-        ):
-            skipped.append(sheet.lines[row])
-            continue
-        if sheet.separator and any(cell != "" for cell in cells[len(headings) :]):
+def _refuse_misspelt_heading(
+    sheet: Sheet, header: int, index: int, names: list[str], columns: Mapping[str, Column]
+) -> None:
+    """Raise an `InputError` if the unrecognised heading at `index` resembles an absent column.
+
+    `names` holds the names of all the headings, as `match_headings` gives them.
+    """
+    absent = [name for name in columns if name not in names]
+    intended = find_resembled_column(names[index], absent, columns)
+    if intended:
+        heading = tidy_text(str(sheet.rows[header][index]))
+        raise InputError(
+            f"{sheet.describe_row(header)}: the column {heading!r} looks like a mistake for "
+            f"{intended!r}, which is missing. Give it that name, or one that is less alike. "
+            f"If it is a column of your own: {advise_read_setting('trust', 'true')}"
+        )
+
+
+def _find_unit_scale(
+    sheet: Sheet, header: int, index: int, rows: list[int], column: Column
+) -> float:
+    """Return the factor that converts the column at `index` to its standard units.
+
+    The units are read from the heading, and from any rows of units between it and the records'
+    `rows`. Units that conflict, or that are needed and absent, raise an `InputError`.
+    """
+    heading = sheet.rows[header][index]
+    rows_of_units = range(header + 1, rows[0]) if rows else range(0)
+    units = filter(is_unit, sheet.get_column(index, rows_of_units))
+    scale = parse_unit_scale(column.kind, [heading, *units])
+    if scale is not None:
+        return scale
+    if column.kind == "basis points":
+        fault = "needs one unit. End it in (bp) or in (%)."
+    else:
+        fault = "has two units. Keep one."
+    raise InputError(f"{sheet.describe_row(header)}: {heading!r} {fault}")
+
+
+def _refuse_percentages(sheet: Sheet, rows: list[int], cells: list[Cell], name: str) -> None:
+    """Raise an `InputError` if a cell of a column in basis points is written as a percentage."""
+    for row, cell in zip(rows, cells, strict=True):
+        if "%" in fold_text(str(cell)):
             raise InputError(
-                f"{sheet.describe_row(row)}: has more cells than the header has names. Put quote marks "
-                f"round any value with {sheet.separator!r} in it."
+                f"{sheet.describe_row(row)}, column {name!r}: is a percentage, but the column is "
+                "in basis points. Write 25 for ¼%."
             )
-        rows.append(row)
-    if skipped:
-        listed = ", ".join(map(str, skipped[:8])) + (" and more" if len(skipped) > 8 else "")
-        notes.append(f"{sheet.source}: left out as headings, totals or notes: line {listed}.")
-    return rows
-
-
-def _is_repeated_header(cells: list[Cell], headings: list[Cell]) -> bool:
-    """Whether it heads a further section, perhaps with a few other headings."""
-    same = sum(cell == heading != "" for cell, heading in zip(cells, headings, strict=False))
-    return cells == headings or (same > 1 and not any(map(is_number, cells)))
-
-
-def _is_annotation(
-    cells: list[Cell], entries: Counter[tuple[int, Cell]], under_header: bool
-) -> bool:
-    """Whether it is a total, a note or units. `entries` counts what each column holds."""
-    filled = [cell for cell in cells if cell != ""]
-    first = filled[0]
-    if not isinstance(first, str) or first[:3].isdigit() or EXCEL_ERROR.fullmatch(first):
-        return False
-    if any(is_date(cell) and not is_number(cell) for cell in filled):
-        return False
-    if _SUMMARY.fullmatch(fold_text(first)):
-        return True
-    if re.match(r"(not[ae]s?|sources?|fuente|fonte|quelle)( \d\d?)? ?(:|$)|#", fold_text(first)):
-        return not (first[0] == "#" and first[1:2].isalnum() and any(map(is_number, filled)))
-    if any(map(is_number, filled)):
-        return False
-    if under_header and all(_UNIT.fullmatch(fold_text(str(cell))) for cell in filled):
-        return True
-    if len(filled) == 1:  # one word with a digit in it is more likely an id
-        lone_id = re.fullmatch(r"\d.*|\w*\d\w*", first)
-        return (first is cells[0] and not lone_id) or bool(_REMARK.match(fold_text(first)))
-    as_in_records = any(entries[i, cell] > 1 for i, cell in enumerate(cells) if cell != "")
-    dated = re.search(r"\b(19|20)\d\d\b|\btb[acd]\b", fold_text(first)) and " " not in str(
-        filled[1]
-    )
-    return bool(_REMARK.match(fold_text(first))) and not as_in_records and not dated
 
 
 def _parse_columns(
@@ -234,75 +258,107 @@ def _parse_columns(
     columns: Mapping[str, Column],
     reading: Reading,
 ) -> pd.DataFrame:
-    known = {name: columns[name].kind for name in cells if name in columns}
-    kinds = {name: known.get(name) or _infer_kind(cells[name]) for name in cells}
-    numeric = [cells[name] for name, kind in kinds.items() if kind in _NUMERIC_KINDS]
-    dated = [cells[name] for name, kind in kinds.items() if kind in _DATE_KINDS]
-    mark, order = (
-        detect_decimal_mark(sheet, numeric, reading),
-        detect_date_order(sheet.source, dated, reading),
-    )
+    """Parse the `cells` of each named column, and return them indexed by the places of `rows`.
+
+    One decimal mark and one order of day and month are detected for the whole table, so that a
+    column which is ambiguous by itself can be decided by another.
+    """
+    kinds = {
+        name: columns[name].kind if name in columns else _infer_kind(column_cells)
+        for name, column_cells in cells.items()
+    }
+    numeric_columns = [cells[name] for name, kind in kinds.items() if kind in _NUMERIC_KINDS]
+    date_columns = [cells[name] for name, kind in kinds.items() if kind in _DATE_KINDS]
+    mark = detect_decimal_mark(sheet, numeric_columns, reading)
+    order = detect_date_order(sheet.source, date_columns, reading)
     places = [sheet.describe_row(row) for row in rows]
-    table: dict[str, object] = {}
+
+    def describe_cell(name: str, record: int) -> str:
+        return f"{places[record]}, column {name!r}"
+
+    values = {}
     for name, kind in kinds.items():
-
-        def place(row: int, name: str = name) -> str:
-            return f"{places[row]}, column {name!r}"
-
-        for row, cell in enumerate(cells[name]):
-            if isinstance(cell, str) and EXCEL_ERROR.fullmatch(cell):
-                raise InputError(f"{place(row)}: holds the error {cell}. Mend its formula.")
-            if kind in ("day", "far day") and is_month_only(cell):
-                raise InputError(f"{place(row)}: {cell!r} has no day. Write it as YYYY-MM-DD.")
-        if kind in _DATE_KINDS:
-            last_year = 2089 if kind == "far day" else 2049
-            table[name] = parse_date_column(cells[name], order, place, last_year).astype(
-                "datetime64[s]"
-            )
-        elif kind == "yes or no":
-            table[name] = [_YES_NO.get(fold_text(str(cell)), False) for cell in cells[name]]
-        elif kind == "text":
-            table[name] = np.array([_to_text(cell) for cell in cells[name]], dtype=object)
-        else:
-            # A user's own column is in no set units, so there 25% is a quarter.
-            plain = [
-                c.fraction if isinstance(c, Percentage) and name not in known else c
-                for c in cells[name]
+        place = partial(describe_cell, name)
+        column_cells = cells[name]
+        _refuse_unusable_cells(column_cells, kind, place)
+        if name not in columns and kind == "number":
+            # A user-defined column has no standard unit, so there a workbook's 25% means 0.25.
+            column_cells = [
+                cell.fraction if isinstance(cell, Percentage) else cell for cell in column_cells
             ]
-            table[name] = parse_number_column(plain, mark, place)
+        values[name] = _parse_column(column_cells, kind, mark, order, place)
         if name in columns and columns[name].required and not columns[name].blank_ok:
-            for blank in np.flatnonzero(pd.isna(table[name]) | (pd.Series(table[name]) == "")):
-                raise InputError(f"{place(int(blank))}: is empty. Fill it in, or remove the row.")
-    frame = pd.DataFrame(table, index=places)
-    frame.attrs["marked_missing"] = {
-        name: [p for p, cell in zip(places, cells[name], strict=True) if cell and is_missing(cell)]
-        for name in known
+            _refuse_blanks(values[name], place)
+
+    def find_places(name: str, test: Callable[[Cell], bool]) -> list[str]:
+        return [place for place, cell in zip(places, cells[name], strict=True) if test(cell)]
+
+    table = pd.DataFrame(values, index=places)
+    expected = [name for name in cells if name in columns]
+    table.attrs["marked_missing"] = {
+        name: find_places(name, _is_marked_missing) for name in expected
     }
-    frame.attrs["dayless"] = {
-        name: [p for p, cell in zip(places, cells[name], strict=True) if is_month_only(cell)]
-        for name in known
-        if known[name] == "date"
+    table.attrs["dayless"] = {
+        name: find_places(name, is_month_only) for name in expected if kinds[name] == "date"
     }
-    return frame
+    return table
+
+
+def _parse_column(
+    cells: list[Cell], kind: str, mark: str, order: str, place: Callable[[int], str]
+) -> np.ndarray | list[bool]:
+    """Parse one column as its `kind`, with the table's decimal `mark` and date `order`.
+
+    `place` describes where a cell is, given its position in `cells`.
+    """
+    if kind in _DATE_KINDS:
+        last_year = _FAR_LAST_YEAR if kind == "far day" else DEFAULT_LAST_YEAR
+        return parse_date_column(cells, order, place, last_year).astype("datetime64[s]")
+    if kind == "yes or no":
+        return [_YES_NO.get(fold_text(str(cell)), False) for cell in cells]  # a gap means no
+    if kind == "text":
+        return np.array([_to_text(cell) for cell in cells], dtype=object)
+    return parse_number_column(cells, mark, place)
+
+
+def _refuse_unusable_cells(cells: list[Cell], kind: str, place: Callable[[int], str]) -> None:
+    """Raise an `InputError` at the first failed formula, or month where a day is needed."""
+    for record, cell in enumerate(cells):
+        if isinstance(cell, str) and EXCEL_ERROR.fullmatch(cell):
+            raise InputError(f"{place(record)}: holds the error {cell}. Correct its formula.")
+        if kind in _KINDS_THAT_NEED_A_DAY and is_month_only(cell):
+            raise InputError(f"{place(record)}: {cell!r} has no day. Write it as YYYY-MM-DD.")
+
+
+def _refuse_blanks(values: np.ndarray | list[bool], place: Callable[[int], str]) -> None:
+    """Raise an `InputError` at the first of a parsed column's values that is NaN, NaT or ""."""
+    blanks = np.flatnonzero(pd.isna(values) | (pd.Series(values) == ""))
+    if len(blanks):
+        raise InputError(f"{place(int(blanks[0]))}: is empty. Fill it in, or remove the row.")
+
+
+def _is_marked_missing(cell: Cell) -> bool:
+    """Return whether the cell has a marker such as "n/a", as opposed to a value or nothing."""
+    return cell != "" and is_missing(cell)
 
 
 def _infer_kind(cells: list[Cell]) -> str:
-    """The type of a column that the user added."""
+    """Return the kind of a user-defined column: "yes or no", "number", "date" or "text".
+
+    It is the first of those that fits every filled cell. An empty column counts as numbers.
+    """
     filled = [cell for cell in cells if not is_missing(cell)]
     if filled and all(fold_text(str(cell)) in _YES_NO for cell in filled):
         return "yes or no"
-    if any(all(parse_number(cell, mark) is not None for cell in filled) for mark in ".,"):
-        return "number"
-    orders = ("day-first", "month-first")
-    return "date" if any(all(parse_date(c, order) for c in filled) for order in orders) else "text"
+    for mark in DECIMAL_MARKS:
+        if all(parse_number(cell, mark) is not None for cell in filled):
+            return "number"
+    for order in DATE_ORDERS:
+        if all(parse_date(cell, order) for cell in filled):
+            return "date"
+    return "text"
 
 
 def _to_text(cell: Cell) -> str:
+    """Return a cell as tidy text. A workbook's number 2055.0 becomes "2055", as it is shown."""
     return f"{cell:.15g}" if isinstance(cell, float) else tidy_text(str(cell))
-
-
-def refuse_rows(rows: pd.DataFrame, message: str) -> None:
-    """Fail on the first of `rows`, if there is any. `problem` is formatted with its values."""
-    for place, row in rows.iterrows():
-        values = {k: v.date() if isinstance(v, pd.Timestamp) else v for k, v in row.items()}
-        raise InputError(f"{place}: {message.format_map(values)}")
