@@ -1,1 +1,6 @@
-"""What each command does: read its arguments, call the library, and print."""
+"""The work behind each command: interpret its arguments, call the library, and print the result.
+
+`debtplan.cli` declares the commands, and calls one function here for each, named `run_<command>`.
+A function that returns an integer sets the exit status by it. `flags`, `help` and `failures` are
+imported before any command runs, so they must import nothing heavy.
+"""

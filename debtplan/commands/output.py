@@ -1,4 +1,4 @@
-"""What a command prints."""
+"""Deliver a command's result, as text for the terminal or as JSON, even after a Ctrl-C."""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import TypeVar
@@ -14,22 +14,35 @@ from debtplan.report.document import Document
 T = TypeVar("T")
 
 
-def run_keeping_partial_result(work: Callable[[], T], kind: type[T], kept: str) -> T:
-    """The work's result, or the part of it that a Ctrl-C leaves, which `kept` describes."""
+def run_keeping_partial_result(
+    work: Callable[[], T], result_type: type[T], interrupt_note: str
+) -> T:
+    """Return the result of `work`, or the partial result that it leaves if Ctrl-C is pressed.
+
+    With a partial result, the command goes on to print and save it as usual. It then exits as
+    interrupted, with `interrupt_note` to say what the result lacks. If the interrupt carries no
+    result of `result_type`, it is raised again.
+    """
     try:
         return work()
     except KeyboardInterrupt as interrupt:
-        if (part := interrupts.get_partial_result(interrupt, kind)) is None:
-            get_exit_state().interrupt_note = "There was no result yet."
+        state = get_exit_state()
+        partial_result = interrupts.get_partial_result(interrupt, result_type)
+        if partial_result is None:
+            state.interrupt_note = "There was no result yet."
             raise
-    get_exit_state().interrupted, get_exit_state().interrupt_note = True, kept
-    return part
+        state.interrupted = True
+        state.interrupt_note = interrupt_note
+        return partial_result
 
 
 def set_json_document(summary: Mapping[str, object]) -> None:
-    """The JSON document, which is printed last so that nothing can follow it."""
-    marks = {"interrupted": True} if get_exit_state().interrupted else {}
-    get_exit_state().json_document = summaries.render_json({**summary, **marks})
+    """Store `summary` as the command's JSON document, which is printed when the command ends."""
+    state = get_exit_state()
+    document = dict(summary)
+    if state.interrupted:
+        document["interrupted"] = True
+    state.json_document = summaries.render_json(document)
 
 
 def emit_result(
@@ -39,7 +52,19 @@ def emit_result(
     out: str | None = None,
     archive: xr.Dataset | None = None,
 ) -> None:
-    """Write any `archive` to `out`, and print the result. Ctrl-C waits for both."""
+    """Save a command's result if that is wanted, and print it. A Ctrl-C waits for both.
+
+    Parameters
+    ----------
+    as_json
+        Whether to give JSON, as opposed to text for the terminal.
+    summary, document
+        Functions that build the JSON and the text. Only the one that is needed is called.
+    out
+        The path that was given with `-o`, if any. The text ends by saying that it was written.
+    archive
+        The dataset to save at `out`. It is None if the command has written `out` itself.
+    """
     with interrupts.defer():
         if out and archive is not None:
             save(archive, out)
@@ -51,11 +76,11 @@ def emit_result(
             print(f"\nWrote {out}")
 
 
-def announce_file(as_json: bool, wrote: str, notes: Iterable[str] = ()) -> None:
-    """For commands whose result is a file."""
+def announce_file(as_json: bool, path: str, notes: Iterable[str] = ()) -> None:
+    """Print any `notes` and say that `path` was written, for a command whose result is a file."""
     if as_json:
-        set_json_document({"wrote": wrote, "notes": list(notes)})
+        set_json_document({"wrote": path, "notes": list(notes)})
         return
     for note in notes:
         terminal.say(note)
-    print(f"Wrote {wrote}")
+    print(f"Wrote {path}")
