@@ -125,11 +125,11 @@ def test_a_frontier_claims_no_bound_that_it_lacks(monkeypatch):
 def test_c_libraries_are_given_only_ascii_paths(plan, scenarios, tmp_path, monkeypatch):
     folder, seen = tmp_path / "Finanças 財務", []
     for owner, name in ((xr.Dataset, "to_netcdf"), (xr, "open_dataset"), (linopy.Model, "to_file")):
-        real = getattr(owner, name)
+        original = getattr(owner, name)
 
-        def spy(*given, real=real, **settings):
+        def spy(*given, original=original, **settings):
             seen.append(str(given[-1]))
-            return real(*given, **settings)
+            return original(*given, **settings)
 
         monkeypatch.setattr(owner, name, spy)
     dp.save(plan, folder / "plano_março.nc")

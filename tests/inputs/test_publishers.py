@@ -47,13 +47,13 @@ def wide(*heads, extra=()):
     ]
 
 
-def dressed(chance, code):
-    names = [code.format(tenor) for tenor in CURVE] + chance.sample(CLUTTER, chance.randint(0, 3))
+def render_random_layout(rng, code):
+    names = [code.format(tenor) for tenor in CURVE] + rng.sample(CLUTTER, rng.randint(0, 3))
     values = [*CURVE.values(), 1.2, 1.3, 1.4]
-    order = chance.sample(range(len(names)), len(names))
+    order = rng.sample(range(len(names)), len(names))
     cells = [[round(values[j] + i / 100, 2) for j in order] for i in range(4)]
     names = [names[j] for j in order]
-    shape = chance.choice(["wide", "long", "side"])
+    shape = rng.choice(["wide", "long", "side"])
     rows = [["date", *names], *([day, *row] for day, row in zip(DAYS, cells, strict=True))]
     if shape == "long":
         records = [
@@ -63,7 +63,7 @@ def dressed(chance, code):
         ]
         rows = [
             ["KEY", "TIME_FORMAT", "TIME_PERIOD", "DECIMALS", "OBS_VALUE"],
-            *chance.sample(records, len(records)),
+            *rng.sample(records, len(records)),
         ]
     elif shape == "side":
         rows = [list(column) for column in zip(*rows, strict=True)]
@@ -74,19 +74,19 @@ def dressed(chance, code):
             ("Time format code", "P1D"),
             ("Units", "%"),
         ]
-        for first, each in chance.sample(about, chance.randint(0, 3)):
-            rows.insert(chance.randint(0, 1), [first, *[each] * len(names)])
-    titles = [["Government yields over the last 3 months"], ["Table 2"]][: chance.randint(0, 2)]
-    rows = titles + rows + [["Source: invented"]] * (shape != "side" and chance.random() < 0.5)
-    return workbook(data=rows) if chance.random() < 0.2 else csv(rows, chance.choice(",;\t"))
+        for first, each in rng.sample(about, rng.randint(0, 3)):
+            rows.insert(rng.randint(0, 1), [first, *[each] * len(names)])
+    titles = [["Government yields over the last 3 months"], ["Table 2"]][: rng.randint(0, 2)]
+    rows = titles + rows + [["Source: invented"]] * (shape != "side" and rng.random() < 0.5)
+    return workbook(data=rows) if rng.random() < 0.2 else csv(rows, rng.choice(",;\t"))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
-def test_a_curve_in_any_dress_is_read_exactly_or_refused_with_its_cause(tmp_path, seed):
-    chance = random.Random(seed)
+def test_a_curve_in_any_layout_is_read_exactly_or_refused_with_its_cause(tmp_path, seed):
+    rng = random.Random(seed)
     for code in [*CODES, *UNKNOWN] * 2:
-        file = written(tmp_path, dressed(chance, code))
+        file = written(tmp_path, render_random_layout(rng, code))
         if code in CODES:
             assert_is_the_curve(dp.read_yields(file), CODES[code])
         else:
@@ -253,7 +253,7 @@ def test_months_with_no_separator_and_a_code_in_the_files_name(tmp_path):
 
 
 @pytest.mark.parametrize("after", ["-0.45,0.2", "0.5,1.1"])
-def test_a_market_move_near_zero_is_no_slip(tmp_path, after):
+def test_a_market_move_near_zero_is_no_outlier(tmp_path, after):
     history = f"date,5Y,10Y\n2031-06,0.03,0.63\n2031-07,{after}\n"
     assert dp.read_yields(written(tmp_path, history)).sizes["date"] == 2
 

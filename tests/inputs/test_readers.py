@@ -138,7 +138,7 @@ def test_what_is_ambiguous_stops_and_names_its_setting(tmp_path, content, settin
         ("Forward curve\n" + PLAIN, "forward"),
     ],
 )
-def test_slips_are_caught_with_their_place(tmp_path, content, said):
+def test_mistakes_are_caught_with_their_place(tmp_path, content, said):
     with pytest.raises(dp.InputError, match=said):
         dp.read_yields(written(tmp_path, content))
 
