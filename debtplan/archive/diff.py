@@ -1,17 +1,27 @@
-"""Comparing two archives: every value is compared, and what a person wants comes first."""
+"""Comparing two archives.
+
+Every array is compared, so that no difference goes unreported. The differences that a debt manager
+asks about first also get tables of their own: settings, rules, the curve, prices, the auctions that
+change, and an attribution of the change in cost.
+
+This module compares attributes, rules and headline figures, and assembles the `Diff`. Arrays are
+compared in `array_changes`.
+"""
 
 import json
-from collections.abc import Callable, Hashable
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from debtplan.archive.alignment import (
-    have_same_scenarios,
-    label_by_identity,
-    scenario_mean,
-    select_shared_labels,
+from debtplan.archive.alignment import label_by_identity, select_shared_labels
+from debtplan.archive.array_changes import (
+    Tolerance,
+    compare_arrays,
+    compare_curves,
+    compare_labels,
+    compare_parameters,
+    compare_prices,
 )
 from debtplan.archive.attribution import attribute_cost_change, find_changed_auctions
 from debtplan.archive.causes import find_consequences, find_hand_edits
@@ -22,248 +32,289 @@ from debtplan.models.reconciliation import EDITED, correct_stored_figures, recon
 from debtplan.phrases import format_figure
 from debtplan.problem.attributes import BOOKKEEPING_ATTRS
 from debtplan.problem.codec import decode, encode
-from debtplan.problem.kinds import SCHEMAS, infer_kind
+from debtplan.problem.kinds import infer_kind
 from debtplan.problem.problem import Problem
 from debtplan.problem.shapes import standardise
 
-DiffersTest = Callable[[np.ndarray, np.ndarray], np.ndarray]
+# The attributes that hold a result's cost and risk. `describe_diff` takes the first to be the cost.
 _FIGURES = ("expected_cost", "sd", "var", "cvar", "car")
-_NOT_COMPARED = (
-    *(name for name, array in SCHEMAS["frontier"].items() if not array.compared),
-    "run_seconds",
-    "run_fingerprint",
-)
+# In millions. Sizes are printed as whole numbers, so a smaller change of size is not listed.
+_MIN_SIZE_CHANGE = 0.5
 
 
 def diff(a: xr.Dataset, b: xr.Dataset, rtol: float = 1e-9, atol: float = 1e-9) -> Diff:
-    """Compare two archives. Numbers are the same if |a − b| ≤ atol + rtol × |a|."""
+    """Compare two archives, and say how the second differs from the first.
+
+    Auctions are matched by date and bucket, and bonds by id, so their order does not matter. If
+    the archives have different scenario trees, arrays are compared by their probability-weighted
+    means. Timings and versions are never a difference. For two plans on the same cost measure, the
+    change in expected cost is attributed to its causes.
+
+    Parameters
+    ----------
+    a
+        The old archive: a scenario set, plan, frontier, back-test, sweep or strategy.
+    b
+        The new archive. A strategy can be compared only with another strategy.
+    rtol, atol
+        The relative and absolute tolerance. Two numbers are the same if
+        |a − b| ≤ atol + rtol × |a|.
+
+    Returns
+    -------
+    Diff
+        The differences, as tables. It is false if there are none, and prints as sentences.
+
+    Raises
+    ------
+    InputError
+        If an argument is not a dataset, a tolerance is negative, or only one is a strategy.
+
+    Examples
+    --------
+    >>> import debtplan as dp
+    >>> old = dp.build_scenarios(dp.load_case("example"), steps=1)
+    >>> dp.diff(old, old)
+    No differences.
+    >>> new = old.copy(deep=True)
+    >>> new.amount.loc["short"] = 12_000
+    >>> dp.diff(old, new)
+    Remit: amount 10,000 → 12,000 at short.
+    """
     if not (isinstance(a, xr.Dataset) and isinstance(b, xr.Dataset)):
         raise InputError("diff takes two datasets. Open each file with load(path).")
     if not (rtol >= 0 and atol >= 0):
         raise InputError("A tolerance must be zero or more.")
-    a, b = (
-        correct_stored_figures(each) if infer_kind(each) == "frontier" else each for each in (a, b)
-    )
-    old, new = standardise(decode(a)), standardise(decode(b))
-    if (old.kind == "strategy") != (new.kind == "strategy"):
-        raise InputError("Only one of these is a strategy. Compare two, or two other archives.")
-    # Other arrays are compared as they stand, and costs as those arrays give them.
-    true_a, true_b = _reconcile_and_label(old), _reconcile_and_label(new)
-    a, b = encode(old), encode(new)
-    rules = _compare_rule_reads(a, b)
-    a, b = (
-        label_by_identity(_drop_incomparable_rule_text(a)),
-        label_by_identity(_drop_incomparable_rule_text(b)),
-    )
-    shared_a, shared_b = select_shared_labels(a, b)
-    names = {**_bond_names(a), **_bond_names(b)}
-    plans = true_a.kind == true_b.kind == "plan"
-    comparable = plans and a.attrs.get("cost") == b.attrs.get("cost")
+    tolerance = Tolerance(rtol, atol)
+    old_problem = _decode_for_comparison(a)
+    new_problem = _decode_for_comparison(b)
+    if (old_problem.kind == "strategy") != (new_problem.kind == "strategy"):
+        raise InputError(
+            "Only one of these archives is a strategy, and a strategy can be compared only with "
+            "another strategy."
+        )
 
-    def differs(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-        return ~np.isclose(new, old, rtol, atol, equal_nan=True)
+    # Cost and risk are compared as the arrays give them, which after an edit is not as stored.
+    old_result = _reconcile_and_label(old_problem)
+    new_result = _reconcile_and_label(new_problem)
 
-    def moved(table: pd.DataFrame) -> pd.DataFrame:
-        return table[differs(table.old.to_numpy(float), table.new.to_numpy(float))]
+    # Everything else is compared just as it is stored.
+    old = encode(old_problem)
+    new = encode(new_problem)
+    rules = _compare_rule_reads(old, new)
+    old = label_by_identity(_drop_incomparable_rule_text(old))
+    new = label_by_identity(_drop_incomparable_rule_text(new))
+    old_shared, new_shared = select_shared_labels(old, new)
+    bond_names = _bond_names(old) | _bond_names(new)
+    settings = _compare_settings(old, new)
+    labels = compare_labels(old, new)
+    arrays = compare_arrays(old_shared, new_shared, tolerance, bond_names)
+    curve = compare_curves(old, new, tolerance)
 
-    settings, labels = _compare_settings(a, b), _compare_labels(a, b)
-    arrays, curve = _compare_arrays(shared_a, shared_b, differs, names), _curve_shift(a, b, differs)
-    causes = [*settings.index, *labels.dimension, *rules.rule, *["yields"] * len(curve)]
-    by_hand = (
-        (find_hand_edits(old), find_hand_edits(new)) if causes or len(arrays) else (set(), set())
+    other_changes = [*settings.index, *labels.dimension, *rules.rule]
+    if len(curve):
+        other_changes.append("yields")
+    consequences, edited = _explain_changed_arrays(
+        list(arrays.index), other_changes, old_problem, new_problem, new
     )
-    own = (*old.meta.own_arrays, *new.meta.own_arrays)
-    follow = find_consequences(list(arrays.index), causes, b, own)
+
+    auctions = pd.DataFrame()
+    cost_change = pd.Series(dtype=float)
+    if old_result.kind == new_result.kind == "plan":
+        auctions = find_changed_auctions(old_result, new_result, max(atol, _MIN_SIZE_CHANGE))
+        if old.attrs.get("cost") == new.attrs.get("cost"):
+            cost_change = attribute_cost_change(old_result, new_result)
+
     return Diff(
         settings=settings,
         labels=labels,
         arrays=arrays,
         rules=rules,
-        consequences=[name for name in follow if name not in by_hand[0] | by_hand[1]],
-        edited=sorted(by_hand[0] ^ by_hand[1]),
-        parameters=moved(_tabulate_parameters(shared_a, shared_b)),
+        consequences=consequences,
+        edited=edited,
+        parameters=compare_parameters(old_shared, new_shared, tolerance),
         curve=curve,
-        prices=moved(_tabulate_prices(shared_a, shared_b)),
-        auctions=find_changed_auctions(true_a, true_b, max(atol, 0.5)) if plans else pd.DataFrame(),
-        figures=pd.DataFrame(
-            {"old": _headline_figures(true_a), "new": _headline_figures(true_b)}, dtype=float
-        ).dropna(),
-        cost_change=attribute_cost_change(true_a, true_b) if comparable else pd.Series(dtype=float),
-        names=names,
-        about=dict(b.attrs),
+        prices=compare_prices(old_shared, new_shared, tolerance),
+        auctions=auctions,
+        figures=_compare_figures(old_result, new_result),
+        cost_change=cost_change,
+        names=bond_names,
+        about=dict(new.attrs),
     )
+
+
+def _decode_for_comparison(archive: xr.Dataset) -> Problem:
+    """Decode an archive, and give its arrays their standard shapes.
+
+    A frontier stores its cost and risk as arrays, where a plan has attributes. They are corrected
+    first, so that stale figures of an edited frontier are not compared.
+    """
+    if infer_kind(archive) == "frontier":
+        archive = correct_stored_figures(archive)
+    return standardise(decode(archive))
 
 
 def _reconcile_and_label(problem: Problem) -> Problem:
-    """Empty where the arrays give no cost, as when the probabilities do not add up."""
+    """Return the problem with figures that agree with its arrays, and labelled for comparison.
+
+    If the arrays give no cost, as when the probabilities do not add up to 1, the problem returned
+    is empty. It then has no figures and no auctions, and the rest of the comparison goes on.
+    """
     try:
-        true = reconcile(problem)
+        reconciled = reconcile(problem)
     except InputError:
         return Problem(xr.Dataset())
-    return true.with_data(label_by_identity(true.data))
+    return reconciled.with_data(label_by_identity(reconciled.data))
+
+
+def _explain_changed_arrays(
+    changed_arrays: list[str],
+    other_changes: list[str],
+    old: Problem,
+    new: Problem,
+    new_archive: xr.Dataset,
+) -> tuple[list[str], list[str]]:
+    """Return the arrays that another change accounts for, and those edited in only one archive.
+
+    `other_changes` names the settings, dimensions and rules that differ, and `new_archive` is `new`
+    as a dataset, under the stored names that `changed_arrays` uses.
+    """
+    if not changed_arrays and not other_changes:
+        return [], []  # which spares identical archives the search for edits
+    old_edits = find_hand_edits(old)
+    new_edits = find_hand_edits(new)
+    user_arrays = (*old.meta.own_arrays, *new.meta.own_arrays)
+    explained = find_consequences(changed_arrays, other_changes, new_archive, user_arrays)
+    consequences = [name for name in explained if name not in old_edits | new_edits]
+    return consequences, sorted(old_edits ^ new_edits)
+
+
+def _bond_names(archive: xr.Dataset) -> dict[str, str]:
+    """Return the name of each bond by its id, or nothing if the archive has no names."""
+    return archive["name"].to_series().to_dict() if "name" in archive else {}
+
+
+# Rules
 
 
 def _parse_rule_reads(archive: xr.Dataset) -> dict[str, dict[str, str]]:
+    """Return, for each rule, the constants and helper functions that it reads, as text by name.
+
+    The result is empty if the archive has no such record, as an older one does not.
+    """
     if "rule_reads" not in archive or archive.rule_reads.dims != ("rule",):
         return {}
-    return {rule: json.loads(text or "{}") for rule, text in archive.rule_reads.to_series().items()}
+    records = archive.rule_reads.to_series()
+    return {rule: json.loads(text or "{}") for rule, text in records.items()}
 
 
-def _compare_rule_reads(a: xr.Dataset, b: xr.Dataset) -> pd.DataFrame:
-    """What a rule of both archives reads, where both have a record of it."""
-    old, new = _parse_rule_reads(a), _parse_rule_reads(b)
-    rows = [
-        (rule, name, old[rule].get(name, "none"), new[rule].get(name, "none"))
-        for rule in old
-        if rule in new
-        for name in old[rule] | new[rule]
-        if old[rule].get(name) != new[rule].get(name)
-    ]
+def _compare_rule_reads(old: xr.Dataset, new: xr.Dataset) -> pd.DataFrame:
+    """Return a row for each constant or helper function that differs in a rule of both archives.
+
+    A rule's source can be the same while a constant that it reads has changed. The columns are
+    `rule`, the constant's or function's `name`, and its `old` and `new` text.
+    """
+    new_reads_by_rule = _parse_rule_reads(new)
+    rows = []
+    for rule, old_reads in _parse_rule_reads(old).items():
+        if rule not in new_reads_by_rule:
+            continue
+        new_reads = new_reads_by_rule[rule]
+        for name in old_reads | new_reads:
+            if old_reads.get(name) != new_reads.get(name):
+                rows.append((rule, name, old_reads.get(name, "none"), new_reads.get(name, "none")))
     return pd.DataFrame(rows, columns=["rule", "name", "old", "new"])
 
 
-def _drop_incomparable_rule_text(dataset: xr.Dataset) -> xr.Dataset:
-    """The text of a built-in rule goes with the version, and a version is never a difference."""
-    if _parse_rule_reads(dataset):
-        dataset = dataset.drop_vars("rule_reads")
-    if "rule_source" not in dataset or "rule_built_in" not in dataset:
-        return dataset
-    return dataset.assign(rule_source=dataset.rule_source.where(dataset.rule_built_in == 0, ""))
+def _drop_incomparable_rule_text(archive: xr.Dataset) -> xr.Dataset:
+    """Remove the text about rules that must not be compared as an ordinary array.
+
+    `rule_reads` has its own comparison. The source of a built-in rule is blanked, because it
+    changes with the version of debtplan, and a version is never a difference.
+    """
+    if _parse_rule_reads(archive):
+        archive = archive.drop_vars("rule_reads")
+    if "rule_source" not in archive or "rule_built_in" not in archive:
+        return archive
+    is_user_rule = archive.rule_built_in == 0
+    return archive.assign(rule_source=archive.rule_source.where(is_user_rule, ""))
 
 
-def _bond_names(dataset: xr.Dataset) -> dict[str, str]:
-    return dataset["name"].to_series().to_dict() if "name" in dataset else {}
+# Settings
 
 
-def _headline_figures(result: Problem) -> dict[str, float]:
-    if result.kind == "backtest":
-        return {"plan's cost": float(result["sale_cost"][result["sale_side"] == "plan"].sum())}
-    figures = {name: result.attrs[name] for name in _FIGURES if name in result.attrs}
-    if result.kind == "strategy" and "cash" in result:
-        cash = result.cash[: result.attrs["years"]].sum("year").to_series()
-        figures |= {f"{name} share": share for name, share in (cash / cash.sum()).items()}
-    elif result.kind == "plan":
-        mix = compute_programme_figures(result, result.cash)
-        figures |= {name: value.item() for name, value in mix.items()}
-    return figures
+def _compare_settings(old: xr.Dataset, new: xr.Dataset) -> pd.DataFrame:
+    """Return the `old` and `new` value of each attribute that differs, apart from bookkeeping.
 
+    An attribute that one archive lacks is None there. The number of scenarios counts as a setting.
+    """
+    changed = {}
+    for key in old.attrs | new.attrs:
+        old_value = old.attrs.get(key)
+        new_value = new.attrs.get(key)
+        if key in BOOKKEEPING_ATTRS:
+            continue
+        if not np.array_equal(old_value, new_value):  # type: ignore[arg-type]
+            changed[key] = (old_value, new_value)
 
-def _compare_settings(a: xr.Dataset, b: xr.Dataset) -> pd.DataFrame:
-    changed = {
-        key: (a.attrs.get(key), b.attrs.get(key))
-        for key in {**a.attrs, **b.attrs}
-        if key not in BOOKKEEPING_ATTRS and not np.array_equal(a.attrs.get(key), b.attrs.get(key))  # type: ignore[arg-type]
-    }
     if "carried" in changed:
-        old, new = changed["carried"]
-        changed["carried"] = _summarise_carried(old), _summarise_carried(new)
-    if any(each.attrs.get("status") == EDITED for each in (a, b)):  # the arrays say how
+        old_record, new_record = changed["carried"]
+        changed["carried"] = (_summarise_carried(old_record), _summarise_carried(new_record))
+    # That a result was edited is better told by the arrays that differ.
+    if any(archive.attrs.get("status") == EDITED for archive in (old, new)):
         changed.pop("status", None)
-    # An archive may be older than this attribute, and a new review says as much already.
+    # A new review date implies a new next review, and older archives do not record the next one.
     if "review_date" in changed or None in changed.get("next_review", ()):
         changed.pop("next_review", None)
-    if "scenario" in a.dims and "scenario" in b.dims and a.sizes["scenario"] != b.sizes["scenario"]:
-        changed["scenarios"] = a.sizes["scenario"], b.sizes["scenario"]
-    return pd.DataFrame(list(changed.values()), list(changed), ["old", "new"], dtype=object)
+
+    both_have_scenarios = "scenario" in old.dims and "scenario" in new.dims
+    if both_have_scenarios and old.sizes["scenario"] != new.sizes["scenario"]:
+        changed["scenarios"] = (old.sizes["scenario"], new.sizes["scenario"])
+    return pd.DataFrame(
+        list(changed.values()), index=list(changed), columns=["old", "new"], dtype=object
+    )
 
 
 def _summarise_carried(record: str | None) -> str | None:
-    """The record of a user's earlier decisions is too long to show, so each is given as its sum."""
+    """Shorten the attribute `carried` to the total of each decision in it.
+
+    The attribute is JSON that holds every value that an earlier plan chose for a user's own
+    decisions, which is too long to show.
+    """
     if record is None:
         return None
-    totals = {name: sum(each["values"]) for name, each in json.loads(record)["values"].items()}
+    decisions = json.loads(record)["values"]
+    totals = {name: sum(decision["values"]) for name, decision in decisions.items()}
     return ", ".join(f"{name} of {format_figure(total)} in all" for name, total in totals.items())
 
 
-def _compare_labels(a: xr.Dataset, b: xr.Dataset) -> pd.DataFrame:
-    rows = []
-    for change, one, other in (("gone", a, b), ("added", b, a)):
-        arrays = [name for name in one.variables if name not in (*other.variables, *_NOT_COMPARED)]
-        rows += [("array", str(name), change) for name in arrays]
-        for dim in one.indexes:
-            if dim in other.indexes and dim != "scenario":
-                only = one.indexes[dim].difference(other.indexes[dim])
-                rows += [(str(dim), _format_value(label), change) for label in only]
-    return pd.DataFrame(rows, columns=["dimension", "label", "change"])
+# Figures
 
 
-def _format_value(value: object) -> str:
-    if isinstance(value, np.datetime64 | pd.Timestamp):
-        return str(pd.Timestamp(value).date())
-    return f"{value:,.6g}" if isinstance(value, float | np.floating) else str(value)
+def _compare_figures(old: Problem, new: Problem) -> pd.DataFrame:
+    """Return the `old` and `new` value of each headline figure that both have, equal or not."""
+    columns = {"old": _headline_figures(old), "new": _headline_figures(new)}
+    return pd.DataFrame(columns, dtype=float).dropna()
 
 
-def _compare_arrays(
-    a: xr.Dataset, b: xr.Dataset, differs: DiffersTest, names: dict[str, str]
-) -> pd.DataFrame:
-    rows = {}
-    for name in [name for name in a.data_vars if name in b and name not in _NOT_COMPARED]:
-        old, new = a[name], b[name]
-        if "scenario" in (*old.dims, *new.dims) and not have_same_scenarios(a, b):
-            if name in ("probability", "node") or old.dtype.kind not in "biuf":
-                continue
-            old, new = scenario_mean(a, old), scenario_mean(b, new)
-        if dict(old.sizes) != dict(new.sizes):
-            rows[name] = (new.size, "shape", str(dict(old.sizes)), str(dict(new.sizes)))
-            continue
-        before, after = old.values, new.transpose(*old.dims).values
-        if name == "node":  # only who shares with whom matters, not the numbers
-            before, after = (
-                np.apply_along_axis(
-                    lambda row: pd.factorize(row)[0], old.get_axis_num("scenario"), x
-                )
-                for x in (before, after)
-            )
-        if before.dtype.kind in "biuf" and after.dtype.kind in "biuf":
-            changed = differs(before.astype(float), after.astype(float))
-            with np.errstate(invalid="ignore"):
-                size = np.where(changed, np.nan_to_num(abs(after * 1.0 - before), nan=np.inf), 0)
-        else:
-            size = changed = (before != after) & ~(pd.isna(before) & pd.isna(after))
-        if np.any(changed):
-            index = np.unravel_index(np.argmax(size), before.shape)
-            place = [
-                _describe_label(old, dim, i, names) for dim, i in zip(old.dims, index, strict=True)
-            ]
-            values = _format_value(before[index]), _format_value(after[index])
-            rows[name] = (int(np.sum(changed)), ", ".join(place), *values)
-    return pd.DataFrame(list(rows.values()), list(rows), ["count", "place", "old", "new"])
+def _headline_figures(result: Problem) -> dict[str, float]:
+    """Return the figures that sum up a result, by name.
 
+    A back-test has only the cost of the plan's sales. Other results have their cost and risk. A
+    strategy adds each bucket's share of the bonds sold in the years shown, and a plan adds the
+    shares of its instruments and any change in bills.
+    """
+    if result.kind == "backtest":
+        plan_costs = result["sale_cost"][result["sale_side"] == "plan"]
+        return {"plan's cost": float(plan_costs.sum())}
 
-def _describe_label(
-    array: xr.DataArray, dim: Hashable, index: np.intp, names: dict[str, str]
-) -> str:
-    label = array.get_index(dim)[index]
-    if dim == "bond" and names.get(label, label) != label:
-        return f"{names[label]} ({label})"
-    return (
-        _format_value(label)
-        if dim in ("auction", "bond", "remit", "rule")
-        else f"{dim} {_format_value(label)}"
-    )
-
-
-def _tabulate_parameters(a: xr.Dataset, b: xr.Dataset) -> pd.DataFrame:
-    if not all("parameters" in each and each.parameters.ndim == 1 for each in (a, b)):
-        return pd.DataFrame(columns=["old", "new"])
-    return pd.DataFrame({"old": a.parameters.to_series(), "new": b.parameters.to_series()})
-
-
-def _curve_shift(a: xr.Dataset, b: xr.Dataset, differs: DiffersTest) -> pd.Series:
-    if "yields" not in a or "yields" not in b:
-        return pd.Series(dtype=float)
-    old, new = (each.yields.sel(yield_date=each.yield_date.max()).to_series() for each in (a, b))
-    shift = (new - old).dropna()
-    return 1e4 * shift if differs(old[shift.index], new[shift.index]).any() else shift[:0]
-
-
-def _tabulate_prices(a: xr.Dataset, b: xr.Dataset) -> pd.DataFrame:
-    if "price" not in a or "price" not in b:
-        return pd.DataFrame(columns=["old", "new"])
-    open_to_both = a.eligible & b.eligible & ~b.get("past", xr.DataArray(False)).astype(bool)
-    old, new = (
-        scenario_mean(each, each.price).where(open_to_both).transpose("auction", "bond").to_series()
-        for each in (a, b)
-    )
-    table = pd.DataFrame({"old": old, "new": new}).dropna()
-    return table.iloc[np.argsort(-(table.new - table.old).abs().to_numpy(), kind="stable")]
+    figures = {name: result.attrs[name] for name in _FIGURES if name in result.attrs}
+    if result.kind == "strategy" and "cash" in result:
+        years_shown = result.attrs["years"]
+        cash_by_bucket = result.cash[:years_shown].sum("year").to_series()
+        shares = cash_by_bucket / cash_by_bucket.sum()
+        figures |= {f"{bucket} share": share for bucket, share in shares.items()}
+    elif result.kind == "plan":
+        programme_figures = compute_programme_figures(result, result.cash)
+        figures |= {name: value.item() for name, value in programme_figures.items()}
+    return figures

@@ -1,6 +1,9 @@
-"""Bringing an archive that an earlier release wrote up to date, as it is loaded.
+"""Bringing an archive from version 0.1 up to date as it is loaded.
 
-Nothing that it holds is changed or lost. It only gains the records that later edits are judged by.
+A scenario set carries records, such as digests of its arrays, by which debtplan finds out what a
+user has edited. An archive from version 0.1 lacks them. Migration adds those that can be
+reconstructed, so that edits made after loading are found. Nothing that the archive holds is changed
+or lost.
 """
 
 import xarray as xr
@@ -16,19 +19,26 @@ from debtplan.problem.shapes import standardise
 from debtplan.scenarios.edits import is_made_from_case
 from debtplan.scenarios.eligibility import diagnose_unrecorded_eligibility, record_eligibility
 
+# The attributes that an archive may gain.
 _RECORDS = ("digests", "edited_arrays", "own_columns", "note_codes", "eligible_from")
 
 
 def migrate(archive: xr.Dataset) -> xr.Dataset:
-    """Return the archive with the records that it lacks, or as it is if it is out of shape."""
+    """Return the archive with any lost attributes restored, and with the records that it lacks.
+
+    An archive that cannot be decoded gains no records, and no error is raised here: a user must be
+    able to load it in order to mend it, and its first use will say what is wrong.
+    """
     try:
         archive = restore_attributes(archive)
         problem = decode(archive)
         if not is_legacy(problem):
             return archive
         problem = _add_records(standardise(problem))
-    except (InputError, LookupError, TypeError, ValueError):  # its first use will say why
+    except (InputError, LookupError, TypeError, ValueError):
         return archive
+
+    # Only the additions are copied back, so that the archive's own arrays keep their stored shapes.
     attrs = encode(problem).attrs
     archive = archive.assign_attrs({key: attrs[key] for key in _RECORDS if key in attrs})
     if "costed_price" in problem and "costed_price" not in archive:
@@ -37,18 +47,27 @@ def migrate(archive: xr.Dataset) -> xr.Dataset:
 
 
 def _add_records(problem: Problem) -> Problem:
-    """An array with no digest is audited when used, in case it was edited before it was saved."""
+    """Add to a legacy problem the records that its own arrays can vouch for.
+
+    Its arrays are not simply digested as they stand, because they may have been edited before they
+    were saved. An array with no digest is checked against the other arrays when it is used.
+    """
     problem = problem.with_meta(digests={})
     if not is_made_from_case(problem):
         return problem
+
     if problem.meta.eligible_from is None and not diagnose_unrecorded_eligibility(problem):
         problem = record_eligibility(problem)
+
+    # A legacy mean-price plan lacks `costed_price`, the prices from which its unit costs came, and
+    # mean costs cannot be recomputed from mean prices. If its stored figures still hold, neither
+    # has been edited, and so both can be recorded as they are.
     if problem.is_averaged and "costed_price" not in problem and _is_as_solved(problem):
-        # A mean-price plan used to lose the array, so its own figures must vouch for its costs.
-        problem = record_digest(problem.assign(costed_price=problem.price.copy()), "unit_cost")
+        problem = problem.assign(costed_price=problem.price.copy())
+        problem = record_digest(problem, "unit_cost")
     return problem
 
 
 def _is_as_solved(result: Problem) -> bool:
-    """Whether its stored figures are those that its prices and unit costs give."""
+    """Return whether this is a plan whose stored figures follow from its prices and unit costs."""
     return result.kind == "plan" and reconcile(result).attrs.get("status") != EDITED
