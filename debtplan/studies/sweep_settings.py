@@ -1,4 +1,9 @@
-"""What a sweep varies: options, and numbers of case.toml by their dotted keys."""
+"""What a sweep varies: the settings that `--set KEY=A,B` gives it.
+
+A key is either an option, such as `steps`, or the dotted path of a number in case.toml, such as
+`buckets.long.amount`. An option is passed to the run. A number of case.toml is changed as the case
+is loaded, so that the changed case goes through all the usual checks.
+"""
 
 import math
 import warnings
@@ -15,11 +20,15 @@ from debtplan.inputs.tables.reading import ReadOptions
 from debtplan.inputs.tables.text import fold_text
 
 Settings = Mapping[str, Sequence[object]]  # the values to try, by key
-Combination = Mapping[str, object]  # one value for each key
+Combination = Mapping[str, object]  # one of those values for each key
 
 
 def standardise_settings(given: Iterable[tuple[str, Sequence[object]]]) -> Settings:
-    """Return the values to try under each key's standard spelling, once the keys are checked."""
+    """Check the keys of (key, values) pairs, and return the values by each key's standard spelling.
+
+    A key is refused if it is unknown, if a sweep would never read it, or if it overlaps another. A
+    key that is given twice keeps its last values, with a warning.
+    """
     settings: dict[str, Sequence[object]] = {}
     for text, values in given:
         try:
@@ -35,22 +44,37 @@ def standardise_settings(given: Iterable[tuple[str, Sequence[object]]]) -> Setti
             message = f"--set {key} is given twice, and only the last counts. Write {key}=A,B."
             warnings.warn(message, DebtplanWarning, stacklevel=2)
         settings[str(key)] = values
+
     for outer, inner in permutations(settings, 2):
-        if f"{fold_text(inner)}.".startswith(f"{fold_text(outer)}."):
+        if _is_within(inner, outer):
             raise InputError(f"--set {outer} and --set {inner} set the same value. Leave one out.")
     return settings
 
 
+def _is_within(inner: str, outer: str) -> bool:
+    """Return whether the dotted key `inner` is `outer` in another spelling, or is a part of it."""
+    # The final dots keep "amount" from matching "amount_max".
+    return f"{fold_text(inner)}.".startswith(f"{fold_text(outer)}.")
+
+
 def setting_array_name(key: str) -> str:
-    """Return the name of the array that holds a key's values. NetCDF allows no slash in one."""
+    """Return the name of the array that holds a key's value in each run of a sweep.
+
+    NetCDF allows no slash in a name, so one is escaped as in a URL.
+
+    Examples
+    --------
+    >>> setting_array_name("buckets.5/10.amount")
+    'set_buckets.5%2F10.amount'
+    """
     return "set_" + key.replace("/", "%2F")
 
 
-def split_combination(mix: Combination) -> tuple[dict[str, object], Overrides]:
-    """Return the options in a mix, and its changes to case.toml."""
+def split_combination(combination: Combination) -> tuple[dict[str, object], Overrides]:
+    """Split a combination of settings into its options and its changes to case.toml."""
     options: dict[str, object] = {}
     overrides: dict[DottedKey, float | None] = {}
-    for text, value in mix.items():
+    for text, value in combination.items():
         key = parse_dotted_key(text)
         if key.is_option:
             options[text] = value
@@ -60,6 +84,7 @@ def split_combination(mix: Combination) -> tuple[dict[str, object], Overrides]:
 
 
 def _as_number(key: DottedKey, value: object) -> float | None:
+    """Return a value for a key of case.toml, which must be a finite number, or None to unset it."""
     if value is None:
         return None
     if isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value):
@@ -71,16 +96,25 @@ def _as_number(key: DottedKey, value: object) -> float | None:
 
 
 def load_variants(path: str, changes: Sequence[Overrides], read: ReadOptions) -> list[Case | str]:
-    """Return the case under each set of changes, loading it once for each distinct set."""
-    distinct = {tuple(overrides.items()): overrides for overrides in changes}
-    variants = {items: _load_variant(path, each, read) for items, each in distinct.items()}
-    return [variants[tuple(overrides.items())] for overrides in changes]
+    """Return the case at `path` under each set of changes, or an error message in its place.
+
+    Combinations that differ only in options have the same changes, and share one loaded case.
+    """
+    loaded: dict[object, Case | str] = {}
+    variants = []
+    for overrides in changes:
+        identity = tuple(overrides.items())
+        if identity not in loaded:
+            loaded[identity] = _load_variant(path, overrides, read)
+        variants.append(loaded[identity])
+    return variants
 
 
 def _load_variant(path: str, overrides: Overrides, read: ReadOptions) -> Case | str:
-    """Return the changed case, or the error of one that cannot be read even as it stands.
+    """Return the case with `overrides` applied, or the error message if the case is at fault.
 
-    Such a case fails only its own runs. A change that a sound case refuses stops the sweep.
+    A case that cannot be read even as it stands fails only its own runs. If the case is sound and
+    the overrides are at fault, the error is raised, and stops the sweep before it starts.
     """
     try:
         return load_edited_case(path, partial(apply_overrides, overrides), read)
@@ -88,7 +122,7 @@ def _load_variant(path: str, overrides: Overrides, read: ReadOptions) -> Case | 
         if not overrides or not _is_readable(path, read):
             return str(error)
         flags = " ".join(f"--set {key}={str(value).lower()}" for key, value in overrides.items())
-        # An error in a table names that file, but one among several cases must be told apart.
+        # A sweep may have several cases, so the message must name this one if it does not already.
         where = "" if path in str(error) else f"{path}: "
         raise InputError(f"{flags}: {where}{error}") from None
 

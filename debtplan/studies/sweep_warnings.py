@@ -1,4 +1,12 @@
-"""Warnings of swept keys that do less than they seem to."""
+"""Warnings about swept keys that have less effect than they seem to.
+
+A key of case.toml can be overridden by something more specific: a bucket's own limit, a column of a
+table, or a revision of the remit. Its rule may also be dropped, or nothing may read it. A sweep
+over such a key shows little or no effect, which is easily mistaken for a finding.
+
+Most of these causes are found before the runs start. `warn_of_equal_results` catches the rest
+afterwards.
+"""
 
 import re
 import warnings
@@ -24,9 +32,10 @@ from debtplan.studies.comparison import TOTAL
 from debtplan.studies.sources import RuleSources
 from debtplan.studies.sweep_settings import Settings, setting_array_name
 
-Limitation = tuple[DottedKey, str]  # a key, and why it does not reach all that it names
+# A swept key, and the reason why it has less effect than it seems to, with a remedy.
+Limitation = tuple[DottedKey, str]
 
-# The built-in rule that enforces each table or key.
+# The built-in rule that enforces each table or key of case.toml.
 _RULE_OF: dict[KeyStep, str] = {
     "supply": "supply",
     "bills": "bills",
@@ -41,12 +50,29 @@ _RULE_OF: dict[KeyStep, str] = {
     "max_change": "steady_sizes",
     "last_size": "steady_sizes",
 }
+# Two runs have the same figures if those agree to this many decimal places.
+_EQUAL_DECIMALS = 6
+
+
+# Before the runs
 
 
 def find_limitations(
     overrides: Overrides, case: Case, options: Options, job: str, rules: RuleSources
 ) -> Iterator[Limitation]:
-    """Yield each changed key that has no effect on a run of `case`, or on a part of it."""
+    """Yield each swept key that has no effect on one run, or on a part of it, with the reason.
+
+    Parameters
+    ----------
+    overrides
+        The run's changes to case.toml.
+    case, options
+        The case with those changes made, and the options in force.
+    job
+        "plan" or "backtest".
+    rules
+        The text of the user's files of rules.
+    """
     for key in overrides:
         for reason in _find_reasons(key, case, options, job, rules):
             yield key, reason
@@ -55,91 +81,121 @@ def find_limitations(
 def _find_reasons(
     key: DottedKey, case: Case, options: Options, job: str, rules: RuleSources
 ) -> Iterator[str]:
-    """Yield what overrides `key` in this run, or keeps it from being read."""
-    table, name = key.steps[0], str(key.steps[1])
-    if table == "remit":
-        yield from _find_column_overrides(name, case, list(case.buckets))
-        if name == "amount":
-            yield from _find_revision_overrides(None, case, job)
-    elif table == "buckets":
-        bucket, field = match_spelling(name, case.buckets), str(key.steps[2])
+    """Yield a sentence on each thing that overrides `key` in a run, or keeps it from being read."""
+    table = key.steps[0]
+    if table == "remit":  # remit.FIELD
+        field = str(key.steps[1])
+        yield from _find_column_overrides(field, case, list(case.buckets))
+        if field == "amount":
+            yield from _find_revision_overrides(case, job, bucket=None)
+    elif table == "buckets":  # buckets.BUCKET.FIELD
+        bucket = match_spelling(str(key.steps[1]), case.buckets)
+        field = str(key.steps[2])
         yield from _find_column_overrides(field, case, [bucket])
         if field == "amount":
-            yield from _find_revision_overrides(bucket, case, job)
+            yield from _find_revision_overrides(case, job, bucket)
         if options.bucket not in (None, bucket):
             yield f"only the bucket {options.bucket} is planned. Leave out the option `bucket`."
     elif table == "revisions" and job == "plan":
         if any(as_day(revision.date) > case.start for revision in case.revisions):
             yield "an opening plan knows of no revision after the start. Use --job backtest."
-    elif table == "parameters" and not _is_mentioned(name, rules):
-        yield f"no file of rules mentions {name}. Pass the one that reads it with --rules."
+    elif table == "parameters":  # parameters.NAME
+        name = str(key.steps[1])
+        if not _is_mentioned(name, rules):
+            yield f"no file of rules mentions {name}. Pass the one that reads it with --rules."
     yield from _find_dropped_rule(key, options)
+
+
+def _find_column_overrides(field: str, case: Case, buckets: list[str]) -> Iterator[str]:
+    """Yield a reason if a column of the auctions or bonds file overrides the limit `field`.
+
+    Only the auctions of `buckets` are counted. Bonds belong to no one bucket, so all are counted.
+    """
+    if field in ("auction_min", "auction_max"):
+        noun = "auctions"
+        rows = case.auctions[case.auctions.bucket.isin(buckets)]
+    elif field in ("max_uses", "stock_cap"):
+        noun = "bonds"
+        rows = case.bonds
+    else:
+        return
+    overridden_count = rows[field].notna().sum() if field in rows else 0
+    if overridden_count:
+        yield (
+            f"the {noun} file's column {field} overrides it for {overridden_count} of {len(rows)} "
+            f"{noun}. Blank those cells to vary them too."
+        )
+
+
+def _find_revision_overrides(case: Case, job: str, bucket: str | None) -> Iterator[str]:
+    """Yield a reason for each revision that replaces a bucket's amount, or with None the total.
+
+    A back-test meets every revision, but an opening plan knows only those dated by the start.
+    """
+    for revision in case.revisions:
+        replaces_amount = bucket in revision.amounts if bucket else revision.amount is not None
+        if replaces_amount and (job == "backtest" or as_day(revision.date) <= case.start):
+            yield f"a revision replaces it from {revision.date}. Vary that under `revisions`."
+
+
+def _find_dropped_rule(key: DottedKey, options: Options) -> Iterator[str]:
+    """Yield a reason if the built-in rule that enforces `key` is dropped."""
+    table = key.steps[0]
+    if table == "remit":  # remit.FIELD
+        rule = _RULE_OF.get(key.steps[1])
+    elif table == "buckets":  # buckets.BUCKET.FIELD
+        rule = _RULE_OF.get(key.steps[2])
+    else:
+        rule = _RULE_OF.get(table)
+    if rule in options.drop:
+        yield f"the rule {rule}, which enforces it, is dropped. Keep that rule."
+
+
+def _is_mentioned(name: str, rules: RuleSources) -> bool:
+    """Return whether `name` appears as a whole word in any file of rules, ignoring case."""
+    whole_word = re.compile(rf"(?<!\w){re.escape(fold_text(name))}(?!\w)")
+    return any(whole_word.search(fold_text(source)) for source in rules.values())
 
 
 def find_bucket_overrides(
     overrides: Overrides, path: str, read: ReadOptions
 ) -> Iterator[Limitation]:
-    """Yield each changed limit of [remit] that some buckets set for themselves, and which do."""
-    shared = [
+    """Yield each swept limit of [remit] that some buckets override with a limit of their own.
+
+    A loaded case no longer tells a bucket's own limits from those that it inherited, so the
+    case.toml at `path` is read again.
+    """
+    inherited_keys = [
         key for key in overrides if key.steps[0] == "remit" and key.steps[1] in Limits.model_fields
     ]
-    toml = find_case_file(path)
-    if not shared or toml is None:
+    case_file = find_case_file(path)
+    if not inherited_keys or case_file is None:
         return
-    # A loaded case no longer tells a bucket's own limits from those that it inherited.
-    buckets = read_case_file(toml, read, [], partial(apply_overrides, overrides)).top.buckets
-    for key in shared:
+    unused_notes: list[str] = []
+    contents = read_case_file(case_file, read, unused_notes, partial(apply_overrides, overrides))
+
+    for key in inherited_keys:
         field = key.steps[1]
-        own = [name for name, keys in buckets.items() if isinstance(keys, dict) and field in keys]
-        if own:
+        overriding = [
+            bucket
+            for bucket, table in contents.top.buckets.items()
+            if isinstance(table, dict) and field in table
+        ]
+        if overriding:
             reason = (
-                f"it does not reach buckets that set their own {field}: {', '.join(own)}. "
-                f"Vary buckets.{own[0]}.{field}, or set that to none."
+                f"it does not reach buckets that set their own {field}: {', '.join(overriding)}. "
+                f"Vary buckets.{overriding[0]}.{field}, or set that to none."
             )
             yield key, reason
 
 
-def _find_column_overrides(field: str, case: Case, buckets: list[str]) -> Iterator[str]:
-    """Yield how many auctions or bonds have a limit of their own in place of their bucket's."""
-    if field in ("auction_min", "auction_max"):
-        what, rows = "auctions", case.auctions[case.auctions.bucket.isin(buckets)]
-    elif field in ("max_uses", "stock_cap"):
-        what, rows = "bonds", case.bonds
-    else:
-        return
-    if field in rows and (count := rows[field].notna().sum()):
-        yield (
-            f"the {what} file's column {field} overrides it for {count} of {len(rows)} {what}. "
-            "Blank those cells to vary them too."
-        )
-
-
-def _find_revision_overrides(bucket: str | None, case: Case, job: str) -> Iterator[str]:
-    """Yield each revision that the job sees of a bucket's amount or, with none, of the total."""
-    for revision in case.revisions:
-        replaces = bucket in revision.amounts if bucket else revision.amount is not None
-        if replaces and (job == "backtest" or as_day(revision.date) <= case.start):
-            yield f"a revision replaces it from {revision.date}. Vary that under `revisions`."
-
-
-def _find_dropped_rule(key: DottedKey, options: Options) -> Iterator[str]:
-    limit = key.steps[0]
-    if limit == "remit":
-        limit = key.steps[1]
-    elif limit == "buckets":
-        limit = key.steps[2]
-    if (rule := _RULE_OF.get(limit)) in options.drop:
-        yield f"the rule {rule}, which enforces it, is dropped. Keep that rule."
-
-
-def _is_mentioned(name: str, rules: RuleSources) -> bool:
-    word = re.compile(rf"(?<!\w){re.escape(fold_text(name))}(?!\w)")
-    return any(word.search(fold_text(source)) for source in rules.values())
-
-
 def warn_of_replaced_flags(settings: Settings, flags: PlanOptions) -> None:
-    """Warn of each flag that no run uses, and refuse a swept key that a flag would replace."""
+    """Warn of each flag that a swept option overrides, and refuse a key that a flag overrides.
+
+    `flags` are the options given on the command line for all runs.
+    """
     for key, values in settings.items():
+        # A swept value of `none` leaves the option to the flag, which then still has a use.
         if key in flags and None not in values:
             message = f"--set {key} overrides the flag for that option. Leave the flag out."
             warnings.warn(message, DebtplanWarning, stacklevel=2)
@@ -150,26 +206,39 @@ def warn_of_replaced_flags(settings: Settings, flags: PlanOptions) -> None:
             )
 
 
+# After the runs
+
+
 def warn_of_equal_results(sweep: xr.Dataset, settings: Settings) -> None:
-    """Warn of each key of case.toml whose values all gave a case the same figures."""
-    arrays = {key: setting_array_name(key) for key in settings}
+    """Warn of each swept key of case.toml whose values all gave some case the same total figures.
+
+    Runs are compared only with those that agree on every other setting. A case is passed over
+    unless all its runs are done.
+    """
     runs = sweep.sel(bucket=TOTAL, drop=True).to_dataframe()
-    figures = [name for name, array in sweep.data_vars.items() if "bucket" in array.dims]
-    case_keys = [key for key in arrays if key not in Options.model_fields]
-    for case, table in runs.groupby("run_case", sort=False):
-        if len(table) == 1 or not (table.run_status == "done").all():
+    figures = [
+        name
+        for name, array in sweep.data_vars.items()
+        if "bucket" in array.dims and name != "proven_gap"
+    ]
+    case_keys = [key for key in settings if key not in Options.model_fields]
+    for case_name, case_runs in runs.groupby("run_case", sort=False):
+        if len(case_runs) == 1 or not (case_runs.run_status == "done").all():
             continue
         for key in case_keys:
-            others = ["run_case", *(array for other, array in arrays.items() if other != key)]
-            if table[arrays[key]].nunique() > 1 and _are_equal_within(table, others, figures):
+            was_varied = case_runs[setting_array_name(key)].nunique() > 1
+            other_settings = [setting_array_name(other) for other in settings if other != key]
+            # `run_case` is constant here. It gives one group if there are no other settings.
+            if was_varied and _are_equal_within(case_runs, ["run_case", *other_settings], figures):
                 message = (
-                    f"--set {key} made no difference to {case}: nothing reads it, or it does not "
-                    "bind at these values."
+                    f"--set {key} made no difference to {case_name}: nothing reads it, or it does "
+                    "not bind at these values."
                 )
                 warnings.warn(message, DebtplanWarning, stacklevel=2)
 
 
-def _are_equal_within(table: pd.DataFrame, groups: list[str], figures: list[Hashable]) -> bool:
-    compared = [name for name in figures if name != "proven_gap"]
-    counts = table.round(6).groupby(groups)[compared].nunique(dropna=False)
-    return bool((counts == 1).all(axis=None))
+def _are_equal_within(runs: pd.DataFrame, group_by: list[str], figures: list[Hashable]) -> bool:
+    """Return whether runs that agree in the columns `group_by` always agree in their `figures`."""
+    groups = runs.round(_EQUAL_DECIMALS).groupby(group_by)
+    distinct_counts = groups[figures].nunique(dropna=False)
+    return bool((distinct_counts == 1).all(axis=None))
