@@ -21,18 +21,25 @@ from debtplan.solving.scenario_decomposition import decompose_by_leaf
 from debtplan.solving.search import search
 
 
-def random_model(s, seed):
+def random_model(dataset, seed):
     """Six auctions of two buckets on a tree of nine paths, under a random few of these rules."""
     random = np.random.default_rng(seed)
-    s = s.isel(auction=np.flatnonzero(s.bucket != "long")[[0, 1, 3, 4, 6, 7]]).sel(
-        remit=["medium", "short"]
+    dataset = dataset.isel(
+        auction=np.flatnonzero(dataset.bucket != "long")[[0, 1, 3, 4, 6, 7]]
+    ).sel(remit=["medium", "short"])
+    dataset = dataset.assign(
+        amount=(dataset.bucket == dataset.remit).sum("auction") * random.uniform(2000, 3000)
     )
-    s = s.assign(amount=(s.bucket == s.remit).sum("auction") * random.uniform(2000, 3000))
-    s = s.assign(unit_cost=s.unit_cost * random.uniform(0.97, 1.03, s.unit_cost.shape))
-    s = s.drop_vars("costed_price").assign(
-        stock_cap=s.outstanding + random.uniform(2500, 9000, s.sizes["bond"])
+    dataset = dataset.assign(
+        unit_cost=dataset.unit_cost * random.uniform(0.97, 1.03, dataset.unit_cost.shape)
     )
-    weights, number = s.years.copy(data=random.integers(0, 3, s.years.shape)), random.uniform(0, 1)
+    dataset = dataset.drop_vars("costed_price").assign(
+        stock_cap=dataset.outstanding + random.uniform(2500, 9000, dataset.sizes["bond"])
+    )
+    weights, number = (
+        dataset.years.copy(data=random.integers(0, 3, dataset.years.shape)),
+        random.uniform(0, 1),
+    )
     policies = [
         lambda m: (
             (m.cash * weights.reset_coords(drop=True)).sum(["auction", "bond"]) >= 12_000 * number
@@ -49,8 +56,8 @@ def random_model(s, seed):
         return [m.cash >= 0, *(policy(m) for policy in chosen)]
 
     practice = {"rest_days": 100, "max_change": 500, "last_size": [np.nan, 2500]}
-    s = dp.with_limits(s, **practice) if random.random() < 0.5 else s
-    return dp.STOCHASTIC.add(mine).build(s).trace.enforced.milp
+    dataset = dp.with_limits(dataset, **practice) if random.random() < 0.5 else dataset
+    return dp.STOCHASTIC.add(mine).build(dataset).trace.enforced.milp
 
 
 @pytest.mark.slow
@@ -71,13 +78,13 @@ def test_random_rules_match_a_plain_solve_in_cost_and_in_bound(scenarios, seed):
             <= milp.objective_value(found.x)
             <= found.bound + gap * milp.objective_value(found.x) + 1e-3
         )
-    loose = solve_lp_relaxation(milp, 60)
-    assert loose.bound == pytest.approx(highs.solve_lp(milp, 60).bound)
-    constant, parts = decompose_by_leaf(milp, loose.duals)
+    relaxation = solve_lp_relaxation(milp, 60)
+    assert relaxation.bound == pytest.approx(highs.solve_lp(milp, 60).bound)
+    constant, leaves = decompose_by_leaf(milp, relaxation.duals)
     bound = constant + sum(
-        chance * solvers.solve(leaf, Request()).bound for chance, leaf, _ in parts
+        probability * solvers.solve(leaf, Request()).bound for probability, leaf, _ in leaves
     )
-    assert loose.bound - 1e-3 <= bound <= best + 1e-3
+    assert relaxation.bound - 1e-3 <= bound <= best + 1e-3
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -122,8 +129,10 @@ def test_a_dive_ends_though_the_solver_oversteps_a_bound(monkeypatch):
 
 @pytest.mark.slow
 def test_burnt_money_is_found_in_a_tree_too_large_to_solve_twice(example):
-    s = dp.build_scenarios(example, bucket="long")
-    built = dp.STOCHASTIC.build(s, cvar_limit=0.6 * dp.STOCHASTIC.solve(s).cvar, gap=0.002)
+    dataset = dp.build_scenarios(example, bucket="long")
+    built = dp.STOCHASTIC.build(
+        dataset, cvar_limit=0.6 * dp.STOCHASTIC.solve(dataset).cvar, gap=0.002
+    )
     assert len(built.trace.enforced.milp.columns) > SMALL_MILP_COLUMNS
     assert "only burns money" in built.solve().plan_notes
 

@@ -29,7 +29,7 @@ def test_no_plan_is_told_from_no_end(solver):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("solver", DIRECT)
-@pytest.mark.parametrize("limit", [{"time_limit": 0.05}, {"nodes": 1}])
+@pytest.mark.parametrize("limit", [{"time_limit": 0.05}, {"node_limit": 1}])
 def test_a_limit_reached_with_no_plan_proves_nothing(solver, limit):
     outcome = solvers.solve(market_split(soft=False), Request(at_hand(solver), **limit))
     assert outcome.x is None and not outcome.infeasible
