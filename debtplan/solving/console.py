@@ -1,4 +1,4 @@
-"""Keeping solvers off standard output, where they would spoil `--json`."""
+"""Keep solvers from printing to standard output, where their words would corrupt `--json`."""
 
 import ctypes
 import logging
@@ -8,28 +8,35 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 
-_STANDARD_OUTPUT = 1
+_STDOUT_DESCRIPTOR = 1
 
 
 @contextmanager
 def silence_solver_output(into: Path | None = None) -> Iterator[None]:
-    """Discard all that is printed, or append it to the file `into`, and mute linopy's logger.
+    """Discard all that is printed in this block, or append it to the file `into`.
 
-    Solvers print even when told not to: some to file descriptor 1, and some to `sys.stdout`.
+    Solvers print even when they are told not to. Some write to file descriptor 1 from C, and some
+    to `sys.stdout` from Python, so both are redirected, for the whole process. linopy's logger is
+    muted too.
     """
     logger = logging.getLogger("linopy")
-    level = logger.level
+    original_level = logger.level
     sys.stdout.flush()
     with Path(into or os.devnull).open("a", encoding="utf-8", buffering=1) as sink:
-        saved = os.dup(_STANDARD_OUTPUT)
-        os.dup2(sink.fileno(), _STANDARD_OUTPUT)
+        original_descriptor = os.dup(_STDOUT_DESCRIPTOR)
+        os.dup2(sink.fileno(), _STDOUT_DESCRIPTOR)
         logger.setLevel(logging.CRITICAL)
         try:
             with redirect_stdout(sink):
                 yield
         finally:
-            with suppress(OSError, TypeError):  # C's own buffer; Windows has no such library
-                ctypes.CDLL(None).fflush(None)
-            os.dup2(saved, _STANDARD_OUTPUT)
-            os.close(saved)
-            logger.setLevel(level)
+            _flush_c_streams()
+            os.dup2(original_descriptor, _STDOUT_DESCRIPTOR)
+            os.close(original_descriptor)
+            logger.setLevel(original_level)
+
+
+def _flush_c_streams() -> None:
+    """Flush the C library's buffers, so that a solver's last words do not appear afterwards."""
+    with suppress(OSError, TypeError):  # Windows cannot load the C library this way
+        ctypes.CDLL(None).fflush(None)

@@ -1,4 +1,8 @@
-"""The direct method: the whole linopy model goes to `linopy.Model.solve`, with no search."""
+"""The direct method: hand the whole linopy model to `linopy.Model.solve`, with no search.
+
+It is slower than the search on large cases, but puts no decomposition, cuts or heuristics between
+the model and the solver. So it serves to check the search, and to compare solvers.
+"""
 
 from dataclasses import replace
 
@@ -15,9 +19,10 @@ from debtplan.solving.outcome import Outcome, Request
 
 
 def solve_directly(trace: Trace, request: Request, start: np.ndarray | None = None) -> Outcome:
-    """Return the solver's best point of the trace's enforced MILP, and its bound.
+    """Solve the trace's enforced MILP in one run, and return the checked incumbent and the bound.
 
-    The solver is given no warm start. `start` is only kept if the solver finds nothing better.
+    `start` is a point of that MILP. The solver does not get it as a warm start, but if the problem
+    has integer columns it is kept when the solver finds nothing better.
     """
     milp = trace.enforced.milp
     outcome = solvers.decide_without_solver(milp, request)
@@ -29,6 +34,7 @@ def solve_directly(trace: Trace, request: Request, start: np.ndarray | None = No
 
 
 def _solve_whole(trace: Trace, request: Request) -> Outcome:
+    """Run the solver on a copy of the trace's linopy model, and return its unchecked outcome."""
     milp = trace.enforced.milp
     model = copy_to_solve(trace)
     labels = labels_of_columns(trace, model)
@@ -44,24 +50,30 @@ def _solve_whole(trace: Trace, request: Request) -> Outcome:
 
 
 def _equilibrate(model: linopy.Model, milp: Milp) -> None:
-    """Have linopy scale the objective and each row, so that its largest coefficient is one.
+    """Have linopy scale the objective and each row of `model` to a largest coefficient of one.
 
-    A strategy's costs are shares of GDP, and can be smaller than a solver's tolerances.
+    A strategy's costs are shares of GDP, and can be smaller than a solver's tolerances. `milp` is
+    the same problem as arrays, and supplies the costs.
     """
-    model.objective.scaling = 1 / (abs(milp.cost).max() or 1)
+    largest_cost = abs(milp.cost).max() if milp.cost.any() else 1
+    model.objective.scaling = 1 / largest_cost
     for _, constraint in model.constraints.items():
-        sizes = abs(constraint.coeffs).where(constraint.vars >= 0, 0)
-        largest = sizes.max(constraint.term_dim)
+        has_variable = constraint.vars >= 0  # linopy pads short rows with the label −1
+        largest = abs(constraint.coeffs).where(has_variable, 0).max(constraint.term_dim)
         constraint.scaling = 1 / largest.where(largest > 0, 1)  # type: ignore[misc]
 
 
 def _fall_back_on_start(milp: Milp, outcome: Outcome, start: np.ndarray) -> Outcome:
-    """Return the outcome with `start` as its incumbent, if that is feasible and better."""
+    """Return the outcome with `start` as its incumbent, if that is feasible and better.
+
+    The continuous columns of `start` are refitted first, since it may come from another problem.
+    """
     fallback = solvers.round_and_refit(milp, start)
     if fallback is None:
         return outcome
     if outcome.x is not None and milp.objective_value(outcome.x) <= milp.objective_value(fallback):
         return outcome
-    if outcome.infeasible:  # within the solver's tolerances, which are tighter than the recheck's
+    if outcome.infeasible:
+        # The solver's tolerances are tighter than debtplan's. The point stands, but with no bound.
         return Outcome(fallback)
     return replace(outcome, x=fallback)

@@ -1,4 +1,8 @@
-"""The solver log: one file, to which each run of a solver appends its own log under a heading."""
+"""The solver log: one file, to which each run of a solver appends its own log under a heading.
+
+`write_to` chooses the file for a block of work, and each run inside it is wrapped in `record_run`.
+A run's log is copied while it grows, so that the user can watch a long solve.
+"""
 
 import threading
 from collections.abc import Iterator
@@ -9,20 +13,22 @@ from pathlib import Path
 from debtplan.errors import InputError
 from debtplan.files import PathLike, make_scratch_folder
 
-_POLL_SECONDS = 0.2  # seconds between two looks at the log of a run that is under way
+# How often the log of a run that is under way is checked for new text.
+_POLL_SECONDS = 0.2
 # A file with one of these endings is an input or a result, and a log appended to it would spoil it.
 _DATA_ENDINGS = (
     ".nc", ".nc4", ".netcdf", ".toml", ".py", ".csv", ".tsv", ".xlsx", ".xlsm", ".xlsb", ".xls",
     ".ods", ".xml", ".json", ".zip", ".parquet", ".html", ".htm", ".lp", ".mps",
 )  # fmt: skip
 
-# Held here, and not in each request, because the search runs HiGHS from many places.
+# The solver log in force. It is kept here and not in each request, because the search runs HiGHS
+# from many places that have no request.
 _destination: ContextVar[Path | None] = ContextVar("solver log", default=None)
 
 
 @contextmanager
 def write_to(path: PathLike | None) -> Iterator[None]:
-    """Log every run of a solver in this block to `path`, or none if that is None."""
+    """Append the log of every solver run in this block to `path`, or keep no log if it is None."""
     if path is not None:
         require_writable(path)
     token = _destination.set(None if path is None else Path(path))
@@ -43,7 +49,7 @@ def require_writable(path: PathLike) -> None:
 
 
 def append(path: PathLike, text: bytes) -> None:
-    """Add to the end of a log."""
+    """Add text to the end of a log, creating the file and its folder if they are missing."""
     try:
         Path(path).parent.mkdir(parents=True, exist_ok=True)
         with Path(path).open("ab") as log:
@@ -56,16 +62,21 @@ def append(path: PathLike, text: bytes) -> None:
 
 
 def format_heading(title: str) -> bytes:
-    """Return the line that begins one part of a log."""
+    """Return the line that begins one part of a log, after a blank line.
+
+    >>> print(format_heading("highs: 3 rows, 2 columns").decode().strip())
+    ==== highs: 3 rows, 2 columns ====
+    """
     return f"\n==== {title} ====\n".encode()
 
 
 @contextmanager
 def record_run(solver: str, shape: tuple[int, int]) -> Iterator[Path | None]:
-    """Yield a file for one run's log, which is copied as it grows, or None if no log is kept.
+    """Yield the file to which one run of a solver should write its log, or None if none is kept.
 
-    A run has a file to itself because some solvers overwrite theirs, and some logs are read back.
-    `shape` is the rows and columns that the solver is given.
+    The file is temporary, and is copied into the solver log as it grows. A run has a file to itself
+    because some solvers overwrite theirs, and some logs are read back for the run's result.
+    `solver` and `shape`, which is the problem's numbers of rows and columns, go in the heading.
     """
     destination = _destination.get()
     if destination is None:
@@ -74,31 +85,34 @@ def record_run(solver: str, shape: tuple[int, int]) -> Iterator[Path | None]:
     rows, columns = shape
     append(destination, format_heading(f"{solver}: {rows:,} rows, {columns:,} columns"))
     with make_scratch_folder() as folder:
-        own = Path(folder, "run.log")
-        own.touch()
-        with _follow_log(own, destination):
-            yield own
+        run_log = Path(folder, "run.log")
+        run_log.touch()
+        with _follow_log(run_log, destination):
+            yield run_log
 
 
 @contextmanager
 def _follow_log(source: Path, destination: Path) -> Iterator[None]:
-    """Copy what is added to `source`, both during the block and at its end."""
-    has_ended = threading.Event()
-    copied = 0  # bytes
+    """Append to `destination` whatever is written to `source` in this block, as `tail -f` would.
 
-    def copy_news() -> None:
-        nonlocal copied
-        # It is opened afresh each time, as GLPK removes its log and then makes another.
+    A background thread polls the source, and a last copy is made when the block ends.
+    """
+    has_ended = threading.Event()
+    bytes_copied = 0
+
+    def copy_new_text() -> None:
+        nonlocal bytes_copied
+        # The source is opened anew each time, because GLPK removes its log and then makes another.
         with suppress(FileNotFoundError), source.open("rb") as log:
-            log.seek(copied)
-            news = log.read()
-            append(destination, news)
-            copied += len(news)
+            log.seek(bytes_copied)
+            new_text = log.read()
+            append(destination, new_text)
+            bytes_copied += len(new_text)
 
     def follow() -> None:
         with suppress(InputError):  # the last copy meets the same fault, and reports it
             while not has_ended.wait(_POLL_SECONDS):
-                copy_news()
+                copy_new_text()
 
     follower = threading.Thread(target=follow, name="debtplan solver log", daemon=True)
     follower.start()
@@ -107,4 +121,4 @@ def _follow_log(source: Path, destination: Path) -> Iterator[None]:
     finally:
         has_ended.set()
         follower.join()
-        copy_news()
+        copy_new_text()

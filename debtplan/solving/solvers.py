@@ -1,4 +1,9 @@
-"""Every solver, behind one function that gives a point and a true bound."""
+"""Run any solver on a MILP through one function, `solve`, and check what it answers.
+
+Solvers differ in how they report a time limit, unboundedness or a missing solution, and some print
+too few digits. Whichever is used, a point that comes back from here is integral and feasible on
+the numbers, and a bound is a true dual bound. The code for each solver is in `backends/`.
+"""
 
 import warnings
 from dataclasses import replace
@@ -31,45 +36,76 @@ __all__ = [
     "verify_outcome",
 ]
 
+# The time limit for the toy problem on which the user's options are tried.
 _OPTION_CHECK_SECONDS = 10.0
+# The time limit for the LP that refits a solution's continuous columns.
 _REFIT_SECONDS = 60.0
 
 
 def require_usable(request: Request) -> None:
-    """Fail early if the solver is missing or an option is wrong, and warn of an unknown solver."""
+    """Raise an InputError, before any long work, if the solver is missing or rejects an option.
+
+    It also warns if debtplan does not know the solver's names for the gap and the time limit.
+    """
     name = request.solver
     require_installed(name)
-    backend = get_backend(name)
-    if backend.gap_option is None:
+    if get_backend(name).gap_option is None:
         warnings.warn(
             f"debtplan does not know {name}'s options, so the gap and the time limit could not be "
             f"translated, and {name} keeps its own. Set them with --solver-option.",
             DebtplanWarning,
             stacklevel=2,
         )
-    if not request.options:
-        return
+    if request.options:
+        _check_options(request)
 
-    # A small problem shows up a bad option, even if the real one needs no run. An adapter goes
-    # first whatever the method, since through linopy some solvers ignore a bad option.
-    trial = _build_toy_problem(integer=backend.gap_option is not None)
-    brief = replace(request, time_limit=_OPTION_CHECK_SECONDS)
+
+def _check_options(request: Request) -> None:
+    """Try the user's solver options on a toy problem, and raise if the solver rejects one.
+
+    A bad option then shows up even if the problem itself turns out to need no run of the solver.
+    """
+    backend = get_backend(request.solver)
+    # A solver that debtplan does not know may solve only LPs.
+    toy = _build_toy_problem(integer=backend.gap_option is not None)
+    toy_request = replace(request, time_limit=_OPTION_CHECK_SECONDS)
+
+    def run_through_linopy() -> Outcome:
+        return linopy_driver.solve(toy, toy_request, start=None, log=None)
+
     with logs.write_to(None):
-        if name == "highs":
+        # An adapter goes first under either method, since through linopy some solvers ignore a bad
+        # option.
+        if request.solver == "highs":
             highs.create_solver(request.options)
         else:
-            _run_backend(trial, brief, None)
+            _run_backend(toy, toy_request, start=None)
         if request.method == "direct" and backend.has_adapter:
-            explain_failures(
-                lambda: linopy_driver.solve(trial, brief, None, None), brief, trial.matrix.shape
-            )
+            explain_failures(run_through_linopy, toy_request, toy.matrix.shape)
 
 
 def solve(milp: Milp, request: Request, start: np.ndarray | None = None) -> Outcome:
-    """Solve as it stands. A point that comes back is whole where it must be, and feasible."""
+    """Solve a MILP in one run of the requested solver, with no decomposition and no cuts.
+
+    Parameters
+    ----------
+    milp
+        The problem. Its redundant rows are dropped first.
+    request
+        The solver and its limits.
+    start
+        A warm start, of shape (columns,). Solvers that cannot take one ignore it.
+
+    Returns
+    -------
+    Outcome
+        The incumbent, if there is one that is integral and feasible, and the dual bound.
+    """
     milp = milp.drop_redundant_rows()
-    if (outcome := decide_without_solver(milp, request)) is not None:
+    outcome = decide_without_solver(milp, request)
+    if outcome is not None:
         return outcome
+
     milp = milp.select_rows(np.diff(milp.matrix.indptr) > 0)
     if request.solver == "highs":
         outcome = highs.solve(milp, request, start)
@@ -81,10 +117,14 @@ def solve(milp: Milp, request: Request, start: np.ndarray | None = None) -> Outc
 
 
 def decide_without_solver(milp: Milp, request: Request) -> Outcome | None:
-    """Return the outcome if it needs no solver, or if there is no time left to run one."""
-    is_empty = np.diff(milp.matrix.indptr) == 0
-    if (milp.is_violated(np.zeros(len(milp.columns))) & is_empty).any():
-        return INFEASIBLE  # linopy would drop such a row in silence
+    """Return the outcome if no solver should run, or None if one should.
+
+    None should run if the problem is plainly infeasible, if it has no columns, or if time is up or
+    Ctrl-C has been pressed. In that last case the outcome has no point and proves nothing.
+    """
+    is_empty_row = np.diff(milp.matrix.indptr) == 0
+    if (milp.is_violated(np.zeros(len(milp.columns))) & is_empty_row).any():
+        return INFEASIBLE  # a row such as 0 ≥ 5, which linopy would drop in silence
     if (milp.columns.lower > milp.columns.upper).any():
         return INFEASIBLE
     if not len(milp.columns):
@@ -95,39 +135,57 @@ def decide_without_solver(milp: Milp, request: Request) -> Outcome | None:
 
 
 def verify_outcome(milp: Milp, request: Request, outcome: Outcome) -> Outcome:
-    """Return as much of a solver's outcome as can be believed."""
-    # Neither a search cut short nor one under the user's own cutoff proves that there is no plan.
-    is_doubtful = interrupts.is_pending() or any("cutoff" in key.lower() for key in request.options)
-    if is_doubtful and outcome.x is None:
+    """Return a solver's outcome, without any claim in it that does not stand up.
+
+    A claim of infeasibility is dropped if the solve could not have proven it. A claim of
+    unboundedness is told apart from infeasibility. A point is rounded and checked against the
+    rows, and is dropped if it fails, though its bound is kept.
+    """
+    # Neither an interrupted solve nor one under the user's own cutoff proves infeasibility.
+    has_cutoff = any("cutoff" in option.lower() for option in request.options)
+    if outcome.x is None and (interrupts.is_pending() or has_cutoff):
         return Outcome()
-    if outcome.unbounded and milp.cost.any():  # or infeasible: presolve may not know which
-        aimless = solve(replace(milp, cost=np.zeros_like(milp.cost)), request)
-        return aimless if aimless.infeasible else outcome
+
     if outcome.unbounded:
-        return INFEASIBLE
-    return outcome if outcome.x is None else replace(outcome, x=round_and_refit(milp, outcome.x))
+        # A solver's presolve may know only that the problem is infeasible or unbounded. With no
+        # objective it cannot be unbounded, so solving for feasibility alone tells which.
+        if not milp.cost.any():
+            return INFEASIBLE
+        feasibility = solve(replace(milp, cost=np.zeros_like(milp.cost)), request)
+        return feasibility if feasibility.infeasible else outcome
+
+    if outcome.x is None:
+        return outcome
+    return replace(outcome, x=round_and_refit(milp, outcome.x))
 
 
 def round_and_refit(milp: Milp, x: np.ndarray) -> np.ndarray | None:
-    """Return x with its integers rounded and the rest refitted, or None if that is infeasible.
+    """Return x with its integer columns rounded and the rest refitted, or None if it is infeasible.
 
-    Some solvers print only six digits.
+    A solver's integers are integral only within its tolerance, and some solvers print only six
+    digits. So the integers are rounded and fixed, and an LP finds the best continuous columns for
+    them. A point of a problem with no integer columns is refitted only if it violates a row.
     """
     columns = milp.columns
-    x = np.clip(np.where(columns.integer, np.round(x), x), columns.lower, columns.upper)
+    rounded = np.where(columns.integer, np.round(x), x)
+    x = np.clip(rounded, columns.lower, columns.upper)
     if not np.isfinite(x).all():
         return None
-    if not columns.integer.all() and (columns.integer.any() or milp.is_violated(x).any()):
-        refit = highs.solve_lp(
-            milp.fix_columns(columns.integer, x).drop_redundant_rows(), _REFIT_SECONDS
-        ).x
-        if refit is not None:
-            x[~columns.integer] = refit
+
+    has_continuous = not columns.integer.all()
+    if has_continuous and (columns.integer.any() or milp.is_violated(x).any()):
+        lp = milp.fix_columns(columns.integer, x).drop_redundant_rows()
+        continuous_values = highs.solve_lp(lp, _REFIT_SECONDS).x
+        if continuous_values is not None:
+            x[~columns.integer] = continuous_values
     return None if milp.is_violated(x).any() else x
 
 
 def _run_backend(milp: Milp, request: Request, start: np.ndarray | None) -> Outcome:
-    """Run any solver but HiGHS: by its adapter if it has one, and otherwise through linopy."""
+    """Run any solver but HiGHS: by its adapter if it has one, and otherwise through linopy.
+
+    The run is logged, its printing is silenced, and its exceptions become errors with a remedy.
+    """
     name = request.solver
 
     def run() -> Outcome:
@@ -138,15 +196,16 @@ def _run_backend(milp: Milp, request: Request, start: np.ndarray | None) -> Outc
     return explain_failures(run, request, milp.matrix.shape)
 
 
-def _build_toy_problem(integer: bool) -> Milp:
+def _build_toy_problem(*, integer: bool) -> Milp:
     """Return the problem of minimising x + y, where x + y = 1 and each is between 0 and 1."""
     columns = Columns(
         lower=np.zeros(2),
         upper=np.ones(2),
-        integer=np.full(2, integer),
-        past=np.full(2, False),
-        decision=np.full(2, True),
+        integer=np.full(2, fill_value=integer),
+        past=np.zeros(2, dtype=bool),
+        decision=np.ones(2, dtype=bool),
         tie_key=np.arange(2),
         group=np.zeros(2, dtype=int),
     )
-    return Milp(columns, np.ones(2), sparse.csr_array(np.ones((1, 2))), np.ones(1), np.ones(1))
+    matrix = sparse.csr_array(np.ones((1, 2)))
+    return Milp(columns, cost=np.ones(2), matrix=matrix, lower=np.ones(1), upper=np.ones(1))

@@ -85,8 +85,8 @@ def test_a_limit_on_the_cvar_of_total_cost():
 @pytest.mark.slow
 def test_the_textbook_form_agrees(example):
     scenarios = dp.build_scenarios(example, steps=2, bucket="long")
-    theirs = script("benchmarks/textbook.py").solve(scenarios, 0, 60)
-    assert dp.STOCHASTIC.solve(scenarios, gap=0).objective == pytest.approx(theirs["objective"])
+    textbook = script("benchmarks/textbook.py").solve(scenarios, 0, 60)
+    assert dp.STOCHASTIC.solve(scenarios, gap=0).objective == pytest.approx(textbook["objective"])
 
 
 @pytest.mark.slow
@@ -204,7 +204,7 @@ def test_a_missing_solver_lists_those_at_hand(cli):
         name for name in ("mindopt", "copt", "knitro") if name not in linopy.available_solvers
     )
     said = cli("plan", "example", "--solver", absent, status=2)
-    assert "At hand: highs" in said and "pip install" in said
+    assert "Installed solvers: highs" in said and "pip install" in said
 
 
 @pytest.mark.slow

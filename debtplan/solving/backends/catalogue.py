@@ -1,4 +1,4 @@
-"""The solvers that debtplan knows: how each is installed, and what it calls its limits."""
+"""The solvers that debtplan knows: how each is installed and run, and what it calls its limits."""
 
 import re
 import subprocess
@@ -14,19 +14,45 @@ from debtplan.errors import InputError, suggest_alternatives
 
 @dataclass(frozen=True)
 class Backend:
-    """One solver. The defaults describe one that only linopy knows."""
+    """What debtplan knows of one solver. The defaults describe a solver that only linopy knows.
 
-    gap_option: str | None = None  # its name for the relative gap
-    time_limit_option: str | None = None  # its name for the time limit, in seconds
-    package: str = ""  # the package on PyPI, or the system's if it has a `command`
-    version_command: tuple[str, ...] = ()  # prints the version of a solver that is a program
+    Attributes
+    ----------
+    gap_option
+        The solver's name for the relative gap.
+    time_limit_option
+        Its name for the time limit, in seconds.
+    package
+        The package that installs it: the system's for a command-line program, and otherwise PyPI's.
+    version_command
+        For a command-line program, the command that prints its version. Otherwise it is empty.
+    has_adapter
+        Whether this folder has a module of the solver's name, which the search uses to run it.
+    needs_whole_seconds
+        Whether its time limit must be an integer.
+    reports_bound
+        Whether its dual bound can be read after a run through linopy. If not, the bound has to be
+        inferred from the word "optimal".
+    takes_log_file
+        Whether it can be told to write its log to a file. If not, standard output is captured.
+    default_options
+        Options for every run through linopy, which the user's own override.
+    """
+
+    gap_option: str | None = None
+    time_limit_option: str | None = None
+    package: str = ""
+    version_command: tuple[str, ...] = ()
     has_adapter: bool = False
     needs_whole_seconds: bool = False
-    reports_bound: bool = True  # false if "optimal" is all that it tells linopy of its bound
-    takes_log_file: bool = False  # false if its log must be taken from standard output
-    default_options: Mapping[str, object] = field(
-        default_factory=dict
-    )  # for every run through linopy
+    reports_bound: bool = True
+    takes_log_file: bool = False
+    default_options: Mapping[str, object] = field(default_factory=dict)
+
+    @property
+    def is_program(self) -> bool:
+        """Whether the solver is a command-line program, and not a Python package."""
+        return bool(self.version_command)
 
 
 BACKENDS = {
@@ -114,50 +140,58 @@ BACKENDS = {
 
 
 def get_backend(name: str) -> Backend:
-    """Return what is known of a solver, which is nothing if it is not in the table."""
+    """Return the solver's entry in the catalogue, or the defaults if it has none."""
     return BACKENDS.get(name, Backend())
 
 
 def import_adapter(name: str) -> ModuleType:
-    """Import a solver's adapter, and with it the vendor's package."""
+    """Import and return a solver's adapter, so that a vendor's package is loaded only if used."""
     return import_module(f"debtplan.solving.backends.{name}")
 
 
 def require_installed(name: str) -> None:
-    """Raise an InputError that lists the solvers at hand, unless this is one of them."""
+    """Raise an InputError unless the named solver is installed.
+
+    The message lists the solvers that are, and says how to install this one, or suggests a name.
+    """
     if _is_installed(name):
         return
     known = list(dict.fromkeys([*BACKENDS, *linopy.available_solvers]))
-    at_hand = [each for each in known if _is_installed(each)]
+    installed = [solver for solver in known if _is_installed(solver)]
+    backend = get_backend(name)
     if name not in BACKENDS:
         remedy = suggest_alternatives(name, known)
-    elif BACKENDS[name].version_command:
-        remedy = (
-            f"Install it with `apt install {BACKENDS[name].package}`, or your system's equivalent."
-        )
+    elif backend.is_program:
+        remedy = f"Install it with `apt install {backend.package}`, or your system's equivalent."
     else:
-        remedy = f"Install it with `pip install {BACKENDS[name].package}`."
+        remedy = f"Install it with `pip install {backend.package}`."
     raise InputError(
-        f"The solver {name!r} is not available. At hand: {', '.join(at_hand)}. {remedy}"
+        f"The solver {name!r} is not available. Installed solvers: {', '.join(installed)}. {remedy}"
     )
 
 
 def _is_installed(name: str) -> bool:
+    """Return whether a solver is installed.
+
+    An adapter's package is looked for directly, since linopy would probe every solver to answer.
+    """
     backend = get_backend(name)
-    if (
-        backend.has_adapter and not backend.version_command
-    ):  # linopy would probe every solver to say so
+    if backend.has_adapter and not backend.is_program:
         return util.find_spec(backend.package) is not None
     return name in linopy.available_solvers
 
 
 def find_version(name: str) -> str:
-    """Return a solver's version as an archive records it, or "unknown"."""
+    """Return a solver's version as an archive records it, or "unknown" if it cannot be found.
+
+    For a Python package that is its name and version, such as "highspy 1.16.1". For a program it is
+    the first version number that the program prints.
+    """
     backend = get_backend(name)
     if not backend.package:
         return "unknown"
     try:
-        if not backend.version_command:
+        if not backend.is_program:
             return f"{backend.package} {metadata.version(backend.package)}"
         banner = subprocess.run(
             backend.version_command,

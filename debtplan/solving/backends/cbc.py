@@ -1,7 +1,7 @@
-"""CBC, run as a program.
+"""The adapter for CBC, which is run as a command-line program.
 
-Over linopy's driver this buys a stop at Ctrl-C that keeps the incumbent. Its reader also finds
-what linopy's discards: the bound, the incumbent at a time limit, and a complaint about an option.
+Unlike linopy's driver, it stops at Ctrl-C and keeps the incumbent. Its reader also finds what
+linopy's discards: the dual bound, the incumbent at a time limit, and a complaint about an option.
 """
 
 import re
@@ -17,45 +17,77 @@ from debtplan.solving.backends.failures import SolverRunError
 from debtplan.solving.backends.settings import translate_options
 from debtplan.solving.outcome import INFEASIBLE, Outcome, Request, infer_bound_from_gap
 
-_PRINTED_BOUND_ERROR = 5e-4  # it prints its bound to three decimals
+# CBC prints its dual bound to three decimals, so it may have rounded it up by this much.
+_PRINTED_BOUND_ERROR = 5e-4
+# It prints its running time to this many seconds.
+_PRINTED_TIME_STEP = 0.01
+# A run that has used this share of its time limit may have been stopped by it.
+_TIMED_OUT_SHARE = 0.9
+
+# The lines of the log in which CBC rejects the name or the value of an option.
+_BAD_OPTION_PATTERN = r"No match for .*|.* was provided for .*|.*is illegal for.*"
+# A column in the solution file: its number, its name (x and then its label) and its value.
+_COLUMN_PATTERN = r"\d+ x(\d+) +(\S+)"
 
 
 def solve(milp: Milp, request: Request, start: np.ndarray | None, log: Path | None) -> Outcome:
-    """Solve with no warm start, and write the solver's log to `log`."""
+    """Solve a MILP with CBC, and write its log to `log`. The warm start `start` is ignored."""
 
-    def command(problem: Path, solution: Path) -> list[str]:
-        flags = format_flags(translate_options(request), "-")
+    def build_command(problem: Path, solution: Path) -> list[str]:
+        flags = format_flags(translate_options(request), dash="-")
         return ["cbc", "-import", str(problem), *flags, "-solve", "-solution", str(solution)]
 
-    return command_line.solve(milp, request, log, command, read_outcome)
+    return command_line.solve(milp, request, log, build_command, read_outcome)
 
 
-def read_outcome(written: Transcript, labels: np.ndarray, milp: Milp, request: Request) -> Outcome:
-    """Return the outcome that CBC's files tell of. `labels` names each column in them."""
-    log = written.log
-    if complaint := re.search(r"No match for .*|.* was provided for .*|.*is illegal for.*", log):
+def read_outcome(
+    transcript: Transcript, labels: np.ndarray, milp: Milp, request: Request
+) -> Outcome:
+    """Parse CBC's log and solution file into the outcome of its run on `milp`.
+
+    `labels` gives the label that each column has in those files. Raises a SolverRunError if CBC
+    has rejected an option, or has written no solution file.
+    """
+    complaint = re.search(_BAD_OPTION_PATTERN, transcript.log)
+    if complaint:
         raise SolverRunError(complaint[0])
-    solution = written.require_solution()
-    verdict = solution.partition("\n")[0].lower()
-    if "infeasible" in verdict:
-        # Preprocessing that runs out of time is reported in the same words as a proof.
-        spent = re.findall(r"Wallclock seconds\):\s+([\d.]+)", log)
-        is_late = not spent or float(spent[-1]) + 0.01 >= 0.9 * request.time_limit
-        return Outcome() if is_late else INFEASIBLE
-    if "unbounded" in verdict or "no integer solution" in verdict:
-        return Outcome(unbounded="unbounded" in verdict)
 
-    x = parse_solution(re.findall(r"\d+ x(\d+) +(\S+)", solution), labels, milp)
-    if interrupts.is_pending():  # it can take a search that was cut short for a finished one
+    solution = transcript.require_solution()
+    status_line = solution.partition("\n")[0].lower()
+    if "infeasible" in status_line:
+        # Preprocessing that runs out of time is reported in the same words as a proof.
+        return Outcome() if _may_have_timed_out(transcript.log, request) else INFEASIBLE
+    if "unbounded" in status_line:
+        return Outcome(unbounded=True)
+    if "no integer solution" in status_line:
+        return Outcome()
+
+    x = parse_solution(re.findall(_COLUMN_PATTERN, solution), labels, milp)
+    if interrupts.is_pending():  # CBC can report an interrupted search as a finished one
         return Outcome(x)
-    if stated := re.search(r"Lower bound:\s+(-?[\d.]+)", log):
-        return Outcome(x, float(stated[1]) - _PRINTED_BOUND_ERROR)
-    if not verdict.startswith("optimal"):
-        return Outcome(x)
-    stopped_at_gap = "gap" in verdict or "Exiting as integer gap" in log
-    return Outcome(
-        x,
-        infer_bound_from_gap(milp.objective_value(x), request)
-        if stopped_at_gap
-        else milp.objective_value(x),
-    )
+    bound = _read_dual_bound(transcript.log, status_line, milp.objective_value(x), request)
+    return Outcome(x, bound)
+
+
+def _may_have_timed_out(log: str, request: Request) -> bool:
+    """Return whether the log shows that CBC ran nearly to its time limit, or shows no time."""
+    times = re.findall(r"Wallclock seconds\):\s+([\d.]+)", log)
+    if not times:
+        return True
+    return float(times[-1]) + _PRINTED_TIME_STEP >= _TIMED_OUT_SHARE * request.time_limit
+
+
+def _read_dual_bound(log: str, status_line: str, incumbent_value: float, request: Request) -> float:
+    """Return the dual bound that CBC has printed, or else the one that its status implies.
+
+    CBC says "optimal" both when it has finished its search, which proves the incumbent's value, and
+    when it has stopped at the requested gap, which proves only that gap.
+    """
+    printed = re.search(r"Lower bound:\s+(-?[\d.]+)", log)
+    if printed:
+        return float(printed[1]) - _PRINTED_BOUND_ERROR
+    if not status_line.startswith("optimal"):
+        return -np.inf
+    if "gap" in status_line or "Exiting as integer gap" in log:
+        return infer_bound_from_gap(incumbent_value, request)
+    return incumbent_value

@@ -1,4 +1,4 @@
-"""What the user is told when a solver fails, whichever way it was reached."""
+"""Turn a solver's failure into an error that tells the user what to do, however it was run."""
 
 import re
 from collections.abc import Callable
@@ -13,21 +13,38 @@ class LicenceLimitError(Exception):
 
 
 class SolverRunError(Exception):
-    """The solver would not run, or broke down. The message is its own."""
+    """The solver refused to run, or failed as it ran. The message is the solver's own."""
 
 
 def describe_solver_error(error: Exception) -> str:
-    """Return what a solver's exception says, or else its code: Gurobi's can have no message."""
+    """Return an exception's message, or else its error code, or else the name of its type.
+
+    Gurobi's exceptions can have a code and no message.
+
+    >>> describe_solver_error(IndexError())
+    'IndexError'
+    """
+    message = str(error).strip()
+    if message:
+        return message
     code = getattr(error, "errno", None)
-    return str(error).strip() or (f"error code {code}" if code else type(error).__name__)
+    return f"error code {code}" if code else type(error).__name__
 
 
 def explain_failures(
     run: Callable[[], Outcome], request: Request, shape: tuple[int, int]
 ) -> Outcome:
-    """Call `run`, and turn any exception of the solver's into an error that names the remedy.
+    """Return the outcome of `run`, and turn any solver's exception into an error with a remedy.
 
-    `shape` is the rows and columns that the solver is given.
+    Ctrl-C is deferred during the run. A failure after Ctrl-C is taken to be its result, and gives
+    an empty outcome. `shape` is the problem's numbers of rows and columns, for the message.
+
+    Raises
+    ------
+    InputError
+        If the problem is too large for the licence, or the user's options are the likely cause.
+    NoPlanError
+        For any other failure of the solver.
     """
     name = request.solver
     try:
@@ -39,16 +56,17 @@ def explain_failures(
             f"The licence for {name} has a size limit, and {rows:,} rows by {columns:,} columns "
             "is over it. Use a full licence, fewer --steps, or --solver highs."
         ) from error
-    except (BrokenPipeError, DebtplanError):
+    except (BrokenPipeError, DebtplanError):  # these are not the solver's
         raise
-    except Exception as error:  # each solver has its own
+    except Exception as error:  # each solver has its own types of exception
         if interrupts.is_pending():
             return Outcome()
         reason = describe_solver_error(error)
-        if request.options and not re.search("licen[cs]e", reason, re.IGNORECASE):
+        is_about_licence = re.search("licen[cs]e", reason, re.IGNORECASE)
+        if request.options and not is_about_licence:
             raise InputError(
                 f"{name} refused to run ({reason}). Check each --solver-option."
             ) from error
         raise NoPlanError(
-            f"{name} failed ({reason}). Check its licence, or try another."
+            f"{name} failed ({reason}). Check its licence, or try another solver."
         ) from error

@@ -1,7 +1,7 @@
-"""GLPK, run as the program glpsol.
+"""The adapter for GLPK, which is run as the command-line program glpsol.
 
-Over linopy's driver this buys a stop at Ctrl-C, and options that are bare flags. Its reader also
-finds the bound, and tells a time limit from infeasibility, which linopy's reports alike.
+Unlike linopy's driver, it stops at Ctrl-C, and takes options that are bare flags. Its reader also
+finds the dual bound, and tells a time limit from infeasibility, which linopy's reports alike.
 """
 
 import re
@@ -15,31 +15,44 @@ from debtplan.solving.backends.command_line import Transcript, format_flags, par
 from debtplan.solving.backends.settings import translate_options
 from debtplan.solving.outcome import INFEASIBLE, Outcome, Request
 
-# A column's number and name, a mark of its kind or its place in the basis, and its value.
+# A column in the solution file: its number, its name (x and then its label), a mark that it is an
+# integer or of its status in the basis, and its value.
 _COLUMN_PATTERN = r"\d+ x(\d+) +(?:\*|B|N[LUFS])? *(-?\d\S*)"
+# The dual bound in a line of progress in the log, which reads "mip = incumbent >= bound".
+_BOUND_PATTERN = r">=\s+(-?\d\.\d+e[+-]\d+)"
 
 
 def solve(milp: Milp, request: Request, start: np.ndarray | None, log: Path | None) -> Outcome:
-    """Solve with no warm start, and write the solver's log to `log`."""
+    """Solve a MILP with GLPK, and write its log to `log`. The warm start `start` is ignored."""
 
-    def command(problem: Path, solution: Path) -> list[str]:
-        flags = format_flags(translate_options(request), "--")
+    def build_command(problem: Path, solution: Path) -> list[str]:
+        flags = format_flags(translate_options(request), dash="--")
         return ["glpsol", "--lp", str(problem), *flags, "--output", str(solution)]
 
-    return command_line.solve(milp, request, log, command, read_outcome)
+    return command_line.solve(milp, request, log, build_command, read_outcome)
 
 
-def read_outcome(written: Transcript, labels: np.ndarray, milp: Milp, request: Request) -> Outcome:
-    """Return the outcome that GLPK's files tell of. `labels` names each column in them."""
-    solution = written.require_solution()
-    if re.search("HAS NO (PRIMAL |INTEGER )?FEASIBLE SOLUTION", written.log):
+def read_outcome(
+    transcript: Transcript, labels: np.ndarray, milp: Milp, request: Request
+) -> Outcome:
+    """Parse GLPK's log and solution file into the outcome of its run on `milp`.
+
+    `labels` gives the label that each column has in those files. Raises a SolverRunError if GLPK
+    has written no solution file.
+    """
+    solution = transcript.require_solution()
+    if re.search("HAS NO (PRIMAL |INTEGER )?FEASIBLE SOLUTION", transcript.log):
         return INFEASIBLE
+
+    # A run that has a solution ends as OPTIMAL, INTEGER OPTIMAL or INTEGER NON-OPTIMAL.
     status = re.findall(r"Status: +(.*)", solution)[0]
-    if "OPTIMAL" not in status:
-        return Outcome(unbounded=bool(re.search("UNBOUNDED|NO DUAL FEASIBLE", written.log)))
+    has_solution = "OPTIMAL" in status
+    if not has_solution:
+        return Outcome(unbounded=bool(re.search("UNBOUNDED|NO DUAL FEASIBLE", transcript.log)))
 
     x = parse_solution(re.findall(_COLUMN_PATTERN, solution), labels, milp)
     if "NON-OPTIMAL" not in status:
         return Outcome(x, milp.objective_value(x))
-    bounds = re.findall(r">=\s+(-?\d\.\d+e[+-]\d+)", written.log)
-    return Outcome(x, float(bounds[-1]) if bounds else -np.inf)
+    logged_bounds = re.findall(_BOUND_PATTERN, transcript.log)
+    bound = float(logged_bounds[-1]) if logged_bounds else -np.inf
+    return Outcome(x, bound)

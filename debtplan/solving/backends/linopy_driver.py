@@ -1,7 +1,8 @@
-"""Any solver that linopy finds, run by `linopy.Model.solve`.
+"""Run any solver that linopy finds, by `linopy.Model.solve`.
 
-The direct method solves the whole model this way. So does the search its sub-MIPs, when the
-solver has no adapter.
+The direct method solves the whole model this way. The search does the same with its sub-MIPs when
+the solver has no adapter. Most of this module makes up for the differences between linopy's
+drivers, so that an outcome means the same whichever solver gave it.
 """
 
 import inspect
@@ -44,38 +45,43 @@ _LICENCE_LIMIT_PATTERN = re.compile(
     r"too large for size-limited|GurobiError: error code 10010"
     r"|Problem size limits exceeded|\?120 |exceeding the size limit"
 )
-# linopy asks these solvers for values even when they have none, and lets their error through.
+# linopy asks these solvers for values even when they have no incumbent, and lets their error
+# through. Each pattern matches that error, written as `Type: message`.
 _NO_INCUMBENT_ERRORS = {
     "scip": r"IndexError|Warning: .*(no|without) .*solution",
     "gurobi": r"AttributeError: Unable to retrieve attribute",
     "copt": r"CoptError: .*Fail to get",
 }
+# The termination conditions that mean that the solver itself has failed.
 _FAILURE_CONDITIONS = ("error", "internal_solver_error", "licensing_problems", "resource_interrupt")
 # linopy hands these presets of SCIP's to setEmphasis, where their values mean something else.
 _MISAPPLIED_BY_LINOPY = {"scip": ("setHeuristics", "setPresolve")}
-# The method that stops a run, for the solvers whose own model linopy shows while it runs.
+# The method of the native model that stops a run, for solvers whose model linopy exposes meanwhile.
 _STOP_METHODS = {"highs": "cancelSolve", "gurobi": "terminate"}
-# Under linopy these hold Python's lock as they run, and listen for Ctrl-C themselves.
+# Under linopy these hold Python's global interpreter lock as they run, and catch Ctrl-C themselves.
 _SOLVERS_THAT_CATCH_CTRL_C = ("scip", "copt")
 
 
 @dataclass(frozen=True)
 class _RunFiles:
-    """Where one run reads and writes."""
+    """The files that one run of a solver may read and write."""
 
     problem: Path
     solution: Path
     log: Path
-    console: Path  # what reaches standard output
+    console: Path  # captures standard output; it is `log` if the solver takes no log file
 
     def read_output(self) -> str:
-        """Return all that the solver has said."""
+        """Return all that the solver has written, to its log and to standard output."""
         written = [path for path in {self.log, self.console} if path.exists()]
-        return "\n".join(path.read_text("utf-8", "replace") for path in written)
+        return "\n".join(path.read_text(encoding="utf-8", errors="replace") for path in written)
 
 
 def solve(milp: Milp, request: Request, start: np.ndarray | None, log: Path | None) -> Outcome:
-    """Solve a MILP as an adapter would, but with no warm start: linopy takes none from memory."""
+    """Solve a MILP through linopy as an adapter would, and write the solver's log to `log`.
+
+    The warm start `start` is ignored, because linopy takes none from memory.
+    """
     model, labels = milp_to_linopy(milp)
     return solve_model(model, labels, milp, request, log)
 
@@ -88,7 +94,7 @@ def solve_model(
     Parameters
     ----------
     model
-        The model, which is used up.
+        The model. It may be modified, and should not be used again.
     labels
         The label in `model` of each column of `milp`.
     milp
@@ -96,51 +102,64 @@ def solve_model(
     request
         The solver and its limits.
     log
-        The file for the solver's log.
+        The file for the solver's log, or None if no log is kept.
     """
     _require_suitable(model, request)
     if not get_backend(request.solver).reports_bound:
-        # The bound that "optimal" then promises leaves exactly the gap that was asked for.
+        # The bound that is inferred from "optimal" at a gap of g leaves a gap of g / (1 − g).
+        # Asking for this smaller gap makes that exactly the one that was requested.
         request = replace(request, relative_gap=request.relative_gap / (1 + request.relative_gap))
     if milp.cost.any():
         return _solve_and_read(model, labels, milp, request, log)
 
-    # Some solvers cannot read a file whose objective is empty. Here every point is optimal.
-    constant = model.add_variables(1, 1, name="constant objective")
-    model.add_objective(1 * constant, overwrite=True)
+    # Some solvers cannot read a file whose objective is empty, so it becomes the constant one.
+    # With no costs every feasible point is optimal, and the true constant is the bound.
+    one = model.add_variables(lower=1, upper=1, name="constant objective")
+    model.add_objective(1 * one, overwrite=True)
     outcome = _solve_and_read(model, labels, replace(milp, offset=1.0), request, log)
     return outcome if outcome.infeasible else replace(outcome, bound=milp.offset)
 
 
 def _require_suitable(model: linopy.Model, request: Request) -> None:
-    """Refuse a solver that cannot solve this model, and an option that would not reach it."""
+    """Raise an InputError if the solver cannot solve this model, or an option cannot reach it.
+
+    linopy takes a solver's options as keywords of `Model.solve`, so one that has the name of a
+    parameter of that method would never be passed on.
+    """
     name = request.solver
     if model.type != "LP" and SolverFeature.INTEGER_VARIABLES not in _get_features(name):
         raise InputError(
-            f"{name} solves only linear programmes, and this model has whole numbers. It can "
+            f"{name} solves only linear programmes, and this model has integer variables. It can "
             "solve a strategy. For a plan, use another solver, such as highs."
         )
-    barred = {*inspect.signature(linopy.Model.solve).parameters}
-    barred |= {*_MISAPPLIED_BY_LINOPY.get(name, ())}
-    lost = [option for option in request.options if option in barred]
-    if lost:
-        raise InputError(f"linopy cannot pass the option {lost[0]} on to {name}. Leave it out.")
+    reserved_names = set(inspect.signature(linopy.Model.solve).parameters)
+    reserved_names.update(_MISAPPLIED_BY_LINOPY.get(name, ()))
+    blocked = [option for option in request.options if option in reserved_names]
+    if blocked:
+        raise InputError(f"linopy cannot pass the option {blocked[0]} on to {name}. Leave it out.")
 
 
 def _get_features(name: str) -> frozenset[SolverFeature]:
-    """Return what linopy says a solver can do. One with no class is taken to be a MILP solver."""
-    classes = {solver.value: solver.name for solver in SolverName}
-    if name not in classes:
+    """Return what linopy says a solver can do. One unknown to it is taken to be a MIP solver."""
+    class_name_by_solver = {solver.value: solver.name for solver in SolverName}
+    if name not in class_name_by_solver:
         return frozenset({SolverFeature.INTEGER_VARIABLES})
-    return getattr(linopy.solvers, classes[name]).supported_features()
+    solver_class = getattr(linopy.solvers, class_name_by_solver[name])
+    return solver_class.supported_features()
 
 
 def _solve_and_read(
     model: linopy.Model, labels: np.ndarray, milp: Milp, request: Request, log: Path | None
 ) -> Outcome:
+    """Run the solver silently in a temporary folder, and read its outcome before that is removed.
+
+    The arguments are those of `solve_model`. The outcome is empty if the solver is still running
+    after Ctrl-C.
+    """
     backend = get_backend(request.solver)
     with make_scratch_folder() as folder:
-        log = log or Path(folder, "problem.log")
+        if log is None:  # the outcome may have to be read from the log, even if none is kept
+            log = Path(folder, "problem.log")
         log.touch()
         files = _RunFiles(
             problem=Path(folder, "problem.lp"),
@@ -155,14 +174,26 @@ def _solve_and_read(
             has_finished, error = _run(model, request, files)
         if not has_finished:
             return Outcome()
+
         try:
+            if backend.is_program:
+                return _read_program_outcome(labels, milp, request, files, error)
             return _read_outcome(model, labels, milp, request, files, error)
         finally:
-            model.solver = None  # gives the licence back
+            model.solver = None  # releases the licence
 
 
 def _run(model: linopy.Model, request: Request, files: _RunFiles) -> tuple[bool, str | None]:
-    """Return whether the run came to an end, and any error that ended it, as `Type: message`."""
+    """Call `linopy.Model.solve`, so that Ctrl-C stops the solver if it can be stopped.
+
+    Returns
+    -------
+    has_finished
+        False if the solver is still running after Ctrl-C.
+    error
+        Any exception that ended the run, as `Type: message`. It is not raised, since it may mean
+        only that there is no incumbent.
+    """
     keywords = _build_solve_keywords(request, files)
 
     def run() -> None:
@@ -173,20 +204,21 @@ def _run(model: linopy.Model, request: Request, files: _RunFiles) -> tuple[bool,
             getattr(model.solver_model, _STOP_METHODS[request.solver])()
 
     try:
-        if request.solver not in _SOLVERS_THAT_CATCH_CTRL_C:
-            return interrupts.run_interruptibly(run, stop), None
-        run()
-        return True, None
-    except Exception as error:  # each solver has its own
+        if request.solver in _SOLVERS_THAT_CATCH_CTRL_C:
+            run()
+            return True, None
+        return interrupts.run_interruptibly(run, stop), None
+    except Exception as error:  # each solver has its own types of exception
         return True, f"{type(error).__name__}: {describe_solver_error(error)}"
 
 
 def _build_solve_keywords(request: Request, files: _RunFiles) -> dict[str, Any]:
-    """Return the arguments of `linopy.Model.solve`, the solver's options among them."""
+    """Return the keyword arguments of `linopy.Model.solve`, which include the solver's options."""
     name = request.solver
     backend = get_backend(name)
     options = translate_options(request)
-    if name == "highs":  # as they were checked: it would ignore a value of the wrong type
+    if name == "highs":
+        # They were checked as text. Given a value of the wrong type, HiGHS would ignore it.
         options = {option: highs.format_option(value) for option, value in options.items()}
 
     keywords: dict[str, Any] = {
@@ -197,13 +229,27 @@ def _build_solve_keywords(request: Request, files: _RunFiles) -> dict[str, Any]:
     }
     if SolverFeature.DIRECT_API in _get_features(name):
         keywords["io_api"] = "direct"
-    if backend.version_command:  # others need no solution file, and cuOpt refuses one
+    if backend.is_program:  # other solvers need no solution file, and cuOpt refuses one
         keywords |= {"solution_fn": files.solution, "keep_files": True}
     if name == "glpk":  # given `log_fn`, linopy leaves glpsol blocked on a full pipe
         keywords["log"] = files.log
     elif backend.takes_log_file:
         keywords["log_fn"] = files.log
     return keywords | options
+
+
+def _read_program_outcome(
+    labels: np.ndarray, milp: Milp, request: Request, files: _RunFiles, error: str | None
+) -> Outcome:
+    """Return the outcome of a command-line solver, which its adapter reads from the run's files.
+
+    The adapter finds more in them than linopy does. So an `error` from linopy counts only if the
+    solver has written no log at all.
+    """
+    transcript = Transcript.read(files.log, files.solution)
+    if error and not transcript.log:
+        raise SolverRunError(error)
+    return import_adapter(request.solver).read_outcome(transcript, labels, milp, request)
 
 
 def _read_outcome(
@@ -214,21 +260,27 @@ def _read_outcome(
     files: _RunFiles,
     error: str | None,
 ) -> Outcome:
-    """Return the outcome of a run that has ended, with or without an `error`."""
-    name = request.solver
-    if get_backend(name).version_command:
-        written = Transcript.read(files.log, files.solution)
-        if error and not written.log:
-            raise SolverRunError(error)
-        return import_adapter(name).read_outcome(written, labels, milp, request)
+    """Return the outcome that a solver with a Python interface has left in the linopy model.
 
+    `labels` gives the label in `model` of each column of `milp`, and `error` is any exception that
+    ended the run, as `Type: message`.
+
+    Raises
+    ------
+    LicenceLimitError
+        If the solver says that the model is too large for its licence.
+    SolverRunError
+        If it has failed in any other way. To stop with no incumbent is not a failure.
+    """
     output = files.read_output()
     if _LICENCE_LIMIT_PATTERN.search(f"{error}\n{output}"):
         raise LicenceLimitError
     if error is not None:
-        if name in _NO_INCUMBENT_ERRORS and re.match(_NO_INCUMBENT_ERRORS[name], error):
+        no_incumbent_pattern = _NO_INCUMBENT_ERRORS.get(request.solver)
+        if no_incumbent_pattern and re.match(no_incumbent_pattern, error):
             return Outcome()
-        raise SolverRunError(error.partition(": ")[2])
+        _, _, message = error.partition(": ")
+        raise SolverRunError(message)
 
     condition = linopy_results.read_termination_condition(model)
     if condition == "user_interrupt" and not interrupts.is_pending():
@@ -248,16 +300,24 @@ def _read_outcome(
     return Outcome(x, _find_dual_bound(model, milp.objective_value(x), request, output))
 
 
-def _find_dual_bound(model: linopy.Model, incumbent: float, request: Request, output: str) -> float:
-    """Return the best bound to be had: stated, in the log, or implied by the word "optimal"."""
-    stated = linopy_results.dual_bound(model, incumbent)
-    if stated > -np.inf:
-        return stated
+def _find_dual_bound(
+    model: linopy.Model, incumbent_value: float, request: Request, output: str
+) -> float:
+    """Return the dual bound of a solved model from the first source that has one, or else −∞.
+
+    The sources are the solver's own report, then its log, whose text is `output`, and last the
+    status "optimal", which implies that the requested gap was met.
+    """
+    reported_bound = linopy_results.dual_bound(model, incumbent_value)
+    if reported_bound > -np.inf:
+        return reported_bound
+
     # linopy closes COPT's model before it returns, which leaves only the log.
-    logged = re.search(r"^Best bound +: +(-?\d\S*)", output, re.MULTILINE)
-    if request.solver == "copt" and logged:
-        return normalise_bound(float(logged[1]))
-    knows_gap = get_backend(request.solver).gap_option is not None
-    if knows_gap and linopy_results.read_termination_condition(model) == "optimal":
-        return infer_bound_from_gap(incumbent, request)
+    logged_bound = re.search(r"^Best bound +: +(-?\d\S*)", output, re.MULTILINE)
+    if request.solver == "copt" and logged_bound:
+        return normalise_bound(float(logged_bound[1]))
+
+    was_given_gap = get_backend(request.solver).gap_option is not None
+    if was_given_gap and linopy_results.read_termination_condition(model) == "optimal":
+        return infer_bound_from_gap(incumbent_value, request)
     return -np.inf
