@@ -1,122 +1,300 @@
-"""Inequalities that every whole-number point satisfies, and that tighten the relaxation.
+"""Valid inequalities (cuts): rows that every integer point satisfies, and that tighten the LP.
 
-They come from the shape of the rows alone, so they serve users' rules as well as built-in ones.
-A *capacity* is a row Σ aᵢnᵢ ≤ b with every aᵢ > 0 and every nᵢ a whole number from zero up.
-A *switch* is a binary z with Lz ≤ n ≤ Uz.
+They are derived from the shape of the rows alone, so they serve users' rules as well as built-in
+ones. All are added at once, before any LP is solved: there is no separation. Two shapes are used.
+
+- A *knapsack row* is Σ aᵢ nᵢ ≤ b, where every aᵢ > 0 and every nᵢ is a non-negative integer. A cap
+  on a bond's stock is one.
+- An *indicator* of an integer *size* n is a binary z with L z ≤ n ≤ U z, so that n is
+  semi-continuous: zero, or between L and U. Whether a bond is sold indicates the lots sold.
+
+`add_cuts` applies these, and the function that builds each says why it is valid.
+
+1. Rounding of every all-integer row, after division by the GCD of its coefficients.
+2. Bound tightening from each knapsack row:  nᵢ ≤ Uᵢ′ = min(Uᵢ, ⌊b / aᵢ⌋).
+3. Big-M tightening:  nᵢ ≤ Uᵢ′ zᵢ.
+4. A Chvátal–Gomory cut:  Σ nᵢ ≤ R, where R = ⌊b / min aᵢ⌋.
+5. A cardinality cut:  Σ zᵢ ≤ ⌊b / min(aᵢ Lᵢ)⌋.
+6. A mixed-integer rounding (MIR) cut:  Σ nᵢ ≤ r Σ zᵢ + k (U − r), where U = max Uᵢ′, and k and r
+   are the quotient and remainder of R / U.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from debtplan.dsl.milp import Milp, reduce_by_row, row_of_entry
 
+# A quotient within this of an integer is rounded to that integer, and not past it.
 _ROUNDING_TOLERANCE = 1e-7
+# An all-integer row is loosened by this before its bounds are rounded, for the same reason.
+_ROW_TOLERANCE = 1e-6
+# A coefficient this large is not taken for an integer, so that the GCD is exact in 64 bits.
+_MAX_INTEGER_COEFFICIENT = 1e12
+
+_NO_INDICATOR = -1
+
+
+class Indicators(NamedTuple):
+    """The binary indicator z of each column n, where L z ≤ n ≤ U z. Each array is (columns,)."""
+
+    column: np.ndarray  # the column of z, or −1 if n has no indicator
+    min_size: np.ndarray  # L, or zero if n has no indicator or no such row
+    max_size: np.ndarray  # U, or the upper bound of n if that is lower or n has no indicator
+
+
+class _Knapsacks(NamedTuple):
+    """The knapsack rows Σ aᵢ nᵢ ≤ b, without the columns that are fixed at zero."""
+
+    matrix: sparse.csr_array  # a, of shape (knapsacks, columns)
+    capacity: np.ndarray  # b, of shape (knapsacks,)
+    row: np.ndarray  # (entries,): the knapsack that each entry is in
+    column: np.ndarray  # (entries,): the column of each entry
+
+
+class _Terms(NamedTuple):
+    """Entries for the matrix of some cuts. Each array is (entries,)."""
+
+    row: np.ndarray
+    column: np.ndarray
+    coefficient: np.ndarray | float
+
+
+class _Cuts(NamedTuple):
+    """The inequalities matrix · x ≤ upper."""
+
+    matrix: sparse.csr_array
+    upper: np.ndarray
 
 
 def add_cuts(milp: Milp) -> Milp:
-    """A MILP with the same whole-number points, and a relaxation closer to them."""
+    """Return a MILP with the same columns and integer points, and a tighter LP relaxation.
+
+    Redundant rows are dropped, so the rows do not keep their numbers.
+    """
     milp = _round_integer_rows(milp)
-    capacities = milp.select_rows(_is_knapsack_row(milp))
-    matrix, room = capacities.matrix, capacities.upper
-    row, column = row_of_entry(matrix), matrix.indices
-    most = milp.columns.upper.copy()
-    np.minimum.at(most, column, np.floor(room[row] / matrix.data + _ROUNDING_TOLERANCE))
-    switch, least, switched_most = find_indicators(milp)
-    most = np.minimum(most, switched_most)
-    # A column with no room for its least size is off, and so is its switch.
-    barred = most < least
-    most[barred] = 0
-    most[switch[barred & (switch >= 0)]] = 0
-    milp = milp.with_bounds(milp.columns.lower, most)
+    knapsack_rows = milp.select_rows(_is_knapsack_row(milp))
+    indicators = find_indicators(milp)
 
-    shrunk = np.flatnonzero((switch >= 0) & (most < switched_most) & ~barred)
-    number = np.arange(len(shrunk))
+    upper, is_barred = _tighten_upper_bounds(knapsack_rows, indicators)
+    milp = milp.with_bounds(milp.columns.lower, upper)
+    knapsacks = _drop_zero_columns(knapsack_rows, upper)
+    max_total = _compute_max_total_size(knapsacks)
+
     cuts = [
-        _build_cuts(
-            milp, [(number, shrunk, 1), (number, switch[shrunk], -most[shrunk])], 0 * number
-        )
+        _build_big_m_cuts(milp, indicators, is_barred),
+        _build_cuts(milp, [_Terms(knapsacks.row, knapsacks.column, 1)], max_total),
+        _build_cardinality_cuts(milp, knapsacks, indicators),
+        _build_mir_cuts(milp, knapsacks, indicators, max_total),
     ]
-
-    live = most[column] > 0
-    row, column, factors = row[live], column[live], matrix.data[live]
-    matrix = sparse.csr_array((factors, (row, column)), shape=matrix.shape)
-    # Σ nᵢ ≤ R: the capacity counted in whole units of its smallest coefficient.
-    units = np.floor(room / reduce_by_row(matrix, matrix.data, np.minimum, 1) + _ROUNDING_TOLERANCE)
-    cuts.append(_build_cuts(milp, [(row, column, 1)], units))
-
-    on = reduce_by_row(matrix, switch[matrix.indices], np.minimum, -1) >= 0
-    smallest = reduce_by_row(matrix, matrix.data * least[matrix.indices], np.minimum, 0)
-    largest = np.maximum(reduce_by_row(matrix, most[matrix.indices], np.maximum, 1), 1)
-    row, column = row[on[row]], column[on[row]]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        # Σ zᵢ ≤ ⌊b / L⌋: only so many of the least size fit.
-        fitting = np.where(
-            on & (smallest > 0), np.floor(room / smallest + _ROUNDING_TOLERANCE), np.inf
-        )
-        cuts.append(_build_cuts(milp, [(row, switch[column], 1)], fitting))
-        # Σ nᵢ ≤ r Σ zᵢ + k(U − r), where R = kU + r: after k full ones, the next holds only r.
-        full, rest = np.divmod(units, largest)
-        limit = np.where(on & (rest > 0) & np.isfinite(largest), full * (largest - rest), np.inf)
-    cuts.append(_build_cuts(milp, [(row, column, 1), (row, switch[column], -rest[row])], limit))
-    matrices, limits = zip(*cuts, strict=True)
-    upper = np.concatenate(limits)
-    added = sparse.vstack(matrices, format="csr")
-    return milp.with_rows(added, np.full(len(upper), -np.inf), upper).drop_redundant_rows()
+    cut_matrix = sparse.vstack([each.matrix for each in cuts], format="csr")
+    cut_upper = np.concatenate([each.upper for each in cuts])
+    cut_lower = np.full(len(cut_upper), -np.inf)
+    return milp.with_rows(cut_matrix, cut_lower, cut_upper).drop_redundant_rows()
 
 
-def _build_cuts(
-    milp: Milp, terms: list[tuple[np.ndarray, np.ndarray, object]], limit: np.ndarray
-) -> tuple[sparse.csr_array, np.ndarray]:
-    """Rows from (row, column, factor) triples, without those that have no limit."""
-    rows, columns = (np.concatenate([term[i] for term in terms]) for i in (0, 1))
-    factors = np.concatenate([np.broadcast_to(np.asarray(f, float), r.shape) for r, _, f in terms])
-    matrix = sparse.csr_array((factors, (rows, columns)), shape=(len(limit), len(milp.columns)))
-    return matrix[np.isfinite(limit)], limit[np.isfinite(limit)].astype(float)
+def find_indicators(milp: Milp) -> Indicators:
+    """Find the semi-continuous integer columns, with the indicator and size limits of each.
+
+    They are recognised from rows of two entries, a n + b z, that are bounded by zero. There z is
+    binary, and n is a general integer with a lower bound of zero. If −b / a is positive, such a
+    row says n ≤ (−b / a) z or n ≥ (−b / a) z. The first kind makes z the indicator of n and gives
+    U, and the second gives L. Both limits are rounded inwards, since n is an integer.
+    """
+    columns = milp.columns
+    is_binary = columns.integer & (columns.lower == 0) & (columns.upper == 1)
+    pairs = milp.select_rows(np.diff(milp.matrix.indptr) == 2)
+    pair_columns = pairs.matrix.indices.reshape(-1, 2)
+    pair_coefficients = pairs.matrix.data.reshape(-1, 2)
+
+    # Order each pair so that a binary comes second. From here each array is (pairs,).
+    must_swap = is_binary[pair_columns[:, :1]]
+    size, binary = np.where(must_swap, pair_columns[:, ::-1], pair_columns).T
+    a, b = np.where(must_swap, pair_coefficients[:, ::-1], pair_coefficients).T
+    size_limit = -b / np.where(a == 0, np.nan, a)
+
+    is_general_integer = ~is_binary[size] & columns.integer[size] & (columns.lower[size] == 0)
+    is_link = is_binary[binary] & is_general_integer & (size_limit > 0)
+    # Dividing a row by a negative a swaps its two sides.
+    gives_max = is_link & (np.where(a > 0, pairs.upper, pairs.lower) == 0)
+    gives_min = is_link & (np.where(a > 0, pairs.lower, pairs.upper) == 0)
+
+    indicator = np.full(len(columns), _NO_INDICATOR)
+    indicator[size[gives_max]] = binary[gives_max]
+    max_size = columns.upper.copy()
+    np.minimum.at(max_size, size[gives_max], np.floor(size_limit[gives_max] + _ROUNDING_TOLERANCE))
+
+    gives_min &= indicator[size] == binary  # L and U must refer to the same binary
+    min_size = np.zeros(len(columns))
+    np.maximum.at(min_size, size[gives_min], np.ceil(size_limit[gives_min] - _ROUNDING_TOLERANCE))
+    return Indicators(indicator, min_size, max_size)
 
 
 def _round_integer_rows(milp: Milp) -> Milp:
-    """Divide each all-integer row by its coefficients' common factor, and round its limits."""
+    """Divide each all-integer row by the GCD of its coefficients, and round its bounds inwards.
+
+    A row with integer coefficients on integer columns has an integer activity, so no integer point
+    is lost: 250 x + 500 y ≤ 900 becomes x + 2 y ≤ 3. Other rows are left as they are.
+    """
     matrix = milp.matrix.copy()
-    whole = milp.columns.integer[matrix.indices] & (matrix.data == np.round(matrix.data))
-    whole &= np.abs(matrix.data) < 1e12
-    exact = reduce_by_row(matrix, whole, np.minimum, 0) > 0
-    common = reduce_by_row(matrix, np.where(whole, matrix.data, 1).astype(np.int64), np.gcd, 1)
-    common = np.where(exact, np.abs(common), 1)
-    matrix.data /= common[row_of_entry(matrix)]
-    dust = 1e-6 / common
+    is_integer_entry = milp.columns.integer[matrix.indices] & (matrix.data == np.round(matrix.data))
+    is_integer_entry &= np.abs(matrix.data) < _MAX_INTEGER_COEFFICIENT
+    is_integer_row = reduce_by_row(matrix, is_integer_entry, np.minimum, 0) > 0
+
+    integer_coefficients = np.where(is_integer_entry, matrix.data, 1).astype(np.int64)
+    gcd = reduce_by_row(matrix, integer_coefficients, np.gcd, 1)
+    divisor = np.where(is_integer_row, np.abs(gcd), 1)
+    matrix.data /= divisor[row_of_entry(matrix)]
+
+    tolerance = _ROW_TOLERANCE / divisor
     return replace(
         milp,
         matrix=matrix,
-        lower=np.where(exact, np.ceil(milp.lower / common - dust), milp.lower),
-        upper=np.where(exact, np.floor(milp.upper / common + dust), milp.upper),
+        lower=np.where(is_integer_row, np.ceil(milp.lower / divisor - tolerance), milp.lower),
+        upper=np.where(is_integer_row, np.floor(milp.upper / divisor + tolerance), milp.upper),
     )
 
 
 def _is_knapsack_row(milp: Milp) -> np.ndarray:
-    matrix, columns = milp.matrix, milp.columns
-    counts = (matrix.data > 0) & (columns.integer & (columns.lower >= 0))[matrix.indices]
-    uneven = reduce_by_row(matrix, matrix.data, np.maximum, 1) != 1
-    limited = np.isfinite(milp.upper) & (milp.upper >= 0)
-    return (reduce_by_row(matrix, counts, np.minimum, 0) > 0) & uneven & limited
+    """Return a mask of the rows Σ aᵢ nᵢ ≤ b, with b ≥ 0, all aᵢ > 0 and all nᵢ integers ≥ 0.
+
+    A row whose largest coefficient is one is left out, as it is taken to be a plain count.
+    """
+    matrix = milp.matrix
+    is_natural_number = milp.columns.integer & (milp.columns.lower >= 0)
+    is_knapsack_entry = (matrix.data > 0) & is_natural_number[matrix.indices]
+    has_only_such_entries = reduce_by_row(matrix, is_knapsack_entry, np.minimum, 0) > 0
+    is_weighted = reduce_by_row(matrix, matrix.data, np.maximum, 1) != 1
+    has_capacity = np.isfinite(milp.upper) & (milp.upper >= 0)
+    return has_only_such_entries & is_weighted & has_capacity
 
 
-def find_indicators(milp: Milp) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each column: its switch or −1, and its least and most size when that is on."""
-    columns = milp.columns
-    pairs = milp.select_rows(np.diff(milp.matrix.indptr) == 2)
-    binary = columns.integer & (columns.lower == 0) & (columns.upper == 1)
-    members, factors = pairs.matrix.indices.reshape(-1, 2), pairs.matrix.data.reshape(-1, 2)
-    flip = binary[members[:, :1]]
-    (sized, z), (a, b) = (np.where(flip, x[:, ::-1], x).T for x in (members, factors))
-    usable = binary[z] & ~binary[sized] & columns.integer[sized] & (columns.lower[sized] == 0)
-    ratio = -b / np.where(a == 0, np.nan, a)
-    caps = usable & (ratio > 0) & (np.where(a > 0, pairs.upper, pairs.lower) == 0)
-    floors = usable & (ratio > 0) & (np.where(a > 0, pairs.lower, pairs.upper) == 0)
-    switch, least, most = np.full(len(columns), -1), np.zeros(len(columns)), columns.upper.copy()
-    switch[sized[caps]] = z[caps]
-    np.minimum.at(most, sized[caps], np.floor(ratio[caps] + _ROUNDING_TOLERANCE))
-    floors &= switch[sized] == z
-    np.maximum.at(least, sized[floors], np.ceil(ratio[floors] - _ROUNDING_TOLERANCE))
-    return switch, least, most
+def _tighten_upper_bounds(
+    knapsack_rows: Milp, indicators: Indicators
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each column's upper bound U′, and a mask of the columns that are barred.
+
+    No term of a knapsack row is negative, so each column alone must fit: nᵢ ≤ ⌊b / aᵢ⌋. A column
+    is barred if that leaves no room for its minimum size. It is then zero, and so is its indicator.
+    """
+    matrix = knapsack_rows.matrix
+    capacity_of_entry = knapsack_rows.upper[row_of_entry(matrix)]
+    size_that_fits = np.floor(capacity_of_entry / matrix.data + _ROUNDING_TOLERANCE)
+    upper = knapsack_rows.columns.upper.copy()
+    np.minimum.at(upper, matrix.indices, size_that_fits)
+    upper = np.minimum(upper, indicators.max_size)
+
+    is_barred = upper < indicators.min_size
+    upper[is_barred] = 0
+    upper[indicators.column[is_barred & (indicators.column >= 0)]] = 0
+    return upper, is_barred
+
+
+def _drop_zero_columns(knapsack_rows: Milp, upper: np.ndarray) -> _Knapsacks:
+    """Return the knapsack rows without the entries of columns whose `upper` bound is zero.
+
+    Such an entry adds nothing to its row, but its coefficient could weaken the row's cuts.
+    """
+    matrix = knapsack_rows.matrix
+    is_kept = upper[matrix.indices] > 0
+    row = row_of_entry(matrix)[is_kept]
+    column = matrix.indices[is_kept]
+    kept_matrix = sparse.csr_array((matrix.data[is_kept], (row, column)), shape=matrix.shape)
+    return _Knapsacks(kept_matrix, knapsack_rows.upper, row, column)
+
+
+def _compute_max_total_size(knapsacks: _Knapsacks) -> np.ndarray:
+    """Return R = ⌊b / min aᵢ⌋ for each knapsack, which is an upper limit on Σ nᵢ.
+
+    Each unit of any column takes at least min aᵢ of the capacity, and Σ nᵢ is an integer.
+    """
+    smallest_coefficient = reduce_by_row(knapsacks.matrix, knapsacks.matrix.data, np.minimum, 1)
+    return np.floor(knapsacks.capacity / smallest_coefficient + _ROUNDING_TOLERANCE)
+
+
+def _build_big_m_cuts(milp: Milp, indicators: Indicators, is_barred: np.ndarray) -> _Cuts:
+    """Return n − U′ z ≤ 0 for each size n whose upper bound U′ in `milp` is below its big-M, U.
+
+    The cut is valid because n is zero when z is zero, and at most U′ otherwise. A barred size
+    needs none, being fixed at zero.
+    """
+    upper = milp.columns.upper
+    size = np.flatnonzero((indicators.column >= 0) & (upper < indicators.max_size) & ~is_barred)
+    row = np.arange(len(size))
+    terms = [_Terms(row, size, 1), _Terms(row, indicators.column[size], -upper[size])]
+    return _build_cuts(milp, terms, np.zeros(len(size)))
+
+
+def _build_cardinality_cuts(milp: Milp, knapsacks: _Knapsacks, indicators: Indicators) -> _Cuts:
+    """Return Σ zᵢ ≤ ⌊b / min(aᵢ Lᵢ)⌋ for each knapsack whose columns all have indicators.
+
+    A column whose indicator is one takes at least aᵢ Lᵢ of the capacity b, so only that many
+    indicators can be one together. There is no cut if some Lᵢ is zero.
+    """
+    matrix = knapsacks.matrix
+    is_eligible, row, column = _select_knapsacks_with_indicators(knapsacks, indicators)
+    min_use_by_entry = matrix.data * indicators.min_size[matrix.indices]
+    min_use = reduce_by_row(matrix, min_use_by_entry, np.minimum, 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        max_count = np.floor(knapsacks.capacity / min_use + _ROUNDING_TOLERANCE)
+    limit = np.where(is_eligible & (min_use > 0), max_count, np.inf)
+    return _build_cuts(milp, [_Terms(row, indicators.column[column], 1)], limit)
+
+
+def _build_mir_cuts(
+    milp: Milp, knapsacks: _Knapsacks, indicators: Indicators, max_total: np.ndarray
+) -> _Cuts:
+    """Return Σ nᵢ − r Σ zᵢ ≤ k (U − r) for each knapsack whose columns all have indicators.
+
+    Here U is the largest upper bound among the knapsack's columns, R is its `max_total`, and
+    R = k U + r with 0 < r < U. The cut says that after k columns are full, the next holds only r.
+    It is the mixed-integer rounding of Σ nᵢ ≤ R and Σ nᵢ ≤ U t, where t = Σ zᵢ, and is valid since
+
+        if t ≤ k,  then  Σ nᵢ ≤ U t = r t + t (U − r) ≤ r t + k (U − r);
+        if t > k,  then  Σ nᵢ ≤ R = r (k + 1) + k (U − r) ≤ r t + k (U − r).
+    """
+    matrix = knapsacks.matrix
+    is_eligible, row, column = _select_knapsacks_with_indicators(knapsacks, indicators)
+    largest_size = reduce_by_row(matrix, milp.columns.upper[matrix.indices], np.maximum, 1)
+    largest_size = np.maximum(largest_size, 1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        full_count, remainder = np.divmod(max_total, largest_size)
+        has_cut = is_eligible & (remainder > 0) & np.isfinite(largest_size)
+        limit = np.where(has_cut, full_count * (largest_size - remainder), np.inf)
+    terms = [_Terms(row, column, 1), _Terms(row, indicators.column[column], -remainder[row])]
+    return _build_cuts(milp, terms, limit)
+
+
+class _Selection(NamedTuple):
+    """Some of the knapsacks, and their entries."""
+
+    is_selected: np.ndarray  # (knapsacks,)
+    row: np.ndarray  # (selected entries,)
+    column: np.ndarray  # (selected entries,)
+
+
+def _select_knapsacks_with_indicators(knapsacks: _Knapsacks, indicators: Indicators) -> _Selection:
+    """Select the knapsacks in which every column has an indicator."""
+    matrix = knapsacks.matrix
+    indicator_of_entry = indicators.column[matrix.indices]
+    is_selected = reduce_by_row(matrix, indicator_of_entry, np.minimum, _NO_INDICATOR) >= 0
+    entries = is_selected[knapsacks.row]
+    return _Selection(is_selected, knapsacks.row[entries], knapsacks.column[entries])
+
+
+def _build_cuts(milp: Milp, terms: list[_Terms], limit: np.ndarray) -> _Cuts:
+    """Assemble the rows Σ terms ≤ limit on the MILP's columns, less those whose limit is infinite.
+
+    `limit` has one element for each row that the terms may refer to.
+    """
+    rows = np.concatenate([term.row for term in terms])
+    columns = np.concatenate([term.column for term in terms])
+    coefficients = np.concatenate(
+        [np.broadcast_to(np.asarray(term.coefficient, float), term.row.shape) for term in terms]
+    )
+    shape = (len(limit), len(milp.columns))
+    matrix = sparse.csr_array((coefficients, (rows, columns)), shape=shape)
+    is_cut = np.isfinite(limit)
+    return _Cuts(matrix[is_cut], limit[is_cut].astype(float))
