@@ -1,135 +1,297 @@
-"""Of the points that are good enough, the one that keeps most of some earlier choices."""
+"""Among the solutions that are good enough, find the one that changes the fewest earlier choices.
+
+Many plans lie within the optimality gap, and an office prefers the one nearest to the calendar that
+it has announced. This is a minimum-perturbation problem. The objective becomes a constraint, and
+each earlier choice h gets a binary indicator kₕ that is one if the choice is kept:
+
+    minimise    Σₕ (1 − kₕ)
+    subject to  the rows of the MILP,  offset + c · x ≤ the cost limit,
+                kₕ = 1  ⇒  xⱼ = vⱼ,  for each column j of choice h and its earlier value vⱼ.
+"""
 
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from debtplan.dsl.milp import Columns, Milp, pad_columns
-from debtplan.solving import relaxation, solvers
+from debtplan.solving import solvers
 from debtplan.solving.cuts import add_cuts
 from debtplan.solving.outcome import Request
+from debtplan.solving.relaxation import solve_lp_relaxation
 from debtplan.solving.search import search
 
-_MAX_COLUMNS_FOR_FULL_SOLVE = 2500  # columns, up to which the whole problem is tried
+# With more columns than this, changes are minimised only in a sub-MIP, and not in the whole MILP.
+_MAX_COLUMNS_FOR_FULL_SOLVE = 2500
+# The limit on branch-and-bound nodes for one solve that minimises changes.
 _NODE_LIMIT = 300
+# The number of changes is an integer, so any absolute gap below one proves it minimal.
+_COUNT_ABSOLUTE_GAP = 0.99
+# A dual bound on that number is lowered by this before it is trusted as a proof.
+_BOUND_TOLERANCE = 1e-6
+# A column within this of its earlier value is unchanged.
+_VALUE_TOLERANCE = 1e-6
+# The cost limit is lowered by this in its row, to allow for the solver's feasibility tolerance.
+_COST_LIMIT_MARGIN = 1e-5
+# Keeping choices uses up the gap, so cost is minimised to the requested gap divided by this.
+_COST_GAP_DIVISOR = 10
+
+# The share of the remaining time that one solve of each kind may take.
+_COST_SEARCH_TIME_SHARE = 1 / 4
+_RELAXATION_TIME_SHARE = 1 / 3
+_COUNT_SOLVE_TIME_SHARE = 1 / 2
 
 
 @dataclass(frozen=True, eq=False)
 class Choices:
-    """A choice is kept if every one of its columns has its value."""
+    """Earlier choices, each of which is a value for each of some columns.
+
+    One choice might be what an auction sold. It is kept only if all its columns have their values.
+
+    Attributes
+    ----------
+    column
+        The columns that the choices set, of shape (entries,).
+    value
+        The earlier value of each of those columns.
+    choice
+        The choice that each of them belongs to, numbered from zero.
+    count
+        The number of choices.
+    """
 
     column: np.ndarray
     value: np.ndarray
-    choice: np.ndarray  # numbered from zero
+    choice: np.ndarray
     count: int
 
     def are_kept_by(self, x: np.ndarray) -> np.ndarray:
-        differs = abs(x[self.column] - self.value) > 1e-6
-        return np.bincount(self.choice, differs, self.count) == 0
+        """Return a mask of the choices that the point x keeps, of shape (count,)."""
+        is_changed = abs(x[self.column] - self.value) > _VALUE_TOLERANCE
+        return np.bincount(self.choice, weights=is_changed, minlength=self.count) == 0
 
     def fix_in(self, milp: Milp, kept: np.ndarray) -> Milp:
-        held, lower, upper = kept[self.choice], milp.columns.lower.copy(), milp.columns.upper.copy()
-        lower[self.column[held]] = upper[self.column[held]] = self.value[held]
+        """Return the MILP with bounds that fix the choices in the mask `kept` at their values."""
+        is_fixed = kept[self.choice]
+        lower = milp.columns.lower.copy()
+        upper = milp.columns.upper.copy()
+        lower[self.column[is_fixed]] = self.value[is_fixed]
+        upper[self.column[is_fixed]] = self.value[is_fixed]
         return milp.with_bounds(lower, upper)
 
 
 def find_nearest_solution(
     milp: Milp, request: Request, best: np.ndarray, most: float, choices: Choices, wider: Choices
 ) -> tuple[np.ndarray, bool]:
-    """A point whose value is at most `most`, as `best`'s is; and whether none keeps more.
+    """Find a solution within a cost limit that keeps as many earlier choices as possible.
 
-    `wider` are the same choices with more columns. They come second, and as many are kept as fit.
+    The aims are lexicographic: keep the most of `choices`, then the most of `wider`, and then
+    minimise the cost. Keeping everything is tried first, because that needs no indicators.
+
+    Parameters
+    ----------
+    milp
+        The problem, with its own objective.
+    request
+        The solver, the gap, and the time limit for all the solves together.
+    best
+        A feasible point within the cost limit, which is the warm start and the last resort.
+    most
+        The cost limit: the largest objective value that a solution may have.
+    choices
+        The choices that matter most, such as each auction's sale in the central scenario.
+    wider
+        The same choices on more columns, such as each auction's sales in all scenarios. If there
+        are no more, it must be the very object `choices`.
+
+    Returns
+    -------
+    x
+        The solution.
+    is_proven
+        Whether it is proven that no solution within the cost limit keeps more of `choices`.
     """
-    deadline = time.monotonic() + request.time_limit
+    budget = _Budget(request, deadline=time.monotonic() + request.time_limit, max_cost=most)
+    every_choice = np.ones(choices.count, dtype=bool)
+    has_second_aim = wider is not choices
 
-    def within(share: float) -> Request:
-        return replace(request, time_limit=share * max(deadline - time.monotonic(), 0))
-
-    def cheapest(held: Milp, start: np.ndarray) -> np.ndarray | None:
-        # The gap is spent on keeping, so little of it is left for the search.
-        x = search(
-            held, replace(within(1 / 4), relative_gap=request.relative_gap / 10, quick=True), start
-        ).x
-        return x if x is not None and milp.objective_value(x) <= most else None
-
-    every, proven = np.ones(choices.count, dtype=bool), True
-    if (x := cheapest(wider.fix_in(milp, every), best)) is not None:
+    x = _minimise_cost(wider.fix_in(milp, every_choice), best, budget)
+    if x is not None:
         return x, True
-    if wider is choices or (x := cheapest(choices.fix_in(milp, every), best)) is None:
-        x, proven = _minimise_changes(milp, within, best, most, choices)
+
+    is_proven = True
+    if has_second_aim:
+        x = _minimise_cost(choices.fix_in(milp, every_choice), best, budget)
+    if x is None:
+        x, is_proven = _minimise_changes(milp, best, choices, budget)
+
+    # What each aim has kept is fixed before the next is pursued.
     milp = choices.fix_in(milp, choices.are_kept_by(x))
-    if wider is not choices:
-        x = _minimise_changes(milp, within, x, most, wider)[0]
-    polished = cheapest(wider.fix_in(milp, wider.are_kept_by(x)), x)
-    return x if polished is None else polished, proven
+    if has_second_aim:
+        x, _ = _minimise_changes(milp, x, wider, budget)
+    cheapest = _minimise_cost(wider.fix_in(milp, wider.are_kept_by(x)), x, budget)
+    if cheapest is not None:
+        x = cheapest
+    return x, is_proven
+
+
+@dataclass(frozen=True)
+class _Budget:
+    """The limits on time and on cost that all the solves for one nearest solution share."""
+
+    request: Request
+    deadline: float  # on the clock of `time.monotonic`
+    max_cost: float  # the largest objective value that a solution may have
+
+    def make_request(self, time_share: float) -> Request:
+        """Return the request, with this share of the remaining time as its time limit."""
+        time_left = max(self.deadline - time.monotonic(), 0)
+        return replace(self.request, time_limit=time_share * time_left)
+
+
+def _minimise_cost(milp: Milp, start: np.ndarray, budget: _Budget) -> np.ndarray | None:
+    """Return the cheapest point that a quick search finds, or None if that is over the cost limit.
+
+    `milp` has the choices to keep already fixed, so the warm start need not be feasible for it.
+    """
+    request = replace(
+        budget.make_request(_COST_SEARCH_TIME_SHARE),
+        relative_gap=budget.request.relative_gap / _COST_GAP_DIVISOR,
+        quick=True,
+    )
+    x = search(milp, request, start).x
+    if x is not None and milp.objective_value(x) <= budget.max_cost:
+        return x
+    return None
 
 
 def _minimise_changes(
-    milp: Milp, within: Callable[[float], Request], x: np.ndarray, most: float, choices: Choices
+    milp: Milp, x: np.ndarray, choices: Choices, budget: _Budget
 ) -> tuple[np.ndarray, bool]:
-    """First among the columns that a plan or the relaxation uses, and then, if few, among all."""
-    counting, size, columns = (
-        _build_change_count_milp(add_cuts(milp), most, choices),
-        len(x),
-        milp.columns,
-    )
-    relaxed = relaxation.solve_lp_relaxation(counting, within(1 / 3).time_limit)
-    used = ~columns.integer | (x > columns.lower)
-    if relaxed.x is not None:
-        used |= milp.is_in_use(relaxed.x[:size])
-    used |= np.isin(columns.tie_key, columns.tie_key[choices.column[choices.value > 0]])
-    for free in [used, *[np.ones_like(used)] * (size <= _MAX_COLUMNS_FOR_FULL_SOLVE)]:
-        fixed, start = (
-            np.r_[~free, np.zeros(choices.count, dtype=bool)],
-            np.r_[x, choices.are_kept_by(x)],
-        )
-        asked = replace(within(1 / 2), relative_gap=0.0, absolute_gap=0.99, node_limit=_NODE_LIMIT)
-        found = solvers.solve(counting.fix_columns(fixed, start), asked, start[~fixed])
-        if found.x is not None:
-            point = start.copy()
-            point[~fixed] = found.x
-            if not counting.is_violated(point).any() and counting.objective_value(
-                point
-            ) < counting.objective_value(start):
-                x = point[:size]
-        bound = max(relaxed.bound, found.bound if free.all() else 0)
-        if choices.count - choices.are_kept_by(x).sum() - 1 < bound - 1e-6:
+    """Return the point with the fewest changes found, and whether that number is proven minimal.
+
+    x is a feasible point within the cost limit, and is returned if none is better. A sub-MIP on the
+    promising columns comes first. If that proves nothing and the MILP is small, all its columns are
+    then freed. A proof needs a dual bound on the number of changes, which comes from the LP
+    relaxation or from that second solve, but never from the sub-MIP.
+    """
+    change_milp = _build_change_count_milp(add_cuts(milp), budget.max_cost, choices)
+    time_limit = budget.make_request(_RELAXATION_TIME_SHARE).time_limit
+    relaxation = solve_lp_relaxation(change_milp, time_limit)
+
+    neighbourhoods = [_select_promising_columns(milp, x, relaxation.x, choices)]
+    if len(x) <= _MAX_COLUMNS_FOR_FULL_SOLVE:
+        neighbourhoods.append(np.ones(len(x), dtype=bool))
+
+    for is_free in neighbourhoods:
+        x, mip_bound = _solve_change_count(change_milp, x, is_free, choices, budget)
+        bound = max(relaxation.bound, mip_bound if is_free.all() else 0)
+        change_count = choices.count - choices.are_kept_by(x).sum()
+        if change_count - 1 < bound - _BOUND_TOLERANCE:  # one change fewer is impossible
             return x, True
     return x, False
 
 
-def _build_change_count_milp(milp: Milp, most: float, choices: Choices) -> Milp:
-    """With a switch for each choice, the number of changes to minimise, and cost as a limit."""
-    count, size = choices.count, len(milp.columns)
-    lower, upper = (each[choices.column] for each in milp.implied_bounds())
-    yes, first = np.ones(count, dtype=bool), milp.columns.tie_key.max() + 1
-    switches = Columns(
-        np.zeros(count),
-        np.ones(count),
-        yes,
-        ~yes,
-        yes,
-        first + np.arange(count),
-        np.full(count, -1),
+def _select_promising_columns(
+    milp: Milp, x: np.ndarray, lp_point: np.ndarray | None, choices: Choices
+) -> np.ndarray:
+    """Return a mask of the MILP's columns to leave free in the first attempt to minimise changes.
+
+    They are the continuous columns, and the integer ones that are used by the point x, by the LP
+    solution of the change-count problem, or by an earlier choice at any node of the same stage.
+    """
+    columns = milp.columns
+    is_promising = ~columns.integer | (x > columns.lower)
+    if lp_point is not None:
+        is_promising |= milp.is_in_use(lp_point[: len(columns)])  # without the indicators
+    chosen_decisions = columns.tie_key[choices.column[choices.value > 0]]
+    return is_promising | np.isin(columns.tie_key, chosen_decisions)
+
+
+def _solve_change_count(
+    change_milp: Milp, x: np.ndarray, is_free: np.ndarray, choices: Choices, budget: _Budget
+) -> tuple[np.ndarray, float]:
+    """Minimise the number of changes, with the columns outside `is_free` fixed as they are in x.
+
+    x and the mask `is_free` are on the original columns, without the indicators, which are always
+    free. Returns a point with fewer changes, or else x, and the dual bound of this sub-MIP.
+    """
+    fixed = np.r_[~is_free, np.zeros(choices.count, dtype=bool)]
+    start = np.r_[x, choices.are_kept_by(x)]
+    request = replace(
+        budget.make_request(_COUNT_SOLVE_TIME_SHARE),
+        relative_gap=0.0,
+        absolute_gap=_COUNT_ABSOLUTE_GAP,
+        node_limit=_NODE_LIMIT,
     )
-    whole = Milp(
-        Columns.concatenate([milp.columns, switches]),
-        np.r_[np.zeros(size), -np.ones(count)],
-        pad_columns(milp.matrix, size + count),
-        milp.lower,
-        milp.upper,
-        count,
+    outcome = solvers.solve(change_milp.fix_columns(fixed, start), request, start[~fixed])
+    if outcome.x is None:
+        return x, outcome.bound
+
+    candidate = start.copy()
+    candidate[~fixed] = outcome.x
+    is_feasible = not change_milp.is_violated(candidate).any()
+    if is_feasible and change_milp.objective_value(candidate) < change_milp.objective_value(start):
+        x = candidate[: len(x)]
+    return x, outcome.bound
+
+
+def _build_change_count_milp(milp: Milp, max_cost: float, choices: Choices) -> Milp:
+    """Return the module's problem: minimise the number of changed choices, within a cost limit.
+
+    Its columns are those of `milp`, followed by the indicator k of each choice. A column x of that
+    choice, with earlier value v and bounds l and u, gets two big-M rows:
+
+        x + (l − v) k ≥ l,        x + (u − v) k ≤ u.
+
+    At k = 1 they say x = v, and at k = 0 they only repeat the bounds. Where a bound is infinite,
+    one that the rows imply is used. If there is none, the row on that side limits nothing.
+    """
+    original_count = len(milp.columns)
+    column_count = original_count + choices.count
+    implied_lower, implied_upper = milp.implied_bounds()
+    lower = implied_lower[choices.column]
+    upper = implied_upper[choices.column]
+
+    # The number of changes is count − Σ k.
+    change_milp = Milp(
+        columns=Columns.concatenate([milp.columns, _make_indicator_columns(milp, choices.count)]),
+        cost=np.r_[np.zeros(original_count), -np.ones(choices.count)],
+        matrix=pad_columns(milp.matrix, column_count),
+        lower=milp.lower,
+        upper=milp.upper,
+        offset=choices.count,
     )
-    rows, endless = np.tile(np.arange(len(lower)), 2), np.full(len(lower), np.inf)
-    places = rows, np.r_[choices.column, size + choices.choice]
-    # A switch draws both of its columns' bounds in to their values.
-    for bound, limits in ((lower, (lower, endless)), (upper, (-endless, upper))):
-        factors = np.r_[np.ones(len(bound)), np.nan_to_num(bound - choices.value, posinf=0)]
-        whole = whole.with_rows(
-            sparse.csr_array((factors, places), (len(bound), size + count)), *limits
-        )
-    budget = pad_columns(sparse.csr_array(milp.cost[None]), size + count)
-    return whole.with_rows(budget, np.array([-np.inf]), np.array([most - milp.offset - 1e-5]))
+
+    entry_count = len(choices.column)
+    rows = np.tile(np.arange(entry_count), 2)
+    columns = np.r_[choices.column, original_count + choices.choice]
+
+    def build_big_m_rows(bound: np.ndarray) -> sparse.csr_array:
+        """Return the left-hand sides x + (bound − v) k, one for each column of the choices."""
+        big_m = np.nan_to_num(bound - choices.value, posinf=0)
+        coefficients = np.r_[np.ones(entry_count), big_m]
+        return sparse.csr_array((coefficients, (rows, columns)), shape=(entry_count, column_count))
+
+    no_limit = np.full(entry_count, np.inf)
+    change_milp = change_milp.with_rows(build_big_m_rows(lower), lower, no_limit)
+    change_milp = change_milp.with_rows(build_big_m_rows(upper), -no_limit, upper)
+
+    cost_row = pad_columns(sparse.csr_array(milp.cost[None]), column_count)
+    cost_limit = max_cost - milp.offset - _COST_LIMIT_MARGIN
+    return change_milp.with_rows(cost_row, np.array([-np.inf]), np.array([cost_limit]))
+
+
+def _make_indicator_columns(milp: Milp, count: int) -> Columns:
+    """Return `count` binary columns to append to a MILP, in no group and tied to no others."""
+    first_unused_key = milp.columns.tie_key.max() + 1
+    return Columns(
+        lower=np.zeros(count),
+        upper=np.ones(count),
+        integer=np.ones(count, dtype=bool),
+        past=np.zeros(count, dtype=bool),
+        decision=np.ones(count, dtype=bool),
+        tie_key=first_unused_key + np.arange(count),
+        group=np.full(count, -1),
+    )

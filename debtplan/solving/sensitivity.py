@@ -7,8 +7,8 @@ y · s over all optimal duals y. By duality that is the value of an LP in the fi
     minimise c · d, subject to the rows and columns that are active at the optimum alone,
     with each active bound of a row replaced by its shift, and each of a column by zero.
 
-That LP has the same matrix and costs as the first, so the dual simplex method solves it in a few
-steps from the optimal basis. No step size has to be chosen.
+This *directional LP* has the same matrix and costs as the first, so the dual simplex method solves
+it in a few steps from the optimal basis. Unlike a finite difference, it needs no step size.
 """
 
 from dataclasses import dataclass, replace
@@ -23,17 +23,27 @@ from debtplan.solving.backends import highs
 
 _STATUS = highspy.HighsModelStatus
 # HiGHS's tolerances are absolute, so rows are scaled to a largest coefficient of 1, and costs to
-# this. A strategy's costs are otherwise so small that a vertex short of the best passes for it.
+# this. A strategy's costs are otherwise so small that a suboptimal vertex passes for optimal.
 _LARGEST_COST = 1e4
-_ACTIVE_TOLERANCE = (
-    1e-7  # the most slack that an active bound has, once scaled: HiGHS's primal tolerance
-)
-_NEGLIGIBLE_DERIVATIVE = 1e-8  # a scaled derivative that is only rounding
+# A bound is active if its slack, once scaled, is at most this, which is HiGHS's primal tolerance.
+_ACTIVE_TOLERANCE = 1e-7
+# A scaled derivative that is smaller than this is rounding error, and counts as zero.
+_NEGLIGIBLE_DERIVATIVE = 1e-8
 
 
 @dataclass(frozen=True)
 class Direction:
-    """The rates at which the bounds of some rows rise, and the objective's constant."""
+    """How a problem changes for each unit by which some parameter rises, such as a rule's limit.
+
+    Attributes
+    ----------
+    rows
+        The numbers of the rows whose bounds move.
+    lower, upper
+        The rate at which each of those rows' lower and upper bound rises.
+    offset
+        The rate at which the objective's constant rises.
+    """
 
     rows: np.ndarray
     lower: np.ndarray
@@ -41,6 +51,7 @@ class Direction:
     offset: float = 0.0
 
     def __neg__(self) -> "Direction":
+        """Return the opposite direction, in which the parameter falls."""
         return Direction(self.rows, -self.lower, -self.upper, -self.offset)
 
     def select(self, kept: np.ndarray) -> "Direction":
@@ -51,10 +62,13 @@ class Direction:
 class Sensitivity:
     """The optimum of a MILP with some columns fixed and the others continuous, and its derivatives.
 
+    The LP is solved once, on construction. HiGHS then holds the directional LP, and each call of
+    `derivative` changes its row bounds and solves it from the last basis.
+
     Parameters
     ----------
     milp
-        The problem. Rows and columns keep its numbers.
+        The problem. The numbers of rows and columns below are those of this MILP.
     fixed
         A mask of the columns that stay at their values in `incumbent`.
     incumbent
@@ -65,37 +79,48 @@ class Sensitivity:
     Attributes
     ----------
     x, value
-        The LP's optimal point, with the fixed columns put back, and its objective.
+        The LP's optimal point, with the fixed columns put back, and its objective value.
     at_lower, at_upper
         Masks of the rows that are active at each bound. A row with no free column never is.
+
+    Raises
+    ------
+    NoPlanError
+        If HiGHS does not solve the LP to optimality.
     """
 
     def __init__(
         self, milp: Milp, fixed: np.ndarray, incumbent: np.ndarray, time_limit: float
     ) -> None:
+        """Scale and solve the LP, record which rows are active, and set up the directional LP."""
         self._time_limit = time_limit
         lp = milp.fix_columns(fixed, incumbent)
+        row_count = len(lp.lower)
+
         self._row_scale = reduce_by_row(lp.matrix, abs(lp.matrix.data), np.maximum, 0)
-        self._cost_scale = (abs(lp.cost).max(initial=0) or 1) / _LARGEST_COST
-        is_live = (self._row_scale > 0) & (np.isfinite(lp.lower) | np.isfinite(lp.upper))
-        live = np.flatnonzero(is_live)
-        scaled = _scale(lp.select_rows(live), self._row_scale[live], self._cost_scale)
+        largest_cost = abs(lp.cost).max() if lp.cost.any() else 1
+        self._cost_scale = largest_cost / _LARGEST_COST
+        # Only a row that has a free column and a finite bound can limit the LP.
+        has_finite_bound = np.isfinite(lp.lower) | np.isfinite(lp.upper)
+        kept_rows = np.flatnonzero((self._row_scale > 0) & has_finite_bound)
+        scaled = _scale(lp.select_rows(kept_rows), self._row_scale[kept_rows], self._cost_scale)
 
         merged, merged_row = _merge_parallel_rows(scaled)
-        self._merged_row = np.full(len(is_live), -1)
-        self._merged_row[live] = merged_row
+        self._highs_row = np.full(row_count, -1)  # each row's number in HiGHS, or −1 if not there
+        self._highs_row[kept_rows] = merged_row
         self._highs = highs.load_lp(merged)
+
         free_values = self._solve()
         self.x = incumbent.copy()
         self.x[~fixed] = free_values
         self.value = milp.objective_value(self.x)
 
         activity = scaled.matrix @ free_values
-        self.at_lower = np.zeros(len(is_live), dtype=bool)
-        self.at_upper = np.zeros(len(is_live), dtype=bool)
-        self.at_lower[live] = activity - scaled.lower <= _ACTIVE_TOLERANCE
-        self.at_upper[live] = scaled.upper - activity <= _ACTIVE_TOLERANCE
-        self._keep_active_column_bounds(lp, free_values)
+        self.at_lower = np.zeros(row_count, dtype=bool)
+        self.at_upper = np.zeros(row_count, dtype=bool)
+        self.at_lower[kept_rows] = activity - scaled.lower <= _ACTIVE_TOLERANCE
+        self.at_upper[kept_rows] = scaled.upper - activity <= _ACTIVE_TOLERANCE
+        self._set_directional_column_bounds(lp, free_values)
 
     @property
     def active(self) -> np.ndarray:
@@ -103,19 +128,30 @@ class Sensitivity:
         return self.at_lower | self.at_upper
 
     def drop_inactive_bounds(self, direction: Direction) -> Direction:
-        """Return a direction without its moves of inactive bounds, which have no effect."""
+        """Return a direction without its moves of inactive bounds.
+
+        Those have no first-order effect. A row that is left with no move is dropped.
+        """
         lower = np.where(self.at_lower[direction.rows], direction.lower, 0.0)
         upper = np.where(self.at_upper[direction.rows], direction.upper, 0.0)
-        return replace(direction, lower=lower, upper=upper).select((lower != 0) | (upper != 0))
+        still_moves = (lower != 0) | (upper != 0)
+        return replace(direction, lower=lower, upper=upper).select(still_moves)
 
     def derivative(self, direction: Direction) -> float:
-        """Return the rate of change of the optimal value, or infinity if none is feasible."""
+        """Return the one-sided derivative of the optimal value along a direction: a shadow price.
+
+        It is the optimal value of the directional LP, plus the direction's own `offset`. It is +∞
+        if any move in that direction, however small, makes the LP infeasible.
+        """
         direction = self.drop_inactive_bounds(direction)
         if not len(direction.rows):
             return direction.offset
+
+        # The derivative is proportional to the shifts, so they are normalised to suit HiGHS.
         shifts = np.array([direction.lower, direction.upper]) / self._row_scale[direction.rows]
-        size = abs(shifts).max()  # the derivative is proportional to it
-        self._shift_active_rows(direction.rows, *(shifts / size))
+        shift_scale = abs(shifts).max()
+        lower_shift, upper_shift = shifts / shift_scale
+        self._set_directional_row_bounds(direction.rows, lower_shift, upper_shift)
 
         self._renew_time_limit()
         self._highs.run()
@@ -123,13 +159,14 @@ class Sensitivity:
         if self._highs.getModelStatus() in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible):
             return np.inf
         self._require_optimal()
-        rate = self._highs.getObjectiveValue()
-        if abs(rate) < _NEGLIGIBLE_DERIVATIVE:
+
+        scaled_derivative = self._highs.getObjectiveValue()
+        if abs(scaled_derivative) < _NEGLIGIBLE_DERIVATIVE:
             return direction.offset
-        return direction.offset + float(rate * size * self._cost_scale)
+        return direction.offset + float(scaled_derivative * shift_scale * self._cost_scale)
 
     def _solve(self) -> np.ndarray:
-        """Return the optimal values of the free columns."""
+        """Solve the original LP, and return the optimal values of the free columns."""
         if not self._highs.getNumCol():
             return np.zeros(0)
         self._renew_time_limit()
@@ -138,10 +175,11 @@ class Sensitivity:
         return np.array(self._highs.getSolution().col_value)
 
     def _renew_time_limit(self) -> None:
-        """HiGHS's clock runs on from one solve to the next."""
+        """Give the next solve the full time limit. HiGHS's clock runs on from the last solve."""
         self._highs.setOptionValue("time_limit", self._highs.getRunTime() + self._time_limit)
 
     def _require_optimal(self) -> None:
+        """Raise a NoPlanError that gives HiGHS's status, unless the last solve ended optimal."""
         status = self._highs.getModelStatus()
         if status == _STATUS.kOptimal:
             return
@@ -151,44 +189,63 @@ class Sensitivity:
             f"{self._highs.modelStatusToString(status).lower()}. {remedy}"
         )
 
-    def _keep_active_column_bounds(self, lp: Milp, values: np.ndarray) -> None:
-        """Let each column move in any direction, except through a bound at which it lies."""
+    def _set_directional_column_bounds(self, lp: Milp, values: np.ndarray) -> None:
+        """Give the columns in HiGHS the bounds of the directional LP, at the optimum `values`.
+
+        From here on a column stands for its move d. That is free, except that it may not pass
+        through a bound at which the column lies.
+        """
         lower = np.where(values - lp.columns.lower <= _ACTIVE_TOLERANCE, 0.0, -np.inf)
         upper = np.where(lp.columns.upper - values <= _ACTIVE_TOLERANCE, 0.0, np.inf)
         columns = np.arange(len(values), dtype=np.int32)
         self._highs.changeColsBounds(len(columns), columns, lower, upper)
 
-    def _shift_active_rows(self, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
-        """Set the active bounds of these rows to their shifts, and all other active ones to 0."""
-        shifts = np.zeros((2, len(self._merged_row)))
-        shifts[:, rows] = lower, upper
+    def _set_directional_row_bounds(
+        self, rows: np.ndarray, lower_shift: np.ndarray, upper_shift: np.ndarray
+    ) -> None:
+        """Give the rows in HiGHS the bounds of the directional LP, for shifts of the given `rows`.
+
+        An active bound becomes its shift, which is zero in any other row, and an inactive bound
+        becomes infinite. Where several rows were merged into one, the tightest bound holds.
+        """
+        lower_by_row = np.zeros(len(self._highs_row))
+        upper_by_row = np.zeros(len(self._highs_row))
+        lower_by_row[rows] = lower_shift
+        upper_by_row[rows] = upper_shift
+
         count = self._highs.getNumRow()
-        least = np.full(count, -np.inf)
-        most = np.full(count, np.inf)
-        np.maximum.at(least, self._merged_row[self.at_lower], shifts[0, self.at_lower])
-        np.minimum.at(most, self._merged_row[self.at_upper], shifts[1, self.at_upper])
-        self._highs.changeRowsBounds(count, np.arange(count, dtype=np.int32), least, most)
+        lower = np.full(count, -np.inf)
+        upper = np.full(count, np.inf)
+        np.maximum.at(lower, self._highs_row[self.at_lower], lower_by_row[self.at_lower])
+        np.minimum.at(upper, self._highs_row[self.at_upper], upper_by_row[self.at_upper])
+        self._highs.changeRowsBounds(count, np.arange(count, dtype=np.int32), lower, upper)
 
 
 def _scale(lp: Milp, row_scale: np.ndarray, cost_scale: float) -> Milp:
-    """Divide each row and the costs by their scales, and leave out the objective's constant."""
-    matrix = sparse.csr_array(sparse.diags_array(1 / row_scale) @ lp.matrix)
+    """Return the LP with each row and the costs divided by their scales, and with no constant."""
     return Milp(
-        lp.columns, lp.cost / cost_scale, matrix, lp.lower / row_scale, lp.upper / row_scale
+        columns=lp.columns,
+        cost=lp.cost / cost_scale,
+        matrix=sparse.csr_array(sparse.diags_array(1 / row_scale) @ lp.matrix),
+        lower=lp.lower / row_scale,
+        upper=lp.upper / row_scale,
     )
 
 
 def _merge_parallel_rows(lp: Milp) -> tuple[Milp, np.ndarray]:
-    """Merge the rows that have the same coefficients, and return each row's place in the result.
+    """Merge the rows that have the same coefficients, keeping the tightest of their bounds.
 
-    Scenarios that share their decisions repeat most rows. Equal rows are known by their products
-    with random vectors.
+    Scenarios that share their decisions repeat most rows. Equal rows are recognised by their
+    products with two random vectors. Returns the smaller LP, and each old row's number in it.
     """
     probes = np.random.default_rng(0).random((lp.matrix.shape[1], 2))
-    _, first, place = np.unique(lp.matrix @ probes, axis=0, return_index=True, return_inverse=True)
-    place = place.ravel()
-    lower = np.full(len(first), -np.inf)
-    upper = np.full(len(first), np.inf)
-    np.maximum.at(lower, place, lp.lower)
-    np.minimum.at(upper, place, lp.upper)
-    return replace(lp.select_rows(first), lower=lower, upper=upper), place
+    fingerprints = lp.matrix @ probes  # (rows, 2)
+    _, first_rows, merged_row = np.unique(
+        fingerprints, axis=0, return_index=True, return_inverse=True
+    )
+    merged_row = merged_row.ravel()  # numpy 2.0.0 gives it two dimensions
+    lower = np.full(len(first_rows), -np.inf)
+    upper = np.full(len(first_rows), np.inf)
+    np.maximum.at(lower, merged_row, lp.lower)
+    np.minimum.at(upper, merged_row, lp.upper)
+    return replace(lp.select_rows(first_rows), lower=lower, upper=upper), merged_row
