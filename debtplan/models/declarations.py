@@ -1,4 +1,9 @@
-"""What a built-in rule declares about itself, so that no other file need know it by name."""
+"""Metadata that a built-in rule carries, so that no other module need know the rule by name.
+
+The decorator `declare` attaches a `Declaration` to a rule. It says when the rule applies, which
+limits it enforces, and how to report on it. Planning, studies and reports read it back with
+`get_declaration`, so adding a rule needs no change to them.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
@@ -11,23 +16,25 @@ from debtplan.problem.problem import Problem
 
 @dataclass(frozen=True)
 class Limit:
-    """A key of the case that a rule enforces, and that has a shadow price.
+    """A limit of the case that a rule enforces, and whose shadow price can be reported.
 
-    Parameters
+    Attributes
     ----------
     key
-        Its name in case.toml.
+        The limit's name in case.toml.
     least, most
-        The array or option that holds each of its ends, on one dimension at most. Where the two
-        are equal they are one limit, and move together.
+        The name of the array or option that holds the lower bound, and the upper bound, or None
+        for a bound that does not exist. Each has at most one dimension. Where the two bounds are
+        equal they are one limit, and are moved together to find its shadow price.
     unit
-        Its unit, if that is not millions of the currency.
+        The limit's unit, or None for millions of the currency.
     needs
-        The optional array without which the case does not state it.
-    no_least
-        The value of `least` that sets no limit.
+        The name of an optional array. If the problem lacks it, the case does not state this limit.
+    unset_least
+        The value of the lower bound that means "no limit", such as zero for a share.
     rounding
-        Gives the step to which the rule rounds it, or zero. A smaller move would have no effect.
+        For a limit that the rule rounds, a function that returns the step to which it is rounded,
+        or zero for no rounding. Moving the limit by less than that step might have no effect.
     """
 
     key: str
@@ -41,30 +48,33 @@ class Limit:
 
 @dataclass(frozen=True)
 class Declaration:
-    """A rule's needs, and the words in which it is reported. A user's rule has the defaults.
+    """When a rule applies, and how it is reported. A user-defined rule has all the defaults.
 
-    Parameters
+    Attributes
     ----------
     needs
-        The optional array without which the rule is no part of a model.
+        The name of an optional array. If the problem lacks it, the rule is left out of the model.
     enforces
-        The limits of `with_limits` that have no effect without it.
+        The names of those limits of `with_limits` that have no effect if the rule is dropped.
     limits
-        Those of its limits that `worth --of limits` prices. A count of sales is not among them.
+        The limits whose shadow prices `worth --of limits` reports. A limit on the number of sales
+        is not among them, since the choice of bonds is fixed when limits are priced.
     explain
-        Puts one of its violations in the remit's own words.
+        A function that describes one breach of the rule in the remit's terms.
     conflict_hint
-        Gives any further lines to show when it is among the rules that conflict.
+        A function that returns extra lines to show when the rule is one of a conflicting set.
     remark
-        Gives any notes on a plan that was solved under it.
+        A function that returns notes on a plan that was solved under the rule.
     summarise
-        States its limit, given a result.
+        A function that states the rule's limit in words, given a result.
     is_practice
-        Whether it is market practice. `worth --of rules` also drops all of those together.
+        Whether the rule is market practice. `worth --of rules` also drops all such rules together.
     is_funding
-        Whether a plan without it would only raise less, so that dropping it saves nothing.
+        Whether dropping the rule would only let a plan raise less. That is no saving, so
+        `worth --of rules` leaves the rule out.
     is_on_cash
-        Whether it limits cash, which nominal sizes can meet only in expectation.
+        Whether the rule limits the cash raised. Sizes in nominal can meet such a limit only in
+        expectation, so a back-test in nominal does not report its breaches.
     """
 
     needs: str | None = None
@@ -81,18 +91,24 @@ class Declaration:
 
 @dataclass(frozen=True)
 class DeclaredRule(Rule):
+    """A built-in rule together with its `Declaration`."""
+
     declaration: Declaration = field(default=Declaration(), repr=False)
 
 
 def declare(**declared: Any) -> Callable[[Rule], Rule]:  # noqa: ANN401 (the fields of Declaration)
-    """Attach a declaration to the rule below."""
+    """Return a decorator that attaches a `Declaration`, with these fields, to a rule.
+
+    It goes above `@constraint`, since it takes a `Rule` and not a plain function.
+    """
 
     def attach(rule: Rule) -> Rule:
-        own_fields = {each.name: getattr(rule, each.name) for each in fields(rule)}
-        return DeclaredRule(**own_fields, declaration=Declaration(**declared))
+        rule_fields = {each.name: getattr(rule, each.name) for each in fields(rule)}
+        return DeclaredRule(**rule_fields, declaration=Declaration(**declared))
 
     return attach
 
 
 def get_declaration(rule: Rule) -> Declaration:
+    """Return the rule's declaration, or the default one if it has none."""
     return rule.declaration if isinstance(rule, DeclaredRule) else Declaration()

@@ -1,4 +1,8 @@
-"""The problem behind `m`, as any rule may read it."""
+"""Access to the problem's built-in arrays from inside a rule.
+
+A rule's argument `m` holds only the arrays that the case sets, and a user's column may shadow a
+built-in name there. `problem_of(m)` gives the problem itself, in which every built-in array exists.
+"""
 
 from dataclasses import dataclass
 from typing import NoReturn, cast
@@ -17,6 +21,7 @@ class ProblemForRules(Problem):
     """A problem whose arrays are labelled as those of `m` are, so that the two can be combined."""
 
     def __getattr__(self, name: str) -> NoReturn:
+        """Raise a helpful error. Python calls this only when ordinary look-up has failed."""
         if name.startswith("_"):
             raise AttributeError(name)
         if name in self.schema:
@@ -26,7 +31,12 @@ class ProblemForRules(Problem):
         )
 
     def __getitem__(self, name: str) -> xr.DataArray:
+        """Return an array with only its index coordinates, and with `remit` renamed `bucket`.
+
+        The buckets are sorted by name, which is their order in `m`.
+        """
         if name not in self:
+            # The array takes its neutral value, so a mask made from it may rightly match nothing.
             allow_empty_masks()
         array = super().__getitem__(name).reset_coords(drop=True)
         if "remit" not in array.dims:
@@ -35,11 +45,12 @@ class ProblemForRules(Problem):
 
 
 def problem_of(m: Namespace) -> Problem:
-    """Return debtplan's own arrays, inside a rule, whatever the case sets or leaves out.
+    """Return the built-in arrays inside a rule, including those that the case does not set.
 
     `m` holds only what the case has, and gives your own columns precedence. Here each name is the
     built-in array, and one that the case does not set has its neutral value: `index_ratio` is 1,
-    `rest_days` is 0, and `total_amount` is the sum of the buckets' amounts.
+    `rest_days` is 0, and `total_amount` is the sum of the buckets' amounts. Use it to write a rule
+    that works on any case.
 
     Parameters
     ----------
@@ -50,15 +61,27 @@ def problem_of(m: Namespace) -> Problem:
     -------
     Problem
         Each array is an attribute, and `"rest_days" in problem` tells whether the case sets it.
-        There are also `cash_price`, `sold_size`, `nominal_sizes` and `free_split`.
+        It also has `cash_price` (the clean price times the index ratio), `sold_size` (past sales,
+        in the unit of the size limits), and the flags `nominal_sizes` and `free_split`.
+
+    Raises
+    ------
+    InputError
+        If `m` is not a rule's argument.
 
     Examples
     --------
+    The example case has no index-linked bonds and states no total, but this rule can read both:
+
     >>> import debtplan as dp
     >>> @dp.constraint
     ... def few_linked(m):
     ...     problem = dp.problem_of(m)
+    ...     print(hasattr(m, "linked"), int(problem.linked.sum()), float(problem.total_amount))
     ...     return (m.cash * problem.linked).sum(["auction", "bond"]) <= 0.2 * problem.total_amount
+    >>> scenarios = dp.build_scenarios(dp.load_case("example"), steps=1)
+    >>> built = dp.STOCHASTIC.add(few_linked).build(scenarios)
+    False 0 43400.0
     """
     require_type(m, Namespace, "the argument `m` of a rule")
     return cast(Problem, get_problem(m))
