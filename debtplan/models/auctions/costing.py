@@ -1,4 +1,15 @@
-"""Giving a scenario set its unit costs, and keeping them in step with its prices."""
+"""Giving a scenario set its unit costs, and keeping them consistent with its prices.
+
+`unit_cost` is computed from `price` by a cost measure. A user may later edit either array, so the
+prices that were used are kept beside them as `costed_price`. Two comparisons then show any edit:
+
+- the prices were edited if `price` differs from `costed_price`;
+- the costs were edited if `unit_cost` differs from what the measure gives at `costed_price`.
+
+An averaged problem, which `--decisions mean-price` makes, has one scenario with the mean prices and
+the mean costs of a whole tree. A mean of costs is not the cost at the mean price, so there the
+second comparison relies on a digest of `unit_cost`.
+"""
 
 from collections.abc import Iterable
 
@@ -29,72 +40,114 @@ from debtplan.scenarios.sales import record_sales
 
 
 def needs_later_paths(problem: Problem, measure: Rule) -> bool:
-    """Whether costs depend on what happens after the year's end."""
-    declared = get_measure_declaration(measure)
-    if declared and declared.runs_to_horizon:
+    """Return whether costs on this measure depend on rates or inflation after the year's end.
+
+    They do on the horizon cost, and on any measure if the problem has bonds with uncertain
+    payments, such as index-linked bonds.
+    """
+    declaration = get_measure_declaration(measure)
+    if declaration and declaration.runs_to_horizon:
         return True
-    return any(
-        instrument.has_uncertain_payments for instrument in list_non_default_instruments(problem)
-    )
+    instruments = list_non_default_instruments(problem)
+    return any(instrument.has_uncertain_payments for instrument in instruments)
 
 
 def apply_cost(problem: Problem, measure: Rule) -> Problem:
-    """Return the scenario set, costed on `measure` at its present prices."""
-    if needs_later_paths(problem, measure) and "rate_surprise" not in problem:
-        if "final_deviation" not in problem:
-            raise InputError("The horizon cost needs debtplan's own scenarios. Start from a case.")
-        problem = extend_to_horizon(problem)
-    declared = get_measure_declaration(measure)
-    if declared and declared.runs_to_horizon and problem.sizes["scenario"] > 1:
-        model = restore_market(problem).nominal
-        problem = problem.with_notes(*diagnose_rate_dispersion(model, later_quarter_times(problem)))
-        kinds_compete = (
-            list_non_default_instruments(problem) or classify_residual(problem).is_decision
-        )
-        problem = add_convexity(problem) if kinds_compete else problem
-    if problem.is_averaged:  # one price has no spread to correct for
-        problem = problem.drop("convexity")
+    """Return the problem with `unit_cost` computed by `measure` from its current prices.
 
+    Any earlier unit costs are replaced. The prices are recorded as `costed_price`, and the
+    measure's name as the option `cost`. If the costs need paths beyond the year's end, the paths
+    are extended first, which can increase the number of scenarios.
+    """
+    problem = _prepare_for_measure(problem, measure)
     problem = _replace_caveats(problem, measure)
-    edited = set(problem.meta.edited_arrays) - {"unit_cost"}
+
+    edited_arrays = set(problem.meta.edited_arrays) - {"unit_cost"}
     if has_edited_prices(problem):
-        edited.add("price")
+        edited_arrays.add("price")
         problem = problem.with_notes(
             f"Prices were edited, so the {measure.name} cost was worked out again from them."
         )
-    own_measure = None if declared else measure.name
-    problem = problem.with_meta(edited_arrays=tuple(sorted(edited)), own_measure=own_measure)
+    is_built_in = get_measure_declaration(measure) is not None
+    problem = problem.with_meta(
+        edited_arrays=tuple(sorted(edited_arrays)),
+        own_measure=None if is_built_in else measure.name,
+    )
+
     costs = compute_unit_costs(problem, measure)
     problem = problem.assign(unit_cost=costs.variable, costed_price=problem.price.variable.copy())
     return problem.with_options(cost=measure.name)
 
 
+def _prepare_for_measure(problem: Problem, measure: Rule) -> Problem:
+    """Add what the measure needs besides prices: later paths, and a correction for convexity.
+
+    For the horizon cost, a note is also added if the later rates are implausibly dispersed.
+    """
+    if needs_later_paths(problem, measure) and "rate_surprise" not in problem:
+        if "final_deviation" not in problem:
+            raise InputError("The horizon cost needs debtplan's own scenarios. Start from a case.")
+        problem = extend_to_horizon(problem)
+
+    declaration = get_measure_declaration(measure)
+    if declaration and declaration.runs_to_horizon and problem.sizes["scenario"] > 1:
+        rate_model = restore_market(problem).nominal
+        notes = diagnose_rate_dispersion(rate_model, later_quarter_times(problem))
+        problem = problem.with_notes(*notes)
+        # Convexity is corrected for only where it would bias a choice between kinds of debt.
+        has_bills = classify_residual(problem).is_decision
+        if list_non_default_instruments(problem) or has_bills:
+            problem = add_convexity(problem)
+    if problem.is_averaged:  # a single price has no dispersion to correct for
+        problem = problem.drop("convexity")
+    return problem
+
+
 def _replace_caveats(problem: Problem, measure: Rule) -> Problem:
-    """Say how this measure treats the case's kinds of debt, in place of what another said."""
-    declared, caveats = get_measure_declaration(measure), []
-    if declared is None and classify_residual(problem).is_decision:
-        caveats.append(f"On {measure.name}, bills cost the mean of the bonds on offer.")
-    if declared and declared.is_undiscounted:
-        caveats += filter(
-            None, (each.undiscounted_caveat for each in list_non_default_instruments(problem))
+    """Replace the notes on any earlier cost measure by the caveats that apply to this one.
+
+    A caveat warns that the measure compares some kind of debt in the problem only roughly.
+    """
+    declaration = get_measure_declaration(measure)
+    caveats = []
+    if declaration is None and classify_residual(problem).is_decision:
+        caveats.append(
+            f"On the cost measure {measure.name}, bills are given the mean unit cost of the "
+            "eligible bonds."
         )
+    if declaration and declaration.is_undiscounted:
+        for instrument in list_non_default_instruments(problem):
+            if instrument.undiscounted_caveat:
+                caveats.append(instrument.undiscounted_caveat)
     notes = [Diagnostic(caveat, DiagnosticCode.COST_MEASURE) for caveat in caveats]
     return problem.without_notes(DiagnosticCode.COST_MEASURE).with_notes(*notes)
 
 
-def update_costs(problem: Problem, own: Iterable[Rule] = ()) -> Problem:
-    """Return the set with costs that agree with its prices, whichever a user has edited."""
+def update_costs(problem: Problem, user_rules: Iterable[Rule] = ()) -> Problem:
+    """Return the problem with the unit costs to solve on, after any edit of its prices or costs.
+
+    Costs that a measure produced follow the prices, and are computed again if those were edited.
+    Costs that a user wrote or edited are kept, and the option `cost` becomes `USER_COSTS`. A
+    warning is given when costs are first found to be edited, or cannot follow edited prices.
+
+    Parameters
+    ----------
+    problem
+        A scenario set, or a result that holds one.
+    user_rules
+        The user's rules, which are searched for the problem's cost measure.
+    """
     name = get_measure_name(problem)
-    measure = find_stored_measure(problem, own)
+    measure = find_stored_measure(problem, user_rules)
     if "unit_cost" not in problem:
         if measure is None:
             raise InputError("The scenario set has no unit_cost. Add it, or name a cost measure.")
         return apply_cost(problem, measure)
-    if "costed_price" not in problem and not problem.is_averaged:
+    if "costed_price" not in problem and not problem.is_averaged:  # a user supplied the costs
         return problem.with_options(cost=USER_COSTS)
 
     has_new_prices = has_edited_prices(problem)
-    if measure is None:
+    if measure is None:  # its code is not at hand, so the costs can be neither checked nor updated
         problem = problem.with_options(cost=name)
         if not has_new_prices:
             return problem
@@ -104,34 +157,45 @@ def update_costs(problem: Problem, own: Iterable[Rule] = ()) -> Problem:
     if _has_unedited_costs(problem, measure):
         return apply_cost(problem, measure) if has_new_prices else problem
     if has_new_prices and _is_costed_at(problem, problem.price, measure):
+        # The user edited both arrays consistently, so the costs are still this measure's.
         return apply_cost(problem, measure)
 
-    if classify_residual(problem).has_cost:  # the short rate goes on costing what it did
+    # The costs were edited, and are the user's from here on.
+    if classify_residual(problem).has_cost:  # borrowing at the short rate stays on the old measure
         problem = problem.with_meta(edited_from=name)
     problem = problem.drop("costed_price").with_options(cost=USER_COSTS)
-    is_not = "cannot be shown to be the mean" if problem.is_averaged else "is no longer the"
+    finding = "cannot be shown to be the mean" if problem.is_averaged else "is no longer the"
     return problem.with_warnings(
-        f"unit_cost {is_not} {name} cost of these bonds, and was taken as it stands. "
+        f"unit_cost {finding} {name} cost of these bonds, and was taken as it stands. "
         f"To work it out again, solve with cost={name!r}."
     )
 
 
 def record_costed_sales(problem: Problem, sales: pd.DataFrame) -> Problem:
-    """Record `sales` as the past, and cost them at their prices unless costs are a user's own."""
-    sold = record_sales(problem, sales)
+    """Record past sales in a costed problem, and cost them at the prices that they fetched.
+
+    `sales` is a table of date, bond, nominal and price. The unit costs are updated only if they are
+    on a built-in measure, and neither they nor the prices have been edited.
+    """
+    recorded = record_sales(problem, sales)
     if has_edited_prices(problem) or not has_built_in_costs(problem):
-        return sold
+        return recorded
     measure = require_measure(get_measure_name(problem))
     if not problem.is_averaged:
-        return apply_cost(sold.drop("costed_price"), measure)
-    # The costs of sales to come are means over a tree that is gone, so they must stay.
-    costs = sold.unit_cost.where(sold.sold_count == 0, compute_unit_costs(sold, measure))
-    sold = sold.assign(unit_cost=costs.variable, costed_price=sold.price.variable.copy())
-    return record_digest(sold, "unit_cost")
+        # With `costed_price` still there, the prices of the sales would be taken for an edit.
+        return apply_cost(recorded.drop("costed_price"), measure)
+
+    # The costs of future sales are means over a tree that is gone, so they must be kept.
+    is_unsold = recorded.sold_count == 0
+    costs = recorded.unit_cost.where(is_unsold, compute_unit_costs(recorded, measure))
+    recorded = recorded.assign(
+        unit_cost=costs.variable, costed_price=recorded.price.variable.copy()
+    )
+    return record_digest(recorded, "unit_cost")
 
 
 def has_built_in_costs(problem: Problem) -> bool:
-    """Whether `unit_cost` is a built-in measure's, at the prices from which it was worked out."""
+    """Return whether `unit_cost` came from a built-in measure, and has not been edited since."""
     measure = find_stored_measure(problem)
     if measure is None or "unit_cost" not in problem:
         return False
@@ -139,16 +203,23 @@ def has_built_in_costs(problem: Problem) -> bool:
 
 
 def _has_unedited_costs(problem: Problem, measure: Rule) -> bool:
+    """Return whether `unit_cost` is still what `measure` gave, whatever has become of `price`."""
     if "costed_price" not in problem:
         return False
-    if problem.is_averaged:  # a mean of costs is not the cost at the mean price
-        was_own = problem.meta.own_measure == measure.name
-        is_own = get_measure_declaration(measure) is None
-        if was_own == is_own and "unit_cost" in compare_digests(problem).intact:
+    if problem.is_averaged:
+        # Mean costs cannot be recomputed, so their digest decides. The digest knows the measure
+        # only by name, and a user's measure may share its name with a built-in one.
+        was_user_measure = problem.meta.own_measure == measure.name
+        is_user_measure = get_measure_declaration(measure) is None
+        if was_user_measure == is_user_measure and "unit_cost" in compare_digests(problem).intact:
             return True
     return _is_costed_at(problem, problem.costed_price, measure)
 
 
 def _is_costed_at(problem: Problem, price: xr.DataArray, measure: Rule) -> bool:
+    """Return whether `measure`, run at these prices, reproduces the problem's `unit_cost`.
+
+    Only past and eligible sales are compared.
+    """
     costs = compute_unit_costs(problem.assign(price=price), measure)
     return is_close_where_used(problem, problem.unit_cost, costs)

@@ -1,17 +1,40 @@
-"""The cost of keeping cash borrowed until one common horizon, refinancing included.
+"""The horizon cost: the cost of keeping cash borrowed until a common horizon, refinancing included.
 
-A unit of cash raised by a bond stays borrowed until the horizon. The bond carries it while it
-lives, at its book value; whatever it does not carry (all of it after redemption, and before that
-any premium repaid or discount accrued) rolls over each quarter at the scenario's short rate. A bond
-that outlives the horizon is bought back then. Payments are discounted to the sale on today's curve,
-so borrowing at today's forward rates costs exactly one, and
+Bonds of different maturities can be compared fairly only over the same period. So each unit of cash
+that a sale raises is taken to stay borrowed until the horizon H. While the bond lives, it funds its
+book value. The remainder (everything after redemption, and before then any premium repaid or
+discount accrued) is rolled over each quarter at the scenario's short rate. A bond that outlives the
+horizon is bought back then.
 
-    unit cost = value of the bond's payments / price
-              + Σ over quarters (1 − book value) × (short rate − forward) × ¼ × discount
-              + buy-back price − its forward value.
+For one sale in one scenario, with all times in years from the review:
 
-Short rates average today's forwards less the term premium. The buy-back is to first order in rates.
-A linked bond's payments follow the scenario's index, and its book value the expected one.
+    unit cost = [ (V + Y) / P + Σ_q (1 − b_q) e_q ] / Z(s) − A / P
+
+    e_q = (x_q − λ) h Z(t_q + h)
+    b_q = n_q [1 + (100 / P − 1) f_q]
+    Y   = −x_H Σ_t c_t Z(t) B(t − H),  over the payments that are due after H
+
+    s     the sale's settlement
+    P, A  the clean price and the accrued interest, for 100 of nominal
+    Z(t)  the discount factor on the review's curve
+    c_t   the payment that the buyer receives at time t, for 100 of nominal
+    V     the present value of all those payments, Σ_t c_t Z(t)
+    q     a quarter between the year's end and H, which starts at t_q and has the length h
+    x_q   the scenario's short rate less its mean, at t_q; x_H is that surprise at the horizon
+    λ     the term premium: short rates average the review's forward rates less λ
+    e_q   the present value of the quarter's interest above the forward rate, on one unit of cash
+    b_q   the bond's book value in the quarter, for each unit of cash raised
+    n_q   the share of the bond's principal that has not been repaid
+    f_q   the share of the bond's life since s that has passed
+    Y     the present value of the buy-back price less its forward value, to first order in x_H
+    B(τ)  (1 − exp(−aτ)) / a, where a is the rate model's slowest speed of mean reversion
+
+Borrowing at the review's forward rates therefore costs exactly one, whatever the bond: e_q and Y
+are zero, and V / Z(s) is the dirty price P + A.
+
+For an index-linked bond, the payments in V follow the scenario's index, while n_q and the payments
+in Y grow with the expected index. For a floating-rate note, V includes the interest that the
+scenario adds to the projected coupons until H, and Y is zero.
 """
 
 import numpy as np
@@ -28,98 +51,185 @@ from debtplan.rates.later_rates import later_quarter_times
 from debtplan.rates.market import Market
 from debtplan.rates.tree import Paths
 
+_BASIS_POINTS_PER_UNIT = 1e4
+
 
 def compute_horizon_cost(problem: Problem) -> xr.DataArray:
-    """Return the unit cost of every sale, on the grid."""
+    """Return on (auction, scenario, bond) the horizon cost of each unit of cash raised.
+
+    The problem's paths must already run to the horizon. If it has a `convexity` correction (see
+    `add_convexity`), that is subtracted, except from past sales, whose prices are certain.
+    """
     market = restore_market(problem)
     costs = map_holdings(problem, lambda holding: _compute_holding_costs(holding, market))
-    if "convexity" in problem:  # a sale that has been made has no uncertain price
-        is_open = problem.sold_count.variable == 0
-        costs -= (problem.convexity.variable * is_open).transpose("auction", "bond").values[:, None]
+    if "convexity" in problem:
+        is_unsold = problem.sold_count.variable == 0
+        correction = (problem.convexity.variable * is_unsold).transpose("auction", "bond")
+        costs -= correction.values[:, None]
     return problem.price.transpose(*GRID_DIMS).copy(data=costs)
 
 
 def compute_rollover_cost(problem: Problem) -> np.ndarray:
-    """Return on (scenario) the unit cost of cash that is at the short rate all the way."""
+    """Return on (scenario) the horizon cost of a unit of cash that is borrowed at the short rate.
+
+    The cash is rolled over from the year's end to the horizon, as bills are, and costs 1 + Σ_q e_q.
+    """
     return 1 + _compute_excess_interest(problem, restore_market(problem)).sum(axis=1)
 
 
 def add_convexity(problem: Problem) -> Problem:
-    """Record what the spread of prices adds to each bond's expected cost, to be taken off it.
+    """Add `convexity` on (auction, bond): what uncertainty alone adds to the expected unit cost.
 
-    A unit of cash costs 1 / price, which is convex, so long bonds would seem dearer than bills.
+    A unit cost is proportional to 1 / price, which is convex, so by Jensen's inequality uncertain
+    prices raise its mean. Long bonds would then seem more expensive than bills even with no term
+    premium. `compute_horizon_cost` subtracts this array, to put all kinds of debt on equal terms.
+
+    It is the expected unit cost less the unit cost on a path with no shocks, both with no premia,
+    and is zero at past auctions. The problem is returned as it is if it already has the array, or
+    if its rate model does not reprice the review's curve.
     """
     market = restore_market(problem)
     if "convexity" in problem or not market.nominal.reprices_curve:
         return problem
-    fair = problem.with_options(term_premium_bp=0, inflation_premium_bp=0)
-    if "costed_price" in problem:
-        fair = fair.assign(price=problem.costed_price)
+    without_premia = problem.with_options(term_premium_bp=0, inflation_premium_bp=0)
+    if "costed_price" in problem:  # the prices before any edit, which is not to count as convexity
+        without_premia = without_premia.assign(price=problem.costed_price)
+    without_shocks = _build_forward_scenario(without_premia, market)
 
-    calm = fair.isel(scenario=[0])
-    paths = market.restore_paths(calm)
-    calm = market.store_paths(calm, Paths(0 * paths.nominal, 0 * paths.real))
-    calm = market.extend_without_shocks(calm)
-    calm = calm.assign(price=(GRID_DIMS, price_at_forwards(problem, market)[:, None]))
+    # Both are on (auction, bond).
+    expected_cost = problem.probability.values @ compute_horizon_cost(without_premia).values
+    cost_without_shocks = compute_horizon_cost(without_shocks).values[:, 0]
+    convexity = (expected_cost - cost_without_shocks) * ~problem.past.values[:, None]
+    return problem.assign(convexity=(("auction", "bond"), convexity))
 
-    expected = problem.probability.values @ compute_horizon_cost(fair).values  # (auction, bond)
-    added = (expected - compute_horizon_cost(calm).values[:, 0]) * ~problem.past.values[:, None]
-    return problem.assign(convexity=(("auction", "bond"), added))
+
+def _build_forward_scenario(problem: Problem, market: Market) -> Problem:
+    """Return the problem with one scenario, which has no shocks and is priced at forward rates."""
+    single = problem.isel(scenario=[0])
+    paths = market.restore_paths(single)
+    single = market.store_paths(single, Paths(0 * paths.nominal, 0 * paths.real))
+    single = market.extend_without_shocks(single)
+    return single.assign(price=(GRID_DIMS, price_at_forwards(problem, market)[:, None]))
 
 
 def _compute_excess_interest(problem: Problem, market: Market) -> np.ndarray:
-    """On (scenario, quarter): the present value of interest above the forward rate, for a unit."""
-    times = later_quarter_times(problem)
-    surprise = problem.rate_surprise.transpose("scenario", "later_quarter").values
-    above_forward = surprise[:, :-1] - problem.options.term_premium_bp / 1e4
-    discounts = np.exp(market.nominal.log_price(0, times[1:]))
-    return above_forward * (times[1] - times[0]) * discounts
+    """Return e_q on (scenario, quarter), for the quarters from the year's end to the horizon.
+
+    It is the present value of the interest that one unit of cash pays at the scenario's short rate,
+    less what it would pay at the forward rate. The rate is set at the quarter's start, and the
+    interest is paid at its end.
+    """
+    quarter_edges = later_quarter_times(problem)
+    quarter_length = quarter_edges[1] - quarter_edges[0]
+    rate_surprise = problem.rate_surprise.transpose("scenario", "later_quarter").values
+    term_premium = problem.options.term_premium_bp / _BASIS_POINTS_PER_UNIT
+    rate_above_forward = rate_surprise[:, :-1] - term_premium
+    discount_at_end = np.exp(market.nominal.log_price(0, quarter_edges[1:]))
+    return rate_above_forward * quarter_length * discount_at_end
 
 
 def _compute_holding_costs(holding: Holding, market: Market) -> np.ndarray:
-    """Work out the formula above for one instrument's bonds. Times are years from the review."""
-    part, payments, instrument = holding.subset, holding.payments, holding.instrument
-    times = later_quarter_times(part)
-    step, horizon = times[1] - times[0], times[-1]
-    middles = times[:-1] + step / 2
-    lives = years_between(part.today, part.maturity.values)
-    due = years_between(part.today, payments.dates)
-    settlement = years_between(part.today, payments.settlement)
+    """Return on (auction, scenario, bond) the horizon unit cost of one instrument's bonds.
 
-    def discount(years: np.ndarray) -> np.ndarray:
-        """A time before the review is compounded at the rates of as long after it."""
-        return np.exp(np.sign(years) * market.nominal.log_price(0, np.abs(years)))
+    This evaluates the formula in the module's docstring. Its sum over the quarters is expanded so
+    that each part is a matrix product:
 
-    def growth(years: np.ndarray) -> np.ndarray:
-        return np.exp(instrument.denomination.expected_log_index(market, years))
+        Σ (1 − b_q) e_q = (Σ e_q − Σ n_q e_q) + (1 − 100 / P) Σ f_q n_q e_q
 
-    # Each of these is (auction, scenario, bond), or broadcasts to it.
-    projected = instrument.denomination.value_payments(part, payments, discount(due))
-    refixed = holding.unexpected_interest(lambda years: discount(years) * (years <= horizon))
-    present_value = projected + refixed
-    price = part.price.transpose(*GRID_DIMS).values
+    The first part refinances the principal once it is repaid, and the second refinances the pull to
+    par. A bond that has no payment left at an auction cannot be sold, and is given a cost of one.
+    """
+    problem = holding.subset
+    payments = holding.payments
+    quarter_edges = later_quarter_times(problem)
+    quarter_length = quarter_edges[1] - quarter_edges[0]
+    quarter_middles = quarter_edges[:-1] + quarter_length / 2
+    horizon = quarter_edges[-1]
+    maturities = years_between(problem.today, problem.maturity.values)  # (bond)
+    settlements = years_between(problem.today, payments.settlement)  # (auction)
 
-    extra = _compute_excess_interest(part, market)  # (scenario, quarter)
-    principal = (1 - instrument.repayment.share_repaid(lives, times)) * growth(middles)
-    extra_on_all = extra.sum(axis=1, keepdims=True)
-    extra_on_principal = extra @ principal.T  # (scenario, bond)
+    # V and P, which are on (auction, scenario, bond) or broadcast to it.
+    present_value = _value_payments(holding, market, horizon)
+    prices = problem.price.transpose(*GRID_DIMS).values
 
-    # The buy-back moves with the short rate's last surprise, which fades at the slowest speed.
-    last_surprise = part.rate_surprise.transpose("scenario", "later_quarter").values[:, -1:]
-    exposure = loading(market.nominal.later_factors.speeds[0], np.maximum(due - horizon, 0))
-    exposure = exposure * discount(due) * growth(due) * instrument.interest.rate_sensitivity
+    # n_q on (bond, quarter), before it is divided by the index at the sale.
+    share_unpaid = 1 - holding.instrument.repayment.share_repaid(maturities, quarter_edges)
+    principal = share_unpaid * _expected_index(holding, market, quarter_middles)
+    excess_interest = _compute_excess_interest(problem, market)  # e_q on (scenario, quarter)
+    excess_on_all_cash = excess_interest.sum(axis=1, keepdims=True)  # (scenario, 1)
+    excess_on_principal = excess_interest @ principal.T  # (scenario, bond)
 
-    costs = np.empty(price.shape)
-    at_sales = zip(settlement, growth(settlement), discount(settlement), strict=True)
-    for auction, (settled, index_at_sale, discount_to_sale) in enumerate(at_sales):
-        received, paid = payments.received_by_buyer(auction), price[auction]
-        buy_back = -last_surprise * (received @ exposure / index_at_sale)
-        not_carried = extra_on_all - extra_on_principal / index_at_sale
-        # Book value runs in a straight line from the price to par.
-        elapsed = np.clip((middles - settled) / np.maximum(lives - settled, step)[:, None], 0, 1)
-        pull_to_par = (1 - PAR / paid) * (extra @ (elapsed * principal).T) / index_at_sale
+    # x_H on (scenario, 1), and Z(t) B(t − H) on (payment date).
+    final_surprise = problem.rate_surprise.transpose("scenario", "later_quarter").values[:, -1:]
+    buy_back_exposure = _compute_buy_back_exposure(holding, market, horizon)
 
-        total = (present_value[auction] + buy_back) / paid + not_carried + pull_to_par
-        unit_cost = total / discount_to_sale - payments.accrued[auction] / paid
+    indices_at_sale = _expected_index(holding, market, settlements)
+    discounts_at_sale = _discount_factor(market, settlements)
+    costs = np.empty(prices.shape)
+    for auction, settlement in enumerate(settlements):
+        price = prices[auction]  # (scenario, bond)
+        received = payments.received_by_buyer(auction)  # c_t on (bond, payment date)
+        index_at_sale = indices_at_sale[auction]
+
+        buy_back = -final_surprise * (received @ buy_back_exposure / index_at_sale)
+        refinancing = excess_on_all_cash - excess_on_principal / index_at_sale
+        # Book value runs in a straight line from the price to par. This is f_q on (bond, quarter).
+        life = np.maximum(maturities - settlement, quarter_length)[:, None]
+        share_of_life = np.clip((quarter_middles - settlement) / life, 0, 1)
+        excess_on_elapsed = excess_interest @ (share_of_life * principal).T  # (scenario, bond)
+        pull_to_par = (1 - PAR / price) * excess_on_elapsed / index_at_sale
+
+        value_at_review = (present_value[auction] + buy_back) / price + refinancing + pull_to_par
+        unit_cost = value_at_review / discounts_at_sale[auction] - payments.accrued[auction] / price
         costs[auction] = np.where(received.any(axis=1), unit_cost, 1.0)
     return costs
+
+
+def _value_payments(holding: Holding, market: Market, horizon: float) -> np.ndarray:
+    """Return V: the value at the review of the payments that a buyer of 100 of nominal receives.
+
+    It broadcasts to (auction, scenario, bond). Interest beyond the projected coupons, which only a
+    floating-rate note has, counts until `horizon`, in years from the review.
+    """
+    problem = holding.subset
+    payment_times = years_between(problem.today, holding.payments.dates)
+    projected = holding.instrument.denomination.value_payments(
+        problem, holding.payments, _discount_factor(market, payment_times)
+    )
+
+    def discount_until_horizon(years: np.ndarray) -> np.ndarray:
+        return _discount_factor(market, years) * (years <= horizon)
+
+    return projected + holding.unexpected_interest(discount_until_horizon)
+
+
+def _compute_buy_back_exposure(holding: Holding, market: Market, horizon: float) -> np.ndarray:
+    """Return on (payment date) how the buy-back's present value falls as the short rate rises.
+
+    For one unit paid at time t this is Z(t) B(t − H), which is zero before the `horizon` H. It is
+    the derivative of a zero-coupon price by the short rate at H, if a surprise in that rate fades
+    at the rate model's slowest speed. It is scaled by the expected index for a linked bond, and is
+    zero for a floating-rate note, whose price does not move with rates.
+    """
+    payment_times = years_between(holding.subset.today, holding.payments.dates)
+    slowest_speed = market.nominal.later_factors.speeds[0]
+    rate_loading = loading(slowest_speed, np.maximum(payment_times - horizon, 0))
+    return (
+        rate_loading
+        * _discount_factor(market, payment_times)
+        * _expected_index(holding, market, payment_times)
+        * holding.instrument.interest.rate_sensitivity
+    )
+
+
+def _discount_factor(market: Market, years: np.ndarray) -> np.ndarray:
+    """Return Z(t), the discount factor on the review's curve, at these years from the review.
+
+    A past sale settles at a negative time, where there is no curve. Z(−t) is taken as 1 / Z(t).
+    """
+    return np.exp(np.sign(years) * market.nominal.log_price(0, np.abs(years)))
+
+
+def _expected_index(holding: Holding, market: Market, years: np.ndarray) -> np.ndarray:
+    """Return the expected price index at these years from the review: one for unindexed bonds."""
+    return np.exp(holding.instrument.denomination.expected_log_index(market, years))

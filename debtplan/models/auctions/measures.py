@@ -1,4 +1,11 @@
-"""Cost measures: each turns a scenario set into `unit_cost`, the cost of a unit of cash raised."""
+"""Cost measures: the definitions of what a sale costs, and how one is found by name.
+
+A cost measure is a function from a scenario set to `unit_cost`, the cost of each unit of cash
+raised, on (auction, scenario, bond). Three are built in: `lifetime`, `horizon` and `yield`. A user
+may define more with `@cost_measure`, or write an array of costs straight into the dataset.
+
+This module also costs the cash that bonds leave unraised, which is borrowed at the short rate.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -17,30 +24,41 @@ from debtplan.problem.codec import decode, encode
 from debtplan.problem.problem import Problem
 from debtplan.problem.schema import GRID_DIMS
 
-USER_COSTS = "own"  # the name of costs that a user wrote into the dataset
+# The value of the option `cost` when a user wrote `unit_cost` directly, and no measure produced it.
+USER_COSTS = "own"
 
 
 @cost_measure
 def lifetime(scenarios: xr.Dataset) -> xr.DataArray:
-    """Principal plus every coupon that the buyer receives, undiscounted: the paper's measure."""
+    """Principal plus every coupon that the buyer receives, undiscounted: the paper's measure.
+
+    The payments on 100 of nominal are divided by the price, to give the cost of a unit of cash.
+    """
     problem = decode(scenarios)
 
-    def total_paid(holding: Holding) -> np.ndarray:
+    def sum_payments(holding: Holding) -> np.ndarray:
         projected = holding.instrument.denomination.total_payments(holding.subset)
+        # A weight of one at every time leaves a floating-rate note's extra interest undiscounted.
         return projected + holding.unexpected_interest(np.ones_like)
 
-    return map_holdings(problem, total_paid) / problem.price.transpose(*GRID_DIMS)
+    return map_holdings(problem, sum_payments) / problem.price.transpose(*GRID_DIMS)
 
 
 @cost_measure
 def horizon(scenarios: xr.Dataset) -> xr.DataArray:
-    """The discounted cost of keeping the cash borrowed until a common horizon."""
+    """The discounted cost of keeping the cash borrowed until a common horizon.
+
+    It includes refinancing, so it can compare maturities. `horizon_cost.py` has its equation.
+    """
     return compute_horizon_cost(decode(scenarios))
 
 
 @cost_measure
 def yield_(scenarios: xr.Dataset) -> xr.DataArray:
-    """The yield at issue: cost is then a year's interest, and cost over cash the average yield."""
+    """The yield at issue. Cost is then a year's interest, and cost over cash is the average yield.
+
+    The yield of a linked bond or a floating-rate note is what it turns out to pay in each scenario.
+    """
     problem = decode(scenarios)
     yields, _ = yield_and_spread_duration(problem, problem.price)
     return convert_to_money_yields(problem, yields, realised=True)
@@ -48,19 +66,23 @@ def yield_(scenarios: xr.Dataset) -> xr.DataArray:
 
 @dataclass(frozen=True)
 class Measure:
-    """What a built-in cost measure declares about itself.
+    """A built-in cost measure, with the facts about it that the rest of the package needs.
 
-    Parameters
+    Attributes
     ----------
-    meaning
-        Says what it is, given the options.
+    rule
+        The function that computes the unit costs.
+    describe
+        A function that says what the measure is, for a report, given the options.
     rollover_cost
-        Gives on (scenario) the cost of a unit of cash borrowed at the short rate from the year's
-        end, if the problem has the array `rollover_needs`.
+        A function that returns, on (scenario), this measure's cost of a unit of cash that is
+        borrowed at the short rate from the year's end.
+    rollover_needs
+        The name of the array that `rollover_cost` reads. It is not called on a problem without it.
     runs_to_horizon
-        Whether it needs paths that go on past the year's end, whatever the bonds.
+        Whether the measure always needs the paths to be extended beyond the year's end.
     is_undiscounted
-        Whether it counts a late payment as fully as an early one.
+        Whether the measure counts a late payment as fully as an early one.
     """
 
     rule: Rule
@@ -71,6 +93,11 @@ class Measure:
     is_undiscounted: bool = False
 
 
+def _get_last_short_rate(problem: Problem) -> np.ndarray:
+    """Return on (scenario) the short rate at the year's last auction."""
+    return problem.short_rate.isel(auction=-1).values
+
+
 _MEASURES = (
     Measure(
         lifetime,
@@ -78,7 +105,8 @@ _MEASURES = (
             "lifetime cost: principal and coupons, undiscounted. It ignores refinancing, so it "
             "favours short bonds."
         ),
-        rollover_cost=lambda problem: 1 + problem.short_rate.isel(auction=-1).values,
+        # The principal, and one year's interest.
+        rollover_cost=lambda problem: 1 + _get_last_short_rate(problem),
         rollover_needs="short_rate",
         is_undiscounted=True,
     ),
@@ -95,7 +123,7 @@ _MEASURES = (
     Measure(
         yield_,
         describe=lambda _: "yield at issue times cash raised: a year's interest.",
-        rollover_cost=lambda problem: problem.short_rate.isel(auction=-1).values,
+        rollover_cost=_get_last_short_rate,
         rollover_needs="short_rate",
     ),
 )
@@ -103,39 +131,63 @@ MEASURES = {measure.rule.name: measure for measure in _MEASURES}
 
 
 def get_measure_declaration(rule: Rule) -> Measure | None:
-    """Return what a built-in measure declares, or None for a user's."""
+    """Return the `Measure` that describes a built-in cost measure, or None for a user's rule."""
     return next((measure for measure in _MEASURES if measure.rule is rule), None)
 
 
 def get_measure_name(problem: Problem) -> str:
-    """Return the name of the measure that its costs are on. A set that names none has its own."""
-    return problem.options.cost if "cost" in problem.options.model_fields_set else USER_COSTS
+    """Return the name of the measure that the problem's unit costs are on.
+
+    A problem that does not set the option `cost` was built by a user, who supplied its costs. The
+    name is then `USER_COSTS`, and not the option's default.
+    """
+    if "cost" in problem.options.model_fields_set:
+        return problem.options.cost
+    return USER_COSTS
 
 
-def find_measure(name: str, own: Iterable[Rule] = ()) -> Rule | None:
-    """Return the cost measure of that name. One of the user's `own` rules comes first."""
-    return next((rule for rule in _list_measures(own) if rule.name == name), None)
+def find_measure(name: str, user_rules: Iterable[Rule] = ()) -> Rule | None:
+    """Return the cost measure with this name, or None if there is none.
+
+    A measure among `user_rules` takes precedence over a built-in one of the same name.
+    """
+    return next((rule for rule in _list_measures(user_rules) if rule.name == name), None)
 
 
 def find_built_in_measure(problem: Problem) -> Measure | None:
-    """Return the built-in measure that its costs are on. A user's of the same name is not it."""
+    """Return the built-in measure that the problem's unit costs are on, or None if they are not.
+
+    A user's measure may have the name of a built-in one. The problem's metadata records that, and
+    the answer is then None.
+    """
     name = get_measure_name(problem)
-    return None if name == problem.meta.own_measure else MEASURES.get(name)
+    if name == problem.meta.own_measure:
+        return None
+    return MEASURES.get(name)
 
 
-def find_stored_measure(problem: Problem, own: Iterable[Rule] = ()) -> Rule | None:
-    """Return the measure that its costs are on, if that is built in or among the `own` rules."""
-    measure = find_measure(get_measure_name(problem), own)
-    if measure and get_measure_declaration(measure) and not find_built_in_measure(problem):
+def find_stored_measure(problem: Problem, user_rules: Iterable[Rule] = ()) -> Rule | None:
+    """Return the measure that the problem's unit costs are on, or None if its code is not at hand.
+
+    A dataset stores only the name of its measure. That is looked up among `user_rules`, and then
+    among the built-in measures. A built-in one never stands in for a user's of the same name.
+    """
+    measure = find_measure(get_measure_name(problem), user_rules)
+    is_built_in = measure is not None and get_measure_declaration(measure) is not None
+    if is_built_in and find_built_in_measure(problem) is None:
         return None
     return measure
 
 
-def require_measure(name: str, own: Iterable[Rule] = ()) -> Rule:
-    own = list(own)
-    measure = find_measure(name, own)
+def require_measure(name: str, user_rules: Iterable[Rule] = ()) -> Rule:
+    """Return the cost measure with this name, or raise an `InputError` that suggests others.
+
+    A measure among `user_rules` takes precedence over a built-in one of the same name.
+    """
+    user_rules = list(user_rules)  # it is read twice
+    measure = find_measure(name, user_rules)
     if measure is None:
-        known = dict.fromkeys([*MEASURES, *(rule.name for rule in _list_measures(own))])
+        known = dict.fromkeys([*MEASURES, *(rule.name for rule in _list_measures(user_rules))])
         raise InputError(
             f"There is no cost measure {name!r}. {suggest_alternatives(name, known)} "
             "For one of your own, pass its file with --rules."
@@ -143,55 +195,76 @@ def require_measure(name: str, own: Iterable[Rule] = ()) -> Rule:
     return measure
 
 
-def _list_measures(own: Iterable[Rule]) -> list[Rule]:
-    own_measures = [rule for rule in own if rule.kind == "cost measure"]
-    return [*own_measures, *(measure.rule for measure in _MEASURES)]
+def _list_measures(user_rules: Iterable[Rule]) -> list[Rule]:
+    """Return the cost measures among `user_rules`, followed by the built-in ones."""
+    user_measures = [rule for rule in user_rules if rule.kind == "cost measure"]
+    return [*user_measures, *(measure.rule for measure in _MEASURES)]
 
 
 def compute_unit_costs(problem: Problem, measure: Rule) -> xr.DataArray:
-    """Run a cost measure, and return its checked result on the whole grid."""
+    """Run a cost measure, check its result, and return it on (auction, scenario, bond).
+
+    The measure may be a user's, so nothing is assumed. Its result may omit dimensions, over which
+    it is broadcast, but its labels must be exactly those of the prices. Any failure is reported as
+    an error in the measure, with its file and line.
+    """
     price = problem.price
     with measure.blamed(), xr.set_options(arithmetic_join="exact"):
         costs = measure(encode(problem))
         if not isinstance(costs, xr.DataArray) or not set(costs.dims) <= set(GRID_DIMS):
             raise InputError("a cost measure must return an array on auction, scenario and bond.")
-        xr.align(costs, price, join="exact", copy=False)  # which refuses other labels
+        xr.align(costs, price, join="exact", copy=False)  # raises if the labels differ
         costs = xr.DataArray(costs.variable.set_dims(price.sizes), price.coords)
-        usable = np.isfinite(costs)
-        if not usable.all():
-            if (~usable & (problem.eligible | (problem.sold_count > 0))).any():
-                raise InputError(
-                    "it gives NaN or infinity for a bond that may be sold. Fill the gaps."
-                )
-            costs = costs.where(usable, 0.0)
+        costs = _fill_unused_gaps(problem, costs)
     costs = costs.transpose(*GRID_DIMS)
+    # A broadcast array is a read-only view, so it is copied into one of its own.
     return costs.copy(data=np.array(costs.values, float, order="C"))
 
 
-def compute_short_rate_cost(problem: Problem) -> xr.DataArray:
-    """Return on (scenario) the cost of a unit of cash, borrowed short from the year's end.
+def _fill_unused_gaps(problem: Problem, costs: xr.DataArray) -> xr.DataArray:
+    """Replace NaN and infinite unit costs by zero, but raise for a past or eligible sale."""
+    is_finite = np.isfinite(costs)
+    if is_finite.all():
+        return costs
+    is_used = problem.eligible | (problem.sold_count > 0)
+    if (~is_finite & is_used).any():
+        raise InputError("it gives NaN or infinity for a bond that may be sold. Fill the gaps.")
+    return costs.where(is_finite, 0.0)
 
-    That is until the horizon, or for a year on the other measures. On a measure of the user's own,
-    it costs what the bonds on offer do.
+
+def compute_short_rate_cost(problem: Problem) -> xr.DataArray:
+    """Return on (scenario) the cost of a unit of cash that is borrowed at the short rate.
+
+    The borrowing starts at the year's end. It lasts until the horizon on the horizon cost, and for
+    one year on the other built-in measures. Where no built-in measure applies, or the problem lacks
+    the rates that it needs, the cost is the mean unit cost of the eligible sales in the scenario.
     """
     name = get_measure_name(problem)
-    measure = MEASURES.get(problem.meta.edited_from or USER_COSTS if name == USER_COSTS else name)
+    if name == USER_COSTS and problem.meta.edited_from:
+        # Editing the bonds' unit costs leaves the short rate on the measure that they came from.
+        name = problem.meta.edited_from
+    measure = MEASURES.get(name)
     if measure and measure.rollover_needs in problem:
         return problem.probability.copy(data=measure.rollover_cost(problem))
-    on_offer = problem.unit_cost.weighted(problem.eligible * 1.0)
-    return on_offer.mean(["auction", "bond"]).fillna(1.0)
+    eligible_costs = problem.unit_cost.weighted(problem.eligible * 1.0)
+    return eligible_costs.mean(["auction", "bond"]).fillna(1.0)
 
 
 def compute_residual_cost(problem: Problem) -> xr.DataArray:
-    """Return on (scenario) the cost of each unit of cash that bonds leave of the total.
+    """Return on (scenario) the cost of each unit of the residual: the total less the bonds' cash.
 
-    Unless the plan is meant to choose that amount, its expected cost is held to the cheapest
-    bond's. Otherwise it would pay to raise too much.
+    The residual is borrowed at the short rate. If it is a change in bills, which the plan is meant
+    to choose, that is its cost. Otherwise it is a shortfall that arises when nominal sizes meet
+    moving prices, and an excess earns what a shortfall costs. Its cost is then shifted down, if
+    necessary, until its mean is no more than the lowest expected unit cost of an eligible sale.
+    Without that shift, it would pay to sell too much of the cheapest bond.
     """
-    cost = compute_short_rate_cost(problem)
+    short_rate_cost = compute_short_rate_cost(problem)
     if classify_residual(problem).is_decision:
-        return cost
+        return short_rate_cost
     probability = problem.probability.values
-    expected = probability @ problem.unit_cost.transpose(*GRID_DIMS).values  # (auction, bond)
-    cheapest = expected[problem.eligible.values > 0].min(initial=np.inf)
-    return cost - max(float(cost.values @ probability) - cheapest, 0)
+    # The expected unit costs are on (auction, bond).
+    expected_unit_cost = probability @ problem.unit_cost.transpose(*GRID_DIMS).values
+    cheapest = expected_unit_cost[problem.eligible.values > 0].min(initial=np.inf)
+    excess_over_cheapest = float(short_rate_cost.values @ probability) - cheapest
+    return short_rate_cost - max(excess_over_cheapest, 0)

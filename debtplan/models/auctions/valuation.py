@@ -1,4 +1,17 @@
-"""From the sizes of sales to cash, nominal and cost, in numbers: what `decisions` says in rules."""
+"""Valuing sales of known size: their cash, their nominal and their cost.
+
+`decisions.py` states these relations as expressions of the model's variables. This module evaluates
+the same relations on numbers, so that a plan can be costed without a model: after an edit, under a
+stress test, or out of sample. With P the price of one unit of nominal, and g the concession that
+price impact forces on a sale of size s:
+
+                   sizes in cash    sizes in nominal
+    market value   s + g            s P
+    cash           s                (s − g) P
+    nominal        (s + g) / P      s
+
+A sale costs its market value times its unit cost.
+"""
 
 import numpy as np
 import xarray as xr
@@ -10,7 +23,7 @@ from debtplan.models.auctions.measures import compute_residual_cost
 from debtplan.problem.problem import PAR, Problem
 
 _SALE_DIMS = ["auction", "bond"]
-# Each of `programme_figures`, with its label and format.
+# For each figure that `compute_programme_figures` may return: its label, and its number format.
 PROGRAMME_FIGURES = {
     **{
         f"{instrument.name}_share": (f"Share {instrument.label}", ".1%")
@@ -21,25 +34,43 @@ PROGRAMME_FIGURES = {
 
 
 def get_decided_sizes(plan: Problem) -> xr.DataArray:
-    """Return the array that a plan decided: its cash or its nominal. The other follows from it."""
+    """Return the plan's `cash` or its `nominal`, whichever the remit states sizes in.
+
+    That array is the decision. The other one follows from it at each scenario's prices.
+    """
     return plan[plan.meta.size_unit]
 
 
 def value_sales(problem: Problem, size: xr.DataArray) -> dict[str, xr.Variable]:
-    """Return the cash, nominal and cost of sales of this size, at the problem's own costs."""
-    price = problem.cash_price.variable / PAR
+    """Return the cash, nominal and cost of sales of the given sizes, at the problem's prices.
+
+    Parameters
+    ----------
+    problem
+        Supplies the prices, the unit costs and any price impact.
+    size
+        The sizes on (auction, scenario, bond), in cash or in nominal as the remit states them. Any
+        further dimension, such as a frontier's `point`, is kept in the results.
+
+    Returns
+    -------
+    dict
+        `cash` and `nominal` for each sale, and `cost` for each scenario. The cost includes any
+        bills or shortfall that make up the rest of the remit's total.
+    """
+    unit_price = problem.cash_price.variable / PAR
     concession = _compute_concession(problem, size)
     if problem.nominal_sizes:
         nominal = size.variable
-        market_value = _replace_nan_with_zero(nominal * price)
-        cash = market_value - _replace_nan_with_zero(concession * price)
+        market_value = _replace_nan_with_zero(nominal * unit_price)
+        cash = market_value - _replace_nan_with_zero(concession * unit_price)
     else:
         cash = size.variable
         market_value = cash + concession if "impact_size" in problem else cash
-        nominal = _replace_nan_with_zero(market_value / price)
-    cost = _replace_nan_with_zero(market_value * problem.unit_cost.variable).sum(
-        _SALE_DIMS, skipna=False
-    )
+        nominal = _replace_nan_with_zero(market_value / unit_price)
+
+    sale_cost = _replace_nan_with_zero(market_value * problem.unit_cost.variable)
+    cost = sale_cost.sum(_SALE_DIMS, skipna=False)
     if classify_residual(problem).has_cost:
         residual = float(problem.total_amount) - cash.sum(_SALE_DIMS)
         cost = cost + residual * compute_residual_cost(problem).variable
@@ -47,27 +78,42 @@ def value_sales(problem: Problem, size: xr.DataArray) -> dict[str, xr.Variable]:
 
 
 def compute_programme_figures(problem: Problem, cash: xr.DataArray) -> dict[str, xr.DataArray]:
-    """Return each instrument's expected share of this cash, and any expected change in bills."""
-    by_bond = cash.dot(problem.probability).sum("auction")
-    raised = by_bond.sum("bond")
-    shares = {
-        f"{instrument.name}_share": by_bond.dot(problem[instrument.name]) / raised
-        for instrument in list_non_default_instruments(problem)
-    }
-    return shares | compute_bill_figures(problem, raised)
+    """Return how a year's borrowing is expected to divide between the kinds of debt.
+
+    `cash` is on (auction, scenario, bond), and any further dimension is kept. The result has
+    `<instrument>_share`, the share of the bonds' expected cash, for each instrument of the problem
+    other than fixed-coupon bonds. It has `bills`, their expected change, if the plan decides that.
+    """
+    cash_by_bond = cash.dot(problem.probability).sum("auction")
+    total_cash = cash_by_bond.sum("bond")
+    shares = {}
+    for instrument in list_non_default_instruments(problem):
+        is_of_instrument = problem[instrument.name]
+        shares[f"{instrument.name}_share"] = cash_by_bond.dot(is_of_instrument) / total_cash
+    return shares | compute_bill_figures(problem, total_cash)
 
 
 def _compute_concession(problem: Problem, size: xr.DataArray) -> xr.Variable | float:
-    """Return the price impact on sales still to come, in the unit of the size."""
+    """Return the value that each future sale gives up to price impact, in the unit of `size`.
+
+    The part of a sale above each tier's `impact_size` concedes that tier's `impact_step` in yield,
+    and the spread duration turns yield into value. A past sale has no concession, because its
+    recorded price already includes it. Without price impact, the result is a plain zero.
+    """
     if "impact_size" not in problem:
         return 0.0
-    above = (size - problem.impact_size).clip(min=0)
-    conceded_yield = (above * problem.impact_step.clip(min=0)).sum("impact_tier")
-    applies = problem.eligible.astype(bool) & ~problem.past.astype(bool)
-    return (conceded_yield * applies * spread_duration(problem, problem.price)).fillna(0).variable
+    size_above_tier = (size - problem.impact_size).clip(min=0)
+    size_times_yield = (size_above_tier * problem.impact_step.clip(min=0)).sum("impact_tier")
+    is_future_sale = problem.eligible.astype(bool) & ~problem.past.astype(bool)
+    concession = size_times_yield * is_future_sale * spread_duration(problem, problem.price)
+    return concession.fillna(0).variable
 
 
 def _replace_nan_with_zero(product: xr.Variable) -> xr.Variable:
-    """A bond that is not sold may have no price. The product is new, so it is changed in place."""
+    """Set NaNs to zero in place, and return the same array.
+
+    A bond that is not sold may have no price, and zero times NaN is NaN. Working in place saves
+    copying a large array, so `product` must be a temporary that nothing else refers to.
+    """
     product.values[np.isnan(product.values)] = 0
     return product
