@@ -1,4 +1,10 @@
-"""Remits that cannot be met, shown by simple sums."""
+"""Proving by simple arithmetic that a remit cannot be met.
+
+A solver can only say that a model is infeasible, or list the rules that conflict. The checks here
+name the cause in the remit's terms: "3 long auctions of at most 2,500 cannot raise 9,000". Each
+tests a necessary condition, so a failure is a proof, but passing them all does not prove that a
+plan exists. Each returns a list of sentences, which is empty if it finds nothing.
+"""
 
 import numpy as np
 
@@ -6,6 +12,7 @@ from debtplan.dsl.rules import RuleSet
 from debtplan.inputs.tables.dates import years_between
 from debtplan.instruments.bills import classify_residual
 from debtplan.models.auctions.bill_rules import bills
+from debtplan.models.auctions.funding_bounds import ROUNDING_TOLERANCE
 from debtplan.models.auctions.paper_rules import (
     auction_size,
     funding,
@@ -18,139 +25,274 @@ from debtplan.phrases import format_count, format_figure
 from debtplan.problem.problem import PAR, Problem
 from debtplan.problem.validation import describe_position
 
+# How many auctions are named, when many have only bonds that are too old.
 _MAX_AUCTIONS_SHOWN = 3
+# A generous allowance, in increments for each bucket, for what rounding may add to the total.
+_ROUNDING_INCREMENTS_PER_BUCKET = 2
 
 
 def prove_infeasible(problem: Problem, model: RuleSet) -> list[str]:
-    """Return any simple reasons why the built-in rules leave no plan. Each one is a proof."""
-    if not model.holds(one_bond):
+    """Return simple reasons why no plan can satisfy the built-in rules, or none if none is found.
+
+    A check runs only if the built-in rules that it relies on are in `model`, since a user may have
+    dropped or replaced them. The first kind of check that finds a reason ends the search.
+    """
+    if not model.holds(one_bond):  # every check assumes that each auction sells something
         return []
     reasons = _check_eligible_bonds(problem)
     if not reasons and model.holds(funding) and model.holds(auction_size):
-        if not problem.nominal_sizes:
-            price = problem.cash_price.values
-            for bucket in problem.remit.values:
-                reasons += _check_bucket_amount(problem, bucket, model, price)
-        reasons = reasons or _check_total_amount(problem, model)
+        reasons = _check_amounts(problem, model)
     if not reasons and model.holds(current_bonds):
         reasons = _check_bond_ages(problem)
     return reasons
 
 
 def _check_eligible_bonds(problem: Problem) -> list[str]:
-    empty = ~problem.past.values & ~problem.eligible.values.any(axis=1)
+    """Return a reason for each future auction at which no bond is eligible."""
+    has_no_bond = ~problem.past.values & ~problem.eligible.values.any(axis=1)
     return [
         f"No bond is eligible at {describe_position(problem, {'auction': auction})}. Add one of "
         "that bucket's kind to the case, or widen the bucket's maturity."
-        for auction in np.flatnonzero(empty)
+        for auction in np.flatnonzero(has_no_bond)
     ]
 
 
 def _check_bond_ages(problem: Problem) -> list[str]:
+    """Return reasons for the first few future auctions whose eligible bonds all exceed max_age."""
+    # A new bond may have no date of first issue, and is then always current.
     ages = years_between(problem.first_issue, problem.date).fillna(0)
     youngest = ages.where(problem.eligible).min("bond")
+    stranded_auctions = np.flatnonzero((youngest > problem.max_age) & ~problem.past)
     reasons = []
-    for auction in np.flatnonzero((youngest > problem.max_age) & ~problem.past)[
-        :_MAX_AUCTIONS_SHOWN
-    ]:
+    for auction in stranded_auctions[:_MAX_AUCTIONS_SHOWN]:
         if "auction_bond" in problem and problem.auction_bond.values[auction]:
-            which, remedy = "bond that it names", "Name another"
+            which_bond = "bond that it names"
+            remedy = "Name another"
         else:
-            which, remedy = "youngest bond", "Add a new one to the bonds file"
+            which_bond = "youngest bond"
+            remedy = "Add a new one to the bonds file"
         reasons.append(
-            f"At {describe_position(problem, {'auction': auction})}, the {which} is "
+            f"At {describe_position(problem, {'auction': auction})}, the {which_bond} is "
             f"{youngest.values[auction]:.2f} years old. {remedy}, or raise max_age."
         )
     return reasons
 
 
+def _check_amounts(problem: Problem, model: RuleSet) -> list[str]:
+    """Return why some buckets cannot raise their amounts, or else why the total cannot be raised.
+
+    Single buckets are checked only with sizes in cash, where the arithmetic is exact.
+    """
+    reasons = []
+    if not problem.nominal_sizes:
+        cash_price = problem.cash_price.values
+        for bucket in problem.remit.values:
+            reasons += _check_bucket_amount(problem, bucket, model, cash_price)
+    if reasons:
+        return reasons
+    return _check_total_amount(problem, model)
+
+
 def _check_total_amount(problem: Problem, model: RuleSet) -> list[str]:
-    """Check that the largest and the smallest auctions allowed could raise the whole amount."""
-    ahead, due = ~problem.past.values, float(problem.total_amount)
-    if not (ahead.any() and (problem.nominal_sizes or problem.free_split)):
+    """Return a reason if the remit's total is outside the range that auctions and bills can raise.
+
+    The range runs from every remaining auction at its minimum size to every one at its maximum.
+    This is needed only for a free split or for sizes in nominal: otherwise the checks of the
+    buckets cover it.
+    """
+    is_remaining = ~problem.past.values
+    total = float(problem.total_amount)
+    if not is_remaining.any() or not (problem.nominal_sizes or problem.free_split):
         return []
-    price = (problem.cash_price * problem.probability).sum("scenario").where(problem.eligible) / PAR
-    dear, cheap = (price.max("bond"), price.min("bond")) if problem.nominal_sizes else (1, 1)
-    sold = float(problem.sold_cash.sum())
-    most = sold + (problem.auction_max * dear).values[ahead].sum()
-    least = sold + (problem.auction_min * cheap).values[ahead].sum()
-    auctions = format_count(int(ahead.sum()), "auction")
-    auctions += f", after {format_figure(sold)} raised," if sold > 0 else ""
+
+    already_raised = float(problem.sold_cash.sum())
+    smallest_cash, largest_cash = _compute_auction_cash_ranges(problem)
+    minimum = already_raised + smallest_cash[is_remaining].sum()
+    maximum = already_raised + largest_cash[is_remaining].sum()
+    subject = format_count(int(is_remaining.sum()), "auction")
+    if already_raised > 0:
+        subject += f", after {format_figure(already_raised)} raised,"
     if classify_residual(problem).is_decision:
-        if not model.holds(bills):
+        if not model.holds(bills):  # bills can then make up any difference
             return []
-        least, most = least + float(problem.bills_min), most + float(problem.bills_max)
-        auctions += " and bills"
-    if most < due:
+        minimum += float(problem.bills_min)
+        maximum += float(problem.bills_max)
+        subject += " and bills"
+
+    if maximum < total:
         return [
-            f"{auctions} can bring the total to {format_figure(most)} at most, not {format_figure(due)}."
+            f"{subject} can bring the total to {format_figure(maximum)} at most, "
+            f"not {format_figure(total)}."
         ]
-    spare = float(2 * problem.increment.max() * problem.sizes["remit"] + problem.overshoot.sum())
-    if least > due + spare and "impact_size" not in problem:
+    rounding = _ROUNDING_INCREMENTS_PER_BUCKET * problem.increment.max() * problem.sizes["remit"]
+    allowed_excess = float(rounding + problem.overshoot.sum())
+    # Price impact can lower the cash that a sale raises, so with it the minimum proves nothing.
+    if minimum > total + allowed_excess and "impact_size" not in problem:
         return [
-            f"{auctions} bring the total to at least {format_figure(least)}, not {format_figure(due)}."
+            f"{subject} bring the total to at least {format_figure(minimum)}, "
+            f"not {format_figure(total)}."
         ]
     return []
 
 
+def _compute_auction_cash_ranges(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """Return the minimum and the maximum expected cash of each auction, both on (auction).
+
+    Sizes in nominal are valued at the lowest and the highest expected price of an eligible bond.
+    """
+    if not problem.nominal_sizes:
+        return problem.auction_min.values, problem.auction_max.values
+    expected_price = (problem.cash_price * problem.probability).sum("scenario")
+    unit_price = expected_price.where(problem.eligible) / PAR
+    smallest_cash = problem.auction_min * unit_price.min("bond")
+    largest_cash = problem.auction_max * unit_price.max("bond")
+    return smallest_cash.values, largest_cash.values
+
+
+class _BucketRemit:
+    """What one bucket still has to raise, and the auctions that it has left. Sizes are in cash.
+
+    Attributes
+    ----------
+    name
+        The bucket's name.
+    in_bucket, is_remaining
+        Masks on (auction): the bucket's auctions, and those of them that are still to come.
+    remaining_count
+        The number of those auctions still to come.
+    amount, amount_max
+        The bottom and the top of its range, which are equal if it has a single amount.
+    headroom
+        How much it may raise beyond `amount`: its overshoot, plus the width of its range.
+    already_raised
+        The cash from its past auctions.
+    """
+
+    def __init__(self, problem: Problem, name: str) -> None:
+        self.name = name
+        self.in_bucket = problem.bucket.values == name
+        self.is_remaining = self.in_bucket & ~problem.past.values
+        self.remaining_count = int(self.is_remaining.sum())
+        position = problem.data.indexes["remit"].get_loc(name)
+        self.amount = float(problem.amount.values[position])
+        self.amount_max = float(problem.amount_max.values[position])
+        self.headroom = float(problem.overshoot.values[position]) + (self.amount_max - self.amount)
+        self.already_raised = problem.sold_cash.values[self.in_bucket].sum()
+
+    def round_up_remainder(self, increment: float) -> float:
+        """Return the cash that is still to be raised, rounded up to a multiple of `increment`."""
+        lots = np.ceil((self.amount - self.already_raised) / increment - ROUNDING_TOLERANCE)
+        return lots * increment
+
+    def describe_auctions(self) -> str:
+        """Return a phrase for the remaining auctions, such as "3 long auctions"."""
+        return format_count(self.remaining_count, f"{self.name} auction")
+
+    def describe_remainder(self) -> str:
+        """Return a phrase for the cash still to be raised, such as "the 4,000 left of 9,000"."""
+        if not self.already_raised:
+            return format_figure(self.amount)
+        remainder = self.amount - self.already_raised
+        return f"the {format_figure(remainder)} left of {format_figure(self.amount)}"
+
+    def describe_room(self) -> str:
+        """Return a phrase for the most cash that may still be raised, apart from any overshoot."""
+        if self.amount_max == self.amount:
+            return self.describe_remainder()
+        return f"the {format_figure(self.amount_max - self.already_raised)} that its range leaves"
+
+
 def _check_bucket_amount(
-    problem: Problem, bucket: str, model: RuleSet, price: np.ndarray
+    problem: Problem, bucket: str, model: RuleSet, cash_price: np.ndarray
 ) -> list[str]:
-    """Return why one bucket's auctions cannot raise its amount, if simple sums show that."""
-    mine = problem.bucket.values == bucket
-    ahead = mine & ~problem.past.values
-    row = problem.data.indexes["remit"].get_loc(bucket)
-    amount, overshoot = (float(problem[name].values[row]) for name in ("amount", "overshoot"))
-    ceiling = float(problem.amount_max.values[row])
-    overshoot += ceiling - amount  # a range is an amount with room above it
-    sold, count = problem.sold_cash.values[mine].sum(), int(ahead.sum())
-    if not mine.any() and amount > 0:
-        return [f"The {bucket} bucket has no auction at which to raise {format_figure(amount)}."]
-    if not count:
+    """Return the first reason found why a bucket's auctions cannot raise its amount, if any is.
+
+    The sizes of its auctions are checked first, then `max_uses`, and then `stock_cap`. `cash_price`
+    is the problem's, on (auction, scenario, bond). It is passed in to be computed only once.
+    """
+    remit = _BucketRemit(problem, bucket)
+    if not remit.in_bucket.any() and remit.amount > 0:
+        return [
+            f"The {bucket} bucket has no auction at which to raise {format_figure(remit.amount)}."
+        ]
+    if not remit.remaining_count:
         return []
-    step = problem.increment.values[ahead][0]
-    least = np.maximum(np.ceil(problem.auction_min.values[ahead] / step - 1e-9), 1) * step
-    most = np.floor(problem.auction_max.values[ahead] / step + 1e-9) * step
-    needed = np.ceil((amount - sold) / step - 1e-9) * step
-    auctions = format_count(count, f"{bucket} auction")
-    task = (
-        f"the {format_figure(amount - sold)} left of {format_figure(amount)}"
-        if sold
-        else format_figure(amount)
-    )
-    room = (
-        task if ceiling == amount else f"the {format_figure(ceiling - sold)} that its range leaves"
-    )
-    if sold and needed + overshoot <= 0:
+    increment = problem.increment.values[remit.is_remaining][0]
+    reasons = _check_auction_sizes(problem, remit, increment)
+    if not reasons and model.holds(max_uses):
+        reasons = _check_max_uses(problem, remit)
+    if not reasons and model.holds(stock_cap):
+        reasons = _check_stock_caps(problem, remit, increment, cash_price)
+    return reasons
+
+
+def _check_auction_sizes(problem: Problem, remit: _BucketRemit, increment: float) -> list[str]:
+    """Return a reason if a bucket's remaining auctions must raise too much, or too little.
+
+    Each auction sells a whole number of increments, at least one, within its limits on size.
+    """
+    auction_min = problem.auction_min.values[remit.is_remaining]
+    auction_max = problem.auction_max.values[remit.is_remaining]
+    smallest = np.maximum(np.ceil(auction_min / increment - ROUNDING_TOLERANCE), 1) * increment
+    largest = np.floor(auction_max / increment + ROUNDING_TOLERANCE) * increment
+    needed = remit.round_up_remainder(increment)
+    allowed = needed + remit.headroom
+    auctions = remit.describe_auctions()
+
+    if remit.already_raised and allowed <= 0:
         return [
-            f"The {bucket} bucket has raised {format_figure(sold)} of {format_figure(ceiling)}, with {auctions} "
-            "to go. Cancel them or raise the amount in a revision, or allow an overshoot."
+            f"The {remit.name} bucket has raised {format_figure(remit.already_raised)} of "
+            f"{format_figure(remit.amount_max)}, with {auctions} to go. Cancel them or raise the "
+            "amount in a revision, or allow an overshoot."
         ]
-    if (least > most).any():
+    if (smallest > largest).any():
         return [
-            f"No multiple of {format_figure(step)} lies within the sizes allowed at {bucket} auctions."
+            f"No multiple of {format_figure(increment)} lies within the sizes allowed at "
+            f"{remit.name} auctions."
         ]
-    if most.sum() < needed:
-        return [f"{auctions} of at most {format_figure(most.max())} cannot raise {task}."]
-    if least.sum() > needed + overshoot:
+    if largest.sum() < needed:
         return [
-            f"{auctions} of at least {format_figure(least.min())} must raise more than {room}. "
-            "Cancel an auction, or allow an overshoot."
+            f"{auctions} of at most {format_figure(largest.max())} cannot raise "
+            f"{remit.describe_remainder()}."
         ]
-    eligible = problem.eligible.values[ahead].any(axis=0)
-    uses = np.maximum(problem.max_uses.values - problem.sold_count.values.sum(axis=0), 0)[
-        eligible
-    ].sum()
-    if model.holds(max_uses) and uses < count:
-        bonds = format_count(int(eligible.sum()), "eligible bond")
+    if smallest.sum() > allowed:
         return [
-            f"{auctions} cannot be filled by {bonds}: max_uses allows {format_figure(uses)} sales."
+            f"{auctions} of at least {format_figure(smallest.min())} must raise more than "
+            f"{remit.describe_room()}. Cancel an auction, or allow an overshoot."
         ]
+    return []
+
+
+def _check_max_uses(problem: Problem, remit: _BucketRemit) -> list[str]:
+    """Return a reason if a bucket's bonds have fewer uses left than it has auctions to fill."""
+    is_eligible = problem.eligible.values[remit.is_remaining].any(axis=0)  # (bond)
+    times_sold = problem.sold_count.values.sum(axis=0)
+    uses_left = np.maximum(problem.max_uses.values - times_sold, 0)[is_eligible].sum()
+    if uses_left < remit.remaining_count:
+        bonds = format_count(int(is_eligible.sum()), "eligible bond")
+        return [
+            f"{remit.describe_auctions()} cannot be filled by {bonds}: max_uses allows "
+            f"{format_figure(uses_left)} sales."
+        ]
+    return []
+
+
+def _check_stock_caps(
+    problem: Problem, remit: _BucketRemit, increment: float, cash_price: np.ndarray
+) -> list[str]:
+    """Return a reason if, in some scenario, a bucket's bonds lack the room to raise its amount.
+
+    The test is optimistic: each eligible bond is sold up to its `stock_cap`, at its highest price
+    over the remaining auctions. `cash_price` is on (auction, scenario, bond).
+    """
+    is_eligible = problem.eligible.values[remit.is_remaining].any(axis=0)  # (bond)
     in_issue = problem.outstanding.values + problem.sold_nominal.values.sum(axis=0)
-    room = np.maximum(problem.stock_cap.values - in_issue, 0)[eligible]
-    worth = (room * price[..., eligible][ahead].max(axis=0) / PAR).sum(axis=1).min()
-    if model.holds(stock_cap) and worth < needed:
+    nominal_room = np.maximum(problem.stock_cap.values - in_issue, 0)[is_eligible]
+    best_price = cash_price[..., is_eligible][remit.is_remaining].max(axis=0)  # (scenario, bond)
+    cash_in_worst_scenario = (nominal_room * best_price / PAR).sum(axis=1).min()
+    if cash_in_worst_scenario < remit.round_up_remainder(increment):
         return [
-            f"The {bucket} bonds have room under stock_cap to raise {format_figure(worth)}, not {task}."
+            f"The {remit.name} bonds have room under stock_cap to raise "
+            f"{format_figure(cash_in_worst_scenario)}, not {remit.describe_remainder()}."
         ]
     return []
