@@ -1,4 +1,8 @@
-"""The limit of each of a strategy's rules, in words. The rules declare which is theirs."""
+"""The limit of each of a strategy's rules in words, for the list of limits in its report.
+
+Each rule names its function here in `@declare`. The function takes a solved strategy, and returns a
+phrase that the report puts after the rule's name.
+"""
 
 import numpy as np
 
@@ -6,6 +10,7 @@ from debtplan.problem.problem import Problem
 
 
 def summarise_shares(strategy: Problem) -> str:
+    """List the range of each bucket whose share is limited, as in "long 10.0% to 40.0%"."""
     ranges = zip(
         strategy["bucket"].values,
         strategy["share_min"].values,
@@ -13,40 +18,64 @@ def summarise_shares(strategy: Problem) -> str:
         strict=True,
     )
     return ", ".join(
-        f"{name} {_format_share_range(least, most)}"
-        for name, least, most in ranges
-        if least > 0 or most < 1
+        f"{bucket} {_format_share_range(minimum, maximum)}"
+        for bucket, minimum, maximum in ranges
+        if minimum > 0 or maximum < 1
     )
 
 
 def summarise_steady_mix(strategy: Problem) -> str:
+    """State `max_change`, and the largest yearly change in any share over the years shown.
+
+    The rule limits only a linear approximation of that change, so the exact one is given beside it.
+    """
     cash = strategy.cash[: strategy.attrs["years"]]
-    by_year = np.vstack([strategy["usual_share"], cash / cash.sum("bucket")])
-    largest = np.nan_to_num(abs(np.diff(by_year, axis=0))).max()
-    return f"{float(strategy.max_change):.1%} a year, to first order. The most is {largest:.1%}"
+    shares = np.vstack([strategy["usual_share"], cash / cash.sum("bucket")])  # today's mix first
+    # A year that sells no bonds has no shares, and its NaNs count as no change.
+    largest_change = np.nan_to_num(abs(np.diff(shares, axis=0))).max()
+    return (
+        f"{float(strategy.max_change):.1%} a year, to first order. The largest change is "
+        f"{largest_change:.1%}"
+    )
 
 
 def summarise_bill_stock(strategy: Problem) -> str:
-    return f"bills are {_format_share_range(float(strategy.bills_min), float(strategy.bills_max))} of the debt"
+    """State the range of the share of the debt that may be in bills."""
+    allowed = _format_share_range(float(strategy.bills_min), float(strategy.bills_max))
+    return f"bills are {allowed} of the debt"
 
 
 def summarise_maturity_bounds(strategy: Problem) -> str:
+    """State the range of the debt's average maturity."""
     return f"{float(strategy.maturity_min):g} to {float(strategy.maturity_max):g} years"
 
 
 def summarise_rollover(strategy: Problem) -> str:
+    """State the maximum share of the debt that may fall due within a year."""
     return f"at most {float(strategy['max_due']):.1%} falls due within a year"
 
 
 def summarise_refixing(strategy: Problem) -> str:
+    """State the maximum share of the debt whose interest may be reset within a year."""
     return f"at most {float(strategy['max_refixing']):.1%} refixes within a year"
 
 
 def summarise_cvar(strategy: Problem) -> str:
+    """State the limit on CVaR, as a share of GDP."""
     limit = strategy.options.cvar_limit
-    return f"at most {np.inf if limit is None else limit:.3%} of GDP"
+    if limit is None:
+        limit = np.inf
+    return f"at most {limit:.3%} of GDP"
 
 
-def _format_share_range(least: float, most: float) -> str:
+def _format_share_range(minimum: float, maximum: float) -> str:
+    """Write a range of shares in percent, or as one figure if both ends round to the same.
+
+    Examples
+    --------
+    >>> _format_share_range(0.04, 0.08), _format_share_range(-1e-9, 0.0)
+    ('4.0% to 8.0%', '0.0%')
+    """
     # Adding zero turns a negative zero into a plain one.
-    return " to ".join(dict.fromkeys(f"{round(end, 3) + 0.0:.1%}" for end in (least, most)))
+    lower, upper = (f"{round(share, 3) + 0.0:.1%}" for share in (minimum, maximum))
+    return lower if lower == upper else f"{lower} to {upper}"
