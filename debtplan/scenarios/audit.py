@@ -1,9 +1,13 @@
-"""Whether a scenario set's arrays still agree with each other.
+"""Checking whether a scenario set's arrays still agree with each other, to detect a user's edits.
 
-This stands in for digests where there are none to go by: in an archive from before they were
-recorded, and for an array from which auctions, scenarios or bonds have since been selected. Each
-check runs only if it concerns one of the `suspects`. The first failure is the cause, since whatever
-lies downstream disagrees because of it.
+Edits are normally found by comparing each array with the digest that was recorded when it was
+built. An audit is the fallback where no digest applies: in an archive from before digests were
+recorded, or after a user has selected some of the auctions, scenarios or bonds. It recomputes each
+derived array from its sources, and compares the two.
+
+The `suspects` are the names of the arrays that may have been edited, and checks that concern none
+of them are skipped. Checks run from the inputs towards the prices, and only the first failure is
+reported, since everything downstream of it will disagree too.
 """
 
 from collections.abc import Callable, Set
@@ -25,19 +29,38 @@ from debtplan.rates.one_factor import build_lattice_arrays, restore_lattice
 from debtplan.scenarios.eligibility import FIRST_COUPON_WITHIN
 
 Values = xr.DataArray | xr.Variable | np.ndarray
+
+# The arrays from which the rate model is restored, and all those that an audit of rates needs.
 _FIT_ARRAYS = ("yields", "parameters")
 _RATE_MODEL_ARRAYS = (*_FIT_ARRAYS, "fitted_yield", "short_rate", "price", "costed_price")
-_LOG_LIKELIHOOD_TOLERANCE = 0.05  # as single precision leaves it
+# The arrays whose edit could explain prices that the rate model does not reproduce.
+_PRICE_SOURCES = ("short_rate", "accrued", "flow_date", "spread", "real_curve", "real_moves")
+
+# These tolerances are wide enough that storing a dataset in single precision is not an edit.
+_TOLERANCE = 1e-6  # both relative and absolute
+_LOG_LIKELIHOOD_TOLERANCE = 0.05
+_COUPON_TOLERANCE = 1e-5  # for 100 of nominal
+# Months differ in length, so a regular coupon period may be about this many days from its mean.
+_COUPON_PERIOD_MARGIN_DAYS = 4
 
 
 class Inconsistency(NamedTuple):
-    """Arrays of which at least one has been edited, and what did not follow from that."""
+    """A finding that some arrays disagree, so that at least one of them must have been edited.
+
+    Attributes
+    ----------
+    arrays
+        The names of the arrays, any of which could be the one that was edited.
+    derived
+        A phrase for what was computed from them and did not follow the edit, such as "the prices".
+    """
 
     arrays: tuple[str, ...]
     derived: str
 
     @property
     def phrase(self) -> str:
+        """The arrays' names as alternatives, such as "date, maturity or years"."""
         *others, last = self.arrays
         if not others:
             return last
@@ -45,114 +68,167 @@ class Inconsistency(NamedTuple):
 
 
 def is_close(one: Values, other: Values) -> np.ndarray:
-    """Compare but for what single precision rounds away. Dimensions must be in the same order."""
-    return np.isclose(np.asarray(one), np.asarray(other), rtol=1e-6, atol=1e-6)
+    """Return, element by element, whether two arrays are equal to within single precision.
+
+    Labels are ignored, so the dimensions of both must be in the same order.
+    """
+    return np.isclose(np.asarray(one), np.asarray(other), rtol=_TOLERANCE, atol=_TOLERANCE)
 
 
 def audit_terms(problem: Problem, suspects: Set[str]) -> Inconsistency | None:
-    """Check the bonds' terms against their cash flows."""
-    checks: dict[Inconsistency, Callable[[Problem], bool]] = {
-        Inconsistency(
-            ("maturity", "flow_date"), "the payments and prices"
-        ): _has_last_flow_at_maturity,
-        Inconsistency(
-            ("date", "maturity", "years"), "eligible and the prices"
-        ): _has_consistent_years,
-        Inconsistency(
-            ("settlement", "periods"), "accrued interest and the prices"
-        ): _has_consistent_periods,
-        Inconsistency(
-            ("coupon", "flow_amount"), "the payments and prices"
-        ): _has_consistent_coupons,
-        Inconsistency(
-            ("flow_amount", "next_flow", "payments"), "the prices"
-        ): _has_consistent_payments,
-    }
-    for inconsistency, holds in checks.items():
-        if suspects & set(inconsistency.arrays) and not holds(problem):
+    """Return the first disagreement between the bonds' terms and their cash flows, if there is one.
+
+    Only the checks that involve one of the `suspects` are run.
+    """
+    # Each check returns true if all is well, and comes with what to report if it is not.
+    checks: list[tuple[Callable[[Problem], bool], Inconsistency]] = [
+        (
+            _has_last_flow_at_maturity,
+            Inconsistency(("maturity", "flow_date"), "the payments and prices"),
+        ),
+        (
+            _has_consistent_years,
+            Inconsistency(("date", "maturity", "years"), "eligible and the prices"),
+        ),
+        (
+            _has_consistent_periods,
+            Inconsistency(("settlement", "periods"), "accrued interest and the prices"),
+        ),
+        (
+            _has_consistent_coupons,
+            Inconsistency(("coupon", "flow_amount"), "the payments and prices"),
+        ),
+        (
+            _has_consistent_payments,
+            Inconsistency(("flow_amount", "next_flow", "payments"), "the prices"),
+        ),
+    ]
+    for is_consistent, inconsistency in checks:
+        if suspects & set(inconsistency.arrays) and not is_consistent(problem):
             return inconsistency
     return None
 
 
 def audit_rates(problem: Problem, suspects: Set[str]) -> Inconsistency | None:
-    """Check the rate model against its yields, and the prices against the model."""
-    concerned = {name for name in suspects if problem.schema[name].on_edit in ("rates", "prices")}
-    if not concerned or any(name not in problem for name in _RATE_MODEL_ARRAYS):
+    """Return the first disagreement between the yields, the rate model and the prices, if any.
+
+    The stored model is checked against the yields that it was fitted to, and then the prices are
+    checked against the model. Nothing is checked if none of the `suspects` is a rate or a price, or
+    if the problem lacks an array that the checks need.
+    """
+    relevant = {name for name in suspects if problem.schema[name].on_edit in ("rates", "prices")}
+    if not relevant or any(name not in problem for name in _RATE_MODEL_ARRAYS):
         return None
     try:
         market = restore_market(problem)
-        found = _audit_fit(problem, market) if concerned & set(_FIT_ARRAYS) else None
-    except (InputError, LookupError, ValueError):  # so much is gone that there is no model
+        inconsistency = _audit_fit(problem, market) if relevant & set(_FIT_ARRAYS) else None
+    except (InputError, LookupError, ValueError):  # too much is missing to restore the model
         return Inconsistency(_FIT_ARRAYS, "the prices")
-    if found or problem.sizes["scenario"] == 1:  # as with hindsight, where each day has its curve
-        return found
+    if inconsistency is not None:
+        return inconsistency
+    # A single scenario's prices need not be the model's. With hindsight, for example, each auction
+    # is priced on its own day's curve.
+    if problem.sizes["scenario"] == 1:
+        return None
     return _audit_prices(problem, market)
 
 
 def has_original_probabilities(problem: Problem) -> bool:
-    """Return whether the probabilities could be those that the tree was given."""
-    count = problem.sizes["scenario"]
-    if "rate_surprise" in problem or count == 1:  # each path has been split, or all were merged
+    """Return whether the probabilities could be those that the scenario tree was built with.
+
+    Those are the lattice's, if every one of its paths is a scenario and the option `weights` asks
+    for them, and otherwise they are equal. Their order is ignored. They cannot be checked, and so
+    pass, once the paths have been split to reach the horizon or averaged into one.
+    """
+    scenario_count = problem.sizes["scenario"]
+    if "rate_surprise" in problem or scenario_count == 1:
         return True
-    weights = np.full(count, 1 / count)
+    original = np.full(scenario_count, 1 / scenario_count)
     if "lattice_step" in problem.sizes and problem.options.weights == "lattice":
         try:
             lattice = restore_lattice(problem, restore_market(problem).nominal)
         except (InputError, LookupError, ValueError):
             return False
-        if count == 3**lattice.steps:
-            weights = lattice.enumerate_paths().probability
-    return bool(is_close(np.sort(problem.probability.values), np.sort(weights)).all())
+        if scenario_count == 3**lattice.steps:  # the lattice is trinomial
+            original = lattice.enumerate_paths().probability
+    return bool(is_close(np.sort(problem.probability.values), np.sort(original)).all())
 
 
 def _has_last_flow_at_maturity(problem: Problem) -> bool:
-    last = problem.flow_date.max("flow")
-    return not (last.notnull() & (last != problem.maturity)).any()
+    """Return whether each bond that has any payments makes the last of them at its maturity."""
+    last_flow_date = problem.flow_date.max("flow")
+    return not (last_flow_date.notnull() & (last_flow_date != problem.maturity)).any()
 
 
 def _has_consistent_years(problem: Problem) -> bool:
+    """Return whether `years` is the time from each auction's date to each bond's maturity."""
     years = years_between(problem.date.values[:, None], problem.maturity.values)
     return bool(is_close(problem.years, years).all())
 
 
 def _has_consistent_periods(problem: Problem) -> bool:
-    dates = (problem.maturity.values, problem.settlement.values)
-    return any(
-        is_close(
-            problem.periods, count_coupon_periods(*dates, problem.coupon_frequency, month_ends)
-        ).all()
-        for month_ends in (False, True)
-    )
+    """Return whether `periods` counts the coupon periods from each settlement to each maturity.
+
+    The dataset does not record whether the case used the end-of-month rule, so either will do.
+    """
+    maturity = problem.maturity.values
+    settlement = problem.settlement.values
+    for end_of_month in (False, True):
+        periods = count_coupon_periods(maturity, settlement, problem.coupon_frequency, end_of_month)
+        if is_close(problem.periods, periods).all():
+            return True
+    return False
 
 
 def _has_consistent_coupons(problem: Problem) -> bool:
-    """A regular fixed coupon is the rate for a whole number of days, under any day count."""
-    count = problem.flow_date.count("flow").values
-    final_coupon = problem.flow_amount.values[np.arange(len(count)), count - 1] - PAR
-    period = 1 / problem.coupon_frequency
-    days = np.arange(round(360 * period) - 4, round(365 * period) + 4)
-    fractions = np.r_[days / 360, days / 365][:, None]
-    is_paid = (abs(PAR * problem.coupon.values * fractions - final_coupon) < 1e-5).any(axis=0)
+    """Return whether each fixed-coupon bond's final payment matches its `coupon` rate.
 
-    is_young = (problem.maturity - problem.first_issue).values < FIRST_COUPON_WITHIN
-    may_be_odd = (count == 0) | ((count == 1) & is_young)
+    The dataset does not record the day count. So the final coupon passes if it is the rate for a
+    whole number of days, about one period long, in a year of either 360 or 365 days. A bond is
+    excused if it has no payments, or if its only coupon is its first, which may be irregular.
+    """
+    flow_count = problem.flow_date.count("flow").values  # (bond)
+    final_payment = problem.flow_amount.values[np.arange(len(flow_count)), flow_count - 1]
+    final_coupon = final_payment - PAR
+
+    period = 1 / problem.coupon_frequency
+    days = np.arange(
+        round(360 * period) - _COUPON_PERIOD_MARGIN_DAYS,
+        round(365 * period) + _COUPON_PERIOD_MARGIN_DAYS,
+    )
+    year_fractions = np.concatenate([days / 360, days / 365])
+    possible_coupons = PAR * problem.coupon.values * year_fractions[:, None]  # (fraction, bond)
+    matches_rate = (abs(possible_coupons - final_coupon) < _COUPON_TOLERANCE).any(axis=0)
+
+    is_short_lived = (problem.maturity - problem.first_issue).values < FIRST_COUPON_WITHIN
+    is_excused = (flow_count == 0) | ((flow_count == 1) & is_short_lived)
     is_fixed = mask_bonds_by_instrument(problem, lambda instrument: instrument.interest.is_fixed)
-    return bool((is_paid | may_be_odd)[is_fixed].all())
+    return bool((matches_rate | is_excused)[is_fixed].all())
 
 
 def _has_consistent_payments(problem: Problem) -> bool:
+    """Return whether `payments` is the sum of the flows that a buyer at each auction receives."""
     return bool(is_close(problem.payments, sum_payments(problem)).all())
 
 
 def _audit_fit(problem: Problem, market: Market) -> Inconsistency | None:
-    model, tenors = market.nominal, problem.tenor.values
-    likelihood = model.log_likelihood(problem.yields.rename(yield_date="date"))
-    if not abs(likelihood - (problem.meta.log_likelihood or 0)) < _LOG_LIKELIHOOD_TOLERANCE:
+    """Return an inconsistency if the restored rate model is not the one that was fitted.
+
+    The log-likelihood of the stored yields under the stored parameters must be the recorded one,
+    which tests both without fitting again. The model must also reproduce the stored fitted yields,
+    and any lattice.
+    """
+    model = market.nominal
+    tenors = problem.tenor.values
+    log_likelihood = model.log_likelihood(problem.yields.rename(yield_date="date"))
+    recorded = problem.meta.log_likelihood or 0
+    if not abs(log_likelihood - recorded) < _LOG_LIKELIHOOD_TOLERANCE:  # so that NaN fails too
         return Inconsistency(_FIT_ARRAYS, "the fit and the prices")
-    derived: dict[str, Values] = {"fitted_yield": -model.log_price(0, tenors) / tenors}
+
+    recomputed: dict[str, Values] = {"fitted_yield": -model.log_price(0, tenors) / tenors}
     if market.on_lattice:
-        derived |= build_lattice_arrays(model, restore_lattice(problem, model))
-    for name, values in derived.items():
+        recomputed |= build_lattice_arrays(model, restore_lattice(problem, model))
+    for name, values in recomputed.items():
         if name not in problem:
             continue
         if problem[name].shape != values.shape or not is_close(problem[name], values).all():
@@ -161,16 +237,22 @@ def _audit_fit(problem: Problem, market: Market) -> Inconsistency | None:
 
 
 def _audit_prices(problem: Problem, market: Market) -> Inconsistency | None:
+    """Return an inconsistency if the stored paths do not reproduce the short rates and the prices.
+
+    Only the prices of eligible, unsold bonds at future auctions are compared. Past auctions are not
+    priced on the model, and other prices do not affect a plan.
+    """
     try:
         paths = market.restore_paths(problem)
     except (InputError, ValueError):  # the paths have been left out, so nothing can disagree
         return None
     if not is_close(problem.short_rate, market.store_paths(problem, paths).short_rate).all():
         return Inconsistency(("short_rate", "curve_moves"), "the prices")
-    ahead = np.flatnonzero(problem.date.values >= problem.today)
-    agree = is_close(problem.price.values[ahead], price_on_paths(problem, market, paths, ahead))
-    offered = (problem.eligible.astype(bool) & (problem.sold_count == 0)).values[ahead]
-    if (agree | ~offered[:, None]).all():
+
+    future = np.flatnonzero(problem.date.values >= problem.today)
+    model_prices = price_on_paths(problem, market, paths, future)  # (auction, scenario, bond)
+    agrees = is_close(problem.price.values[future], model_prices)
+    is_on_offer = (problem.eligible.astype(bool) & (problem.sold_count == 0)).values[future]
+    if (agrees | ~is_on_offer[:, None]).all():
         return None
-    sources = ("short_rate", "accrued", "flow_date", "spread", "real_curve", "real_moves")
-    return Inconsistency(tuple(name for name in sources if name in problem), "the prices")
+    return Inconsistency(tuple(name for name in _PRICE_SOURCES if name in problem), "the prices")

@@ -1,7 +1,13 @@
-"""From a case and a date to prices on (auction, scenario, bond)."""
+"""Building the scenario set of a year's plan: from a case and a date to prices on a scenario tree.
+
+`price_scenarios` lays out the calendar, the remit and the bonds, and fits the rate model to the
+yields before the review. It then simulates the rest of the year, and prices every bond at every
+auction in every scenario. The unit costs are added afterwards, by `models/auctions/costing.py`.
+"""
 
 import warnings
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -35,10 +41,33 @@ from debtplan.rates.market import Market
 from debtplan.rates.model import Fit
 from debtplan.rates.tree import Paths, Tree, YearTimeline
 from debtplan.scenarios.eligibility import record_eligibility
-from debtplan.scenarios.sales import match_auctions, record_sales
+from debtplan.scenarios.sales import NO_AUCTION, match_auctions, record_sales
 from debtplan.scenarios.terms import build_terms
 
-_MAX_CURVE_EXTRAPOLATION = 3  # times its last tenor, that a curve is stretched
+# A bond may outlast its curve's last tenor by this many years without any comment.
+_CURVE_MARGIN_YEARS = 1
+# A bond is refused if it outlasts this multiple of the last tenor, plus that margin.
+_MAX_CURVE_EXTRAPOLATION = 3
+# How many of the bonds that outlast a curve are named.
+_MAX_BONDS_SHOWN = 3
+
+
+class _Calendar(NamedTuple):
+    """A year's auctions, including one for each past sale that was made outside the calendar.
+
+    Attributes
+    ----------
+    case
+        The case, with those extra auctions.
+    terms
+        Its arrays from `build_terms`, and `scheduled`, which is false at the extra auctions.
+    notes
+        Notes on the extra auctions, and on any that are not on a business day.
+    """
+
+    case: Case
+    terms: Problem
+    notes: list[Diagnostic]
 
 
 def price_scenarios(
@@ -48,22 +77,37 @@ def price_scenarios(
     sales: pd.DataFrame | None = None,
     remit_date: np.datetime64 | None = None,
 ) -> Problem:
-    """Return the scenario set at `date`, short of its costs, with `sales` recorded in it.
+    """Return a case's scenario set as seen at a review, complete except for its unit costs.
 
-    The remit is as it stood on `remit_date`, which is by default the same day.
+    Parameters
+    ----------
+    case
+        The case.
+    date
+        The day of the review, within the case's year. Auctions before it are past.
+    options
+        The options, which choose the rate model and the size of the tree.
+    sales
+        The sales that have been made, as a table of date, bond, nominal and price. Without it, the
+        past auctions are taken to have sold nothing.
+    remit_date
+        The remit is taken with the revisions made up to this day, which by default is `date`.
     """
     if not case.start <= date <= case.end:
         raise InputError(
             f"{date} is outside the year of {case.name}, {case.start} to {case.end}. "
             "Choose a --date within it."
         )
-    # A revision to come is a surprise to the model, but it ends what is firm all the same.
+    # The day of a revision is a review too. The tree does not branch at one that is still to come,
+    # since nobody foresees it, but the sales that count as firm end there all the same.
     next_review = next(day for day in (*case.reviews(options.review), case.end + 1) if day > date)
     known_reviews = case.as_of(date).reviews(options.review)
+
     case = case.as_of(date if remit_date is None else remit_date)
-    case, problem, calendar_notes = _build_calendar(case, sales)
+    calendar = _build_calendar(case, sales)
+    case = calendar.case
     market, fit = fit_market(case, date, options)
-    problem = problem.with_meta(
+    problem = calendar.terms.with_meta(
         options=options.all_set(),
         start=case.start,
         end=case.end,
@@ -74,68 +118,81 @@ def price_scenarios(
         size_unit=case.sizes,
         digests={},
         attrs={"case": case.name, "currency": case.currency, "simulated": int(case.simulated)},
-    ).with_notes(*case.notes, *fit.notes, *calendar_notes)
-
+    )
+    problem = problem.with_notes(*case.notes, *fit.notes, *calendar.notes)
     problem = _store_fit(problem, market, fit)
-    problem = add_spreads(add_cash_flows(problem, case, sales), case, date)
+
+    problem = add_cash_flows(problem, case, sales)
+    problem = add_spreads(problem, case, date)
     for holding in list_holdings(problem):
-        problem = problem.with_notes(*_check_curve_length(holding, case, Curve.of(fit.window[-1])))
+        latest_curve = Curve.of(fit.window[-1])
+        problem = problem.with_notes(*_check_curve_length(holding, case, latest_curve))
         problem = holding.instrument.interest.project_coupons(problem, case)
 
     tree = _grow_tree(problem, market, known_reviews[known_reviews > date])
-    problem = problem.with_notes(*tree.notes).assign(
-        tree.arrays,
-        scenario=np.arange(len(tree.probability)),
-        past=problem.date < date,
-        probability=("scenario", tree.probability),
-        node=(("auction", "scenario"), tree.node.astype(np.int32)),
-        price=(GRID_DIMS, _price_all_auctions(problem, case, market, tree.paths)),
-        sold_cash=xr.zeros_like(problem.years),
-        sold_count=xr.zeros_like(problem.years),
-    )
-    problem = market.store_paths(problem, tree.paths)
+    problem = _add_priced_tree(problem, case, market, tree)
     for instrument in list_case_instruments(case):
         problem = instrument.denomination.add_index_ratios(problem, case, sales)
     if sales is not None:
-        problem = _diagnose_sales(record_sales(problem, sales), case)
+        problem = record_sales(problem, sales)
+        problem = _diagnose_sales(problem, case)
     return record_eligibility(problem)
 
 
-def _build_calendar(
-    case: Case, sales: pd.DataFrame | None
-) -> tuple[Case, Problem, list[Diagnostic]]:
-    """Return the case and its terms, with a row for each sale made outside its calendar."""
+def _build_calendar(case: Case, sales: pd.DataFrame | None) -> _Calendar:
+    """Return the case's auctions and terms, with an auction added for each unscheduled sale.
+
+    Every sale must have an auction to be recorded against, so that the rules count it.
+    """
     if case.auctions.empty:
         raise InputError(
             f"{case.name}: has no auction to plan, or every auction is cancelled. List them in "
             "a file, named as `auctions` under [data]."
         )
-    terms, extra = build_terms(case), []
-    if sales is not None:
-        auctions, buckets = match_auctions(terms, sales)
-        matches = zip(sales.date, buckets, auctions, strict=True)
-        extra = [Slot(date=day.date(), bucket=name) for day, name, found in matches if found < 0]
-    calendar = add_auctions(case.auctions.assign(scheduled=True), extra)
-    if extra:
-        case = replace(case, auctions=calendar.drop(columns="scheduled"))
+    terms = build_terms(case)
+    extra_auctions = [] if sales is None else _list_unscheduled_sales(terms, sales)
+    auctions = add_auctions(case.auctions.assign(scheduled=True), extra_auctions)
+    if extra_auctions:
+        case = replace(case, auctions=auctions.drop(columns="scheduled"))
         terms = build_terms(case)
+    terms = terms.assign(scheduled=("auction", auctions.scheduled.to_numpy(bool)))
 
     notes = []
-    for slot in extra:
-        text = f"The sale of {slot.date} is at no auction; it counts as {slot.bucket}."
+    for extra in extra_auctions:
+        text = f"The sale of {extra.date} is at no auction; it counts as {extra.bucket}."
         notes.append(Diagnostic(text, DiagnosticCode.OUTSIDE_CALENDAR))
-    days = terms.date.values
-    closed = np.unique(days[case.convention.business_days_after(days, 0) != days])
-    if len(closed):
-        text = (
-            f"Auctions fall on a weekend or a holiday of the {case.convention.calendar} calendar: "
-            f"{format_list([format_date(day) for day in closed])}. They are planned as given."
-        )
-        notes.append(Diagnostic(text))
-    return case, terms.assign(scheduled=("auction", calendar.scheduled.to_numpy(bool))), notes
+    notes += _diagnose_closed_days(case, terms.date.values)
+    return _Calendar(case, terms, notes)
+
+
+def _list_unscheduled_sales(terms: Problem, sales: pd.DataFrame) -> list[Slot]:
+    """Return the date and the bucket of each sale that matches no auction in the calendar."""
+    auctions, buckets = match_auctions(terms, sales)
+    return [
+        Slot(date=day.date(), bucket=bucket)
+        for day, bucket, auction in zip(sales.date, buckets, auctions, strict=True)
+        if auction == NO_AUCTION
+    ]
+
+
+def _diagnose_closed_days(case: Case, auction_dates: np.ndarray) -> list[Diagnostic]:
+    """Return a note if any auction falls on a weekend or a holiday, as a mistyped date may."""
+    is_closed = case.convention.business_days_after(auction_dates, 0) != auction_dates
+    closed_days = np.unique(auction_dates[is_closed])
+    if not len(closed_days):
+        return []
+    text = (
+        f"Auctions fall on a weekend or a holiday of the {case.convention.calendar} calendar: "
+        f"{format_list([format_date(day) for day in closed_days])}. They are planned as given."
+    )
+    return [Diagnostic(text)]
 
 
 def _store_fit(problem: Problem, market: Market, fit: Fit) -> Problem:
+    """Add the fitted model's parameters, the yields that it was fitted to, and its own zero curve.
+
+    With these, the model can be restored from an archive without the case.
+    """
     tenors = fit.window.tenor.values
     days = fit.window.date.values.astype("datetime64[ns]")
     return market.store_model(problem).assign(
@@ -144,73 +201,124 @@ def _store_fit(problem: Problem, market: Market, fit: Fit) -> Problem:
     )
 
 
-def _check_curve_length(holding: Holding, case: Case, nominal: Curve) -> list[str]:
-    """Note any bond on offer that outlasts its curve, and refuse one that does so by far."""
-    part, denomination = holding.subset, holding.instrument.denomination
-    curve = denomination.discount_curve(case, nominal, part.today - 1, f"a review on {part.today}")
-    last = curve.tenors[-1]
-    lives = (part.years.values * part.eligible.values).max(axis=0)
-    beyond = np.flatnonzero(lives > last + 1)
-    if not len(beyond):
+def _check_curve_length(holding: Holding, case: Case, nominal_curve: Curve) -> list[str]:
+    """Return a note if any of an instrument's eligible bonds outlast the curve that prices them.
+
+    Beyond its last tenor, a curve is extrapolated at its last forward rate. If a bond goes very far
+    beyond, an `InputError` is raised instead, unless the case sets `trust`. `nominal_curve` is the
+    last one before the review. Index-linked bonds are checked against the real curve instead.
+    """
+    problem = holding.subset
+    denomination = holding.instrument.denomination
+    purpose = f"a review on {problem.today}"
+    curve = denomination.discount_curve(case, nominal_curve, problem.today - 1, purpose)
+    last_tenor = curve.tenors[-1]
+    # On (bond): the longest time to maturity at any auction that may sell it, or zero.
+    lives = (problem.years.values * problem.eligible.values).max(axis=0)
+    too_long = np.flatnonzero(lives > last_tenor + _CURVE_MARGIN_YEARS)
+    if not len(too_long):
         return []
-    names = format_list(part.name.values[beyond[np.argsort(-lives[beyond])]].tolist(), 3)
-    shortfall = (
-        f"The {denomination.curve_name} ends at {format_tenor(last)}, up to "
-        f"{lives.max() - last:.0f} years short of {names}"
+
+    longest_first = too_long[np.argsort(-lives[too_long])]
+    names = format_list(problem.name.values[longest_first].tolist(), _MAX_BONDS_SHOWN)
+    finding = (
+        f"The {denomination.curve_name} ends at {format_tenor(last_tenor)}, up to "
+        f"{lives.max() - last_tenor:.0f} years short of {names}"
     )
-    if lives.max() > _MAX_CURVE_EXTRAPOLATION * last + 1 and not case.reading.trust:
+    longest_allowed = _MAX_CURVE_EXTRAPOLATION * last_tenor + _CURVE_MARGIN_YEARS
+    if lives.max() > longest_allowed and not case.reading.trust:
         raise InputError(
-            f"{denomination.curve_source(case)}, before {part.today}: {shortfall}. Add "
+            f"{denomination.curve_source(case)}, before {problem.today}: {finding}. Add "
             "longer tenors, or narrow the bucket's maturity. To price them on its last forward "
             f"rate: {advise_read_setting('trust', 'true')}"
         )
-    return [f"{shortfall}. Its last forward rate is held from there."]
+    return [f"{finding}. Its last forward rate is held from there."]
 
 
-def _grow_tree(problem: Problem, market: Market, reviews_ahead: np.ndarray) -> Tree:
-    """Simulate the rest of the year, with one root node for the sales before the next review."""
-    today, options, after_end = problem.today, problem.options, problem.end + 1
-    years_left = years_between(today, after_end)
-    year = YearTimeline.of(
+def _grow_tree(problem: Problem, market: Market, future_reviews: np.ndarray) -> Tree:
+    """Simulate the market from the review to the year's end, and return the scenario tree.
+
+    `future_reviews` are the dates of the reviews known to be coming. Nobody looks at the market
+    again before the first of them, so all auctions until then share the root node: they are the
+    first-stage decision.
+    """
+    today = problem.today
+    options = problem.options
+    day_after_end = problem.end + 1
+    years_left = years_between(today, day_after_end)
+    year_length = years_between(problem.start, day_after_end)
+    timeline = YearTimeline.of(
         auctions=years_between(today, problem.date.values),
-        reviews=years_between(today, reviews_ahead),
+        reviews=years_between(today, future_reviews),
         end=years_left,
-        steps=options.steps * years_left / years_between(problem.start, after_end),
+        steps=options.steps * years_left / year_length,  # the option is for a whole year
     )
-    path_count = min(3**year.steps, options.paths) if market.on_lattice else options.paths
+    # A trinomial lattice has 3^steps paths, and is sampled if that is more than `paths`.
+    path_count = min(3**timeline.steps, options.paths) if market.on_lattice else options.paths
     require_modest_size(problem, path_count)
-    tree = market.simulate(year, options)
-    # Nobody looks at the market again before the next review, so those sales are one decision.
-    first_look = reviews_ahead[0] if len(reviews_ahead) else after_end
-    tree.node[problem.date.values < first_look] = 0
+
+    tree = market.simulate(timeline, options)
+    first_stage_end = future_reviews[0] if len(future_reviews) else day_after_end
+    tree.node[problem.date.values < first_stage_end] = 0
     return tree
 
 
+def _add_priced_tree(problem: Problem, case: Case, market: Market, tree: Tree) -> Problem:
+    """Add the tree's scenarios, nodes and paths to the problem, and the prices along those paths.
+
+    The auctions before the review are marked as past, with no sales recorded yet.
+    """
+    problem = problem.with_notes(*tree.notes).assign(
+        tree.arrays,
+        scenario=np.arange(len(tree.probability)),
+        past=problem.date < problem.today,
+        probability=("scenario", tree.probability),
+        node=(("auction", "scenario"), tree.node.astype(np.int32)),
+        price=(GRID_DIMS, _price_all_auctions(problem, case, market, tree.paths)),
+        sold_cash=xr.zeros_like(problem.years),
+        sold_count=xr.zeros_like(problem.years),
+    )
+    return market.store_paths(problem, tree.paths)
+
+
 def _price_all_auctions(problem: Problem, case: Case, market: Market, paths: Paths) -> np.ndarray:
-    """Past auctions are priced on their day's curve, for the record: a sale has its own price."""
+    """Return the clean price of every bond at every auction, on (auction, scenario, bond).
+
+    Future auctions are priced by the rate model along `paths`. Past ones are priced alike in every
+    scenario, on the last curve dated on or before their day. Those prices are only for the record,
+    since `record_sales` gives each actual sale the price that it fetched.
+    """
     dates = problem.date.values
     past = np.flatnonzero(dates < problem.today)
-    ahead = np.flatnonzero(dates >= problem.today)
-    rows = (np.searchsorted(case.yields.date.values, dates[past], side="right") - 1).clip(min=0)
-    curves = [Curve.of(case.yields[row]) for row in rows]
-    prices = np.empty((len(dates), paths.nominal.shape[1], problem.sizes["bond"]))
+    future = np.flatnonzero(dates >= problem.today)
+    curves_until_day = np.searchsorted(case.yields.date.values, dates[past], side="right")
+    curve_rows = (curves_until_day - 1).clip(min=0)  # before the history starts, its first curve
+    curves = [Curve.of(case.yields[row]) for row in curve_rows]
+
+    scenario_count = paths.nominal.shape[1]
+    prices = np.empty((len(dates), scenario_count, problem.sizes["bond"]))
     prices[past] = price_on_curves(problem, case, past.tolist(), curves)[:, None]
-    prices[ahead] = price_on_paths(problem, market, paths, ahead)
+    prices[future] = price_on_paths(problem, market, paths, future)
     return prices
 
 
 def _diagnose_sales(problem: Problem, case: Case) -> Problem:
-    """Let each instrument compare the prices of its past sales with those on the curve."""
+    """Warn of past sales whose prices look mistaken beside the prices on their day's curve.
+
+    Each instrument other than fixed-coupon bonds judges its own sales. For example, a linked bond's
+    price may wrongly include its index ratio. The problem is returned with the warnings as notes.
+    """
     for instrument in list_non_default_instruments(problem):
-        sales = (problem.sold_count.values > 0) & problem[instrument.name].values
-        if not sales.any():
+        is_sold = (problem.sold_count.values > 0) & problem[instrument.name].values
+        if not is_sold.any():
             continue
-        sold = problem.isel(auction=sales.any(axis=1), scenario=[0])
+        # Past prices are the same in every scenario, so one is enough.
+        at_sales = problem.isel(auction=is_sold.any(axis=1), scenario=[0])
         try:
-            curve_prices = price_on_auction_days(sold, case).values
-        except InputError:  # sales on days that have no curve yet
+            curve_prices = price_on_auction_days(at_sales, case).values
+        except InputError:  # some sale is on a day that has no curve yet
             continue
-        for warning in instrument.denomination.diagnose_sales(sold, curve_prices):
+        for warning in instrument.denomination.diagnose_sales(at_sales, curve_prices):
             warnings.warn(warning, DebtplanWarning, stacklevel=4)
             problem = problem.with_notes(warning)
     return problem

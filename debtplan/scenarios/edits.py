@@ -1,4 +1,13 @@
-"""What a user has edited in a scenario set, and which of those edits a plan would not follow."""
+"""Finding what a user has edited in a scenario set, and which edits a plan would not follow.
+
+A scenario set is an ordinary xarray dataset, and users are free to change it. A plan follows most
+edits, such as a new amount or new prices. But some arrays are only a record of how others were
+computed: changing a bond's `coupon` does not change its cash flows or its prices. Such an edit
+would be ignored in silence, so it is found here and warned of.
+
+Edits are found by comparing arrays with their recorded digests, and by `audit.py` where no digest
+applies.
+"""
 
 from dataclasses import dataclass
 
@@ -16,6 +25,7 @@ from debtplan.scenarios.audit import (
 )
 from debtplan.scenarios.eligibility import find_stale_terms
 
+# The arrays that every scenario set built from a case has, and that the checks here rely on.
 _CASE_ARRAYS = (
     "date", "bucket", "settlement", "coupon", "maturity", "first_issue", "shortest", "longest",
     "years", "eligible", "periods", "accrued", "payments", "next_flow", "flow_date", "flow_amount",
@@ -25,7 +35,15 @@ _REBUILD_ADVICE = "Make the edit in the case and build the scenarios again"
 
 @dataclass(frozen=True)
 class Edits:
-    """The arrays that are no longer as debtplan made them, and a warning for each ignored edit."""
+    """What a user has changed in a scenario set. It is false if nothing was found.
+
+    Attributes
+    ----------
+    arrays
+        The names of the arrays that are, or may be, no longer as they were built.
+    warnings
+        A warning for each edit that a plan would not follow.
+    """
 
     arrays: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -35,81 +53,124 @@ class Edits:
 
 
 def is_made_from_case(problem: Problem) -> bool:
-    """Whether it still has the terms and the dates of the case that it was built from."""
+    """Return whether the problem has the bonds' terms, the dates and the fit that a case gives it.
+
+    A scenario set that a user built from nothing, or stripped of those, cannot be audited.
+    """
     meta = problem.meta
     facts = (meta.start, meta.end, meta.review_date, meta.coupon_frequency, meta.log_likelihood)
-    return all(name in problem for name in _CASE_ARRAYS) and all(f is not None for f in facts)
+    has_arrays = all(name in problem for name in _CASE_ARRAYS)
+    return has_arrays and all(fact is not None for fact in facts)
 
 
 def has_edited_prices(problem: Problem) -> bool:
-    """Whether prices have been edited since the unit costs were last worked out."""
+    """Return whether a price that matters has changed since the unit costs were computed from it.
+
+    The prices at that time are kept as `costed_price`. Without that array, the answer is no.
+    """
     if any(name not in problem for name in ("price", "costed_price", "eligible")):
         return False
     return not is_close_where_used(problem, problem.price, problem.costed_price)
 
 
 def is_close_where_used(problem: Problem, one: xr.DataArray, other: xr.DataArray) -> bool:
-    """Compare two arrays on the grid, at the sales that have been made or could be."""
+    """Return whether two arrays agree, to single precision, at every past or eligible sale.
+
+    The arrays are on (auction, scenario, bond), or on some of those, in any order. Their other
+    elements cannot affect a plan, and are ignored.
+    """
     if one.dims == other.dims and np.array_equal(one.values, other.values):
-        return True
-    used = problem.eligible.variable.astype(bool) | (problem.sold_count.variable > 0)
-    sizes = {**used.sizes, **one.sizes, **other.sizes}
-    agree = is_close(one.variable.set_dims(sizes), other.variable.set_dims(sizes))
-    return bool(agree[used.set_dims(sizes).values].all())
+        return True  # the usual case, and much quicker
+    is_used = problem.eligible.variable.astype(bool) | (problem.sold_count.variable > 0)
+    sizes = {**is_used.sizes, **one.sizes, **other.sizes}  # all three are broadcast to these
+    agrees = is_close(one.variable.set_dims(sizes), other.variable.set_dims(sizes))
+    return bool(agrees[is_used.set_dims(sizes).values].all())
 
 
 def find_edits(problem: Problem) -> Edits:
-    """Return the edits of a scenario set in standard shape, with those of its earlier solves.
+    """Return the arrays that a user has edited, and warnings of the edits that a plan would ignore.
 
-    Digests settle this. Only arrays for which none can vouch are audited against each other.
+    The problem must have been through `standardise`. An edit that was found before an earlier solve
+    still counts, unless the array's digest shows that it has been undone.
     """
     if not is_made_from_case(problem):
         return Edits(problem.meta.edited_arrays)
-    changes = compare_digests(problem)
-    edited = (set(problem.meta.edited_arrays) - changes.intact) | changes.edited
-    if has_edited_prices(problem) or _has_unverifiable_prices(problem, changes):
+    digests = compare_digests(problem)
+    edited = (set(problem.meta.edited_arrays) - digests.intact) | digests.edited
+    if has_edited_prices(problem) or _has_unverifiable_prices(problem, digests):
         edited.add("price")
 
-    def edited_among(kind: str) -> list[str]:
-        schema = problem.schema
-        return [name for name in schema if name in edited and schema[name].on_edit == kind]
-
-    if "price" in edited:
-        # Whoever brings their own prices may bring rates, and terms that agree, to go with them.
-        found = audit_terms(problem, {*changes.unverified, *edited_among("terms")})
-    elif priced_in := edited_among("terms") + edited_among("rates"):
-        found = Inconsistency(tuple(priced_in), "the prices")
-    else:
-        found = audit_terms(problem, changes.unverified) or audit_rates(problem, changes.unverified)
-    if "probability" in changes.unverified and not has_original_probabilities(problem):
+    inconsistency = _find_ignored_edit(problem, edited, digests.unverified)
+    if "probability" in digests.unverified and not has_original_probabilities(problem):
         edited.add("probability")
+    if inconsistency is None:
+        inconsistency = _audit_extension(problem)
 
     warnings = []
-    if found := found or _audit_extension(problem):
-        edited.update(found.arrays)
-        warnings.append(f"{_describe_ignored_edit(found.phrase, found.derived)} {_REBUILD_ADVICE}.")
-    if stale := find_stale_terms(problem):
-        warnings.append(
-            f"{_describe_ignored_edit(stale, 'eligible')} {_REBUILD_ADVICE}, or edit eligible too."
-        )
+    if inconsistency is not None:
+        edited.update(inconsistency.arrays)
+        finding = _describe_ignored_edit(inconsistency.phrase, inconsistency.derived)
+        warnings.append(f"{finding} {_REBUILD_ADVICE}.")
+    stale_terms = find_stale_terms(problem)
+    if stale_terms:
+        finding = _describe_ignored_edit(stale_terms, "eligible")
+        warnings.append(f"{finding} {_REBUILD_ADVICE}, or edit eligible too.")
     return Edits(tuple(sorted(edited)), tuple(warnings))
 
 
-def _has_unverifiable_prices(problem: Problem, changes: DigestComparison) -> bool:
-    """With neither a digest nor `costed_price` to go by, prices are taken to be the user's."""
-    is_unverified = "price" in changes.unverified and "costed_price" not in problem
-    return is_unverified and not problem.is_averaged  # version 0.1 kept none for such a plan
+def _find_ignored_edit(
+    problem: Problem, edited: set[str], unverified: frozenset[str]
+) -> Inconsistency | None:
+    """Return an edit of the bonds' terms or of the rates that the prices do not reflect, if any.
+
+    `edited` names the arrays that are known to be edited. `unverified` names those for which no
+    digest applies, which have to be audited.
+    """
+    edited_terms = _select_by_edit_effect(problem, edited, "terms")
+    if "price" in edited:
+        # A user who supplies prices may supply rates and terms to go with them. So those edits are
+        # accepted, as long as the terms agree with each other.
+        return audit_terms(problem, {*unverified, *edited_terms})
+
+    edited_sources = edited_terms + _select_by_edit_effect(problem, edited, "rates")
+    if edited_sources:
+        return Inconsistency(tuple(edited_sources), "the prices")
+    inconsistency = audit_terms(problem, unverified)
+    if inconsistency is None:
+        inconsistency = audit_rates(problem, unverified)
+    return inconsistency
+
+
+def _select_by_edit_effect(problem: Problem, names: set[str], on_edit: str) -> list[str]:
+    """Return those `names` whose array the schema declares with this `on_edit`, in its order."""
+    schema = problem.schema
+    return [name for name in schema if name in names and schema[name].on_edit == on_edit]
+
+
+def _has_unverifiable_prices(problem: Problem, digests: DigestComparison) -> bool:
+    """Return whether neither a digest nor `costed_price` vouches for the prices.
+
+    They are then taken to be the user's. An averaged problem is excused, because version 0.1 saved
+    such plans without `costed_price`.
+    """
+    has_no_record = "price" in digests.unverified and "costed_price" not in problem
+    return has_no_record and not problem.is_averaged
 
 
 def _audit_extension(problem: Problem) -> Inconsistency | None:
-    """Both of these may be edited, so long as the later rates start where the year's end."""
+    """Return an inconsistency if the paths after the year do not start where the year's paths end.
+
+    A user may edit both `final_deviation` and `rate_surprise`, as long as the first quarter of the
+    one equals the other. A problem with a single scenario is not checked.
+    """
     if "rate_surprise" not in problem or "final_deviation" not in problem:
         return None
-    first = problem.rate_surprise.isel(later_quarter=0)
-    if problem.sizes["scenario"] == 1 or is_close(first, problem.final_deviation).all():
+    first_surprise = problem.rate_surprise.isel(later_quarter=0)
+    if problem.sizes["scenario"] == 1 or is_close(first_surprise, problem.final_deviation).all():
         return None
     return Inconsistency(("final_deviation", "rate_surprise"), "the other")
 
 
 def _describe_ignored_edit(source: str, derived: str) -> str:
+    """Return the sentence that says an edit of `source` has not been carried into `derived`."""
     return f"An edit of {source} does not reach {derived}, so the plan does not follow it."

@@ -1,8 +1,15 @@
-"""Which bonds each auction may sell, and whether `eligible` still follows from its terms.
+"""Which bonds each auction may sell, and whether `eligible` still follows from its inputs.
 
-A user may edit `eligible` itself, so no digest can tell whether an edit of a bucket's band has been
-carried through to it. The terms that it came from are therefore recorded, by label.
+The model reads only the mask `eligible`, on (auction, bond). It is computed once, chiefly from the
+*eligibility terms*: each bucket's band of maturity, and each bond's first issue. If a user edits
+those terms but not the mask, the plan would ignore the edit, so that should be warned of.
+
+A user may also edit the mask itself, so no digest can tell whether an edit of the terms has been
+carried through to it. The terms that it was computed from are therefore recorded in the metadata.
+They are recorded by label, so that the record survives a selection of auctions or bonds.
 """
+
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
@@ -16,89 +23,143 @@ FIRST_COUPON_WITHIN = np.timedelta64(2 * 366, "D")
 
 
 def gather_eligibility_terms(problem: Problem) -> xr.Dataset:
-    """Return each auction's `shortest` and `longest`, and each bond's `first_issue`."""
-    bucket_of = _find_bucket_positions(problem)
-    terms = {name: problem[name].variable.isel(remit=bucket_of) for name in ("shortest", "longest")}
-    terms["first_issue"] = problem.first_issue.variable
+    """Return `shortest` and `longest` on (auction), and `first_issue` on (bond).
+
+    The first two are the ends of the band of maturity of each auction's bucket, in years.
+    """
+    bucket_positions = _find_bucket_positions(problem)
+    terms = {
+        "shortest": problem.shortest.variable.isel(remit=bucket_positions),
+        "longest": problem.longest.variable.isel(remit=bucket_positions),
+        "first_issue": problem.first_issue.variable,
+    }
     return xr.Dataset(terms, {dim: problem.data.get_index(dim) for dim in ("auction", "bond")})
 
 
 def find_eligible(problem: Problem, terms: xr.Dataset) -> xr.DataArray:
-    """Return on (auction, bond) whether these `eligibility_terms` allow a sale."""
-    years, settlement = problem.years.variable, problem.settlement.variable
-    in_band = (terms.shortest.variable < years) & (years <= terms.longest.variable)
-    issued = ~(terms.first_issue.variable > settlement)
-    alive = problem.maturity.variable > settlement
-    if "payments" in problem:  # nothing is left to sell once the last one has gone ex-dividend
-        alive = alive & (problem.payments.variable > 0)
+    """Return on (auction, bond) whether the auction may sell the bond.
 
-    of_its_kind = match_bucket_instruments(problem).isel(remit=_find_bucket_positions(problem))
-    eligible = in_band & issued & alive & of_its_kind
+    The bond's maturity must be in the auction's band, and it must be in issue at settlement. It
+    must be of the instrument that the bucket sells, and have no term that bars a sale, such as an
+    obsolete lag of indexation. An auction that names its bond can sell no other.
+
+    `terms` has the form that `gather_eligibility_terms` returns. It is a separate argument so that
+    the recorded terms can be tried as well as the current ones.
+    """
+    years = problem.years.variable
+    settlement = problem.settlement.variable
+    in_band = (terms.shortest.variable < years) & (years <= terms.longest.variable)
+    is_issued = ~(terms.first_issue.variable > settlement)  # true if first_issue is missing
+    is_alive = problem.maturity.variable > settlement
+    if "payments" in problem:  # nothing is left to sell once the last payment has gone ex-dividend
+        is_alive = is_alive & (problem.payments.variable > 0)
+    suits_bucket = match_bucket_instruments(problem).isel(remit=_find_bucket_positions(problem))
+
+    eligible = in_band & is_issued & is_alive & suits_bucket
     for instrument in list_non_default_instruments(problem):
         eligible = eligible & instrument.denomination.can_be_sold(problem)
     if "auction_bond" in problem:
-        named = problem.auction_bond.variable
-        eligible = eligible & ((named == "") | (named == problem.bond.variable))
+        named_bond = problem.auction_bond.variable
+        eligible = eligible & ((named_bond == "") | (named_bond == problem.bond.variable))
     return xr.DataArray(eligible.transpose(*years.dims).values, problem.years.coords, years.dims)
 
 
 def record_eligibility(problem: Problem) -> Problem:
+    """Record the current eligibility terms in the metadata, for `find_stale_terms` to compare with.
+
+    The record is `eligible_from[term][label]`. It holds only strings and numbers, so that it can be
+    saved as JSON.
+    """
     terms = gather_eligibility_terms(problem)
     terms["first_issue"] = "bond", np.datetime_as_string(terms.first_issue.values, "D")
-    record = {
-        str(name): {str(label): value for label, value in array.to_series().to_dict().items()}
-        for name, array in terms.items()
-    }
+    record = {}
+    for name, array in terms.items():
+        by_label = array.to_series().to_dict()
+        record[str(name)] = {str(label): value for label, value in by_label.items()}
     return problem.with_meta(eligible_from=record)
 
 
 def find_stale_terms(problem: Problem) -> str | None:
-    """Name the terms that have been edited without `eligible`, if there are any."""
-    now = gather_eligibility_terms(problem)
-    if problem.meta.eligible_from is None:
-        is_stale = _is_another_whole_band(problem, find_eligible(problem, now))
+    """Return a phrase naming the eligibility terms whose edit a plan would ignore, or None.
+
+    An edit is ignored if it should change which bonds are eligible, and `eligible` does not show
+    that change. An edit of a recent bond's `first_issue` is always reported, since it should also
+    change the bond's first coupon, and so its prices.
+    """
+    current = gather_eligibility_terms(problem)
+    if problem.meta.eligible_from is None:  # an older archive, which has no record
+        is_stale = _is_another_whole_band(problem, find_eligible(problem, current))
         return "shortest, longest, bucket or first_issue" if is_stale else None
 
-    then = now.copy()
-    for name, by_label in problem.meta.eligible_from.items():
-        labels = now[name].get_index(now[name].dims[0]).astype(str)
-        recorded = np.array([by_label.get(label) for label in labels], dtype=now[name].dtype)
-        then[name] = now[name].copy(data=np.where(labels.isin(by_label), recorded, now[name]))
-    if then.equals(now):
+    original = _restore_recorded_terms(current, problem.meta.eligible_from)
+    if original.equals(current):
         return None
-    # A young bond's first coupon, and so its price, goes by its first issue.
-    since = problem.start - FIRST_COUPON_WITHIN
-    young = (now.first_issue > since) | (then.first_issue > since)
-    if ((now.first_issue != then.first_issue) & young).any():
+
+    cutoff = problem.start - FIRST_COUPON_WITHIN
+    is_recent = (current.first_issue > cutoff) | (original.first_issue > cutoff)
+    if ((current.first_issue != original.first_issue) & is_recent).any():
         return "first_issue"
-    expected = find_eligible(problem, now)
-    ignored = (find_eligible(problem, then) != expected) & (problem.eligible != expected)
-    return "shortest, longest or bucket" if ignored.any() else None
+
+    expected = find_eligible(problem, current)
+    should_have_changed = find_eligible(problem, original) != expected
+    is_ignored = should_have_changed & (problem.eligible != expected)
+    return "shortest, longest or bucket" if is_ignored.any() else None
+
+
+def _restore_recorded_terms(
+    current: xr.Dataset, record: Mapping[str, Mapping[str, object]]
+) -> xr.Dataset:
+    """Return the eligibility terms as `record_eligibility` recorded them, on the current labels.
+
+    An auction or a bond that is not in the record keeps its `current` value.
+    """
+    original = current.copy()
+    for name, by_label in record.items():
+        array = current[name]
+        labels = array.get_index(array.dims[0]).astype(str)
+        recorded = np.array([by_label.get(label) for label in labels], dtype=array.dtype)
+        original[name] = array.copy(data=np.where(labels.isin(by_label), recorded, array))
+    return original
 
 
 def diagnose_unrecorded_eligibility(problem: Problem) -> list[str]:
-    """Without a record, nothing tells a wider band from bonds that were taken out by hand."""
+    """Return a note if `eligible` disagrees with its terms, and there is no record of those terms.
+
+    Without the record, a band that a user widened cannot be told from bonds that were removed from
+    `eligible` on purpose. So the mask is used as it is, and the note says so.
+    """
     if problem.meta.eligible_from is not None:
         return []
     expected = find_eligible(problem, gather_eligibility_terms(problem))
-    days = problem.date.values[(problem.eligible != expected).any("bond").values]
-    if not len(days):
+    differs = (problem.eligible != expected).any("bond").values
+    dates = problem.date.values[differs]
+    if not len(dates):
         return []
     return [
-        f"From {format_date(days[0])}, eligible is not what shortest, longest, bucket and first_issue "
-        "give, and was taken as it stands. If you edited one of those, edit eligible too."
+        f"From {format_date(dates[0])}, eligible is not what shortest, longest, bucket and "
+        "first_issue give, and was taken as it stands. If you edited one of those, edit eligible "
+        "too."
     ]
 
 
 def _find_bucket_positions(problem: Problem) -> xr.Variable:
+    """Return on (auction) the position of the auction's bucket along the dimension `remit`."""
     return xr.Variable("auction", problem.data.indexes["remit"].get_indexer(problem.bucket.values))
 
 
 def _is_another_whole_band(problem: Problem, expected: xr.DataArray) -> bool:
-    """Whether `eligible` is just what a wider band or an earlier issue would give."""
-    eligible, years = problem.eligible, problem.years
-    goes_beyond = (eligible & ~expected).any("bond")
-    offered = years.where(eligible)
-    within = (years >= offered.min("bond")) & (years <= offered.max("bond"))
-    is_whole_band = (eligible | ~within | (problem.first_issue > problem.settlement)).all("bond")
-    return bool((goes_beyond & is_whole_band).any())
+    """Return whether `eligible` looks as if it was computed from other terms than the current ones.
+
+    This is a heuristic for an archive with no record of its terms. `expected` is the mask that the
+    current terms give. The sign is an auction that offers a bond which `expected` does not, and
+    whose offer has no holes: it includes every issued bond between its shortest and its longest.
+    A band gives such an offer, whereas bonds that a user picked one by one seldom would.
+    """
+    eligible = problem.eligible
+    years = problem.years
+    offers_unexpected_bond = (eligible & ~expected).any("bond")
+    years_offered = years.where(eligible)
+    within_offer = (years >= years_offered.min("bond")) & (years <= years_offered.max("bond"))
+    is_unissued = problem.first_issue > problem.settlement
+    has_no_holes = (eligible | ~within_offer | is_unissued).all("bond")
+    return bool((offers_unexpected_bond & has_no_holes).any())

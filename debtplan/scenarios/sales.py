@@ -1,4 +1,9 @@
-"""Putting sales that have happened into a scenario set, as constants."""
+"""Recording past sales in a scenario set, so that a review in mid-year treats them as constants.
+
+A table of sales has a row for each sale, with its `date`, `bond`, `nominal` and clean `price`, and
+perhaps its `bucket` and `index_ratio`. Each sale is matched to an auction. Its cash is then stored
+in `sold_cash`, and the price that it fetched replaces the model's in every scenario.
+"""
 
 from pathlib import Path
 from typing import TypeAlias
@@ -18,155 +23,270 @@ from debtplan.phrases import format_count
 from debtplan.problem.problem import PAR, Problem
 from debtplan.problem.schema import GRID_DIMS
 
+# A table of sales, or the path of a file that holds one.
 Sales: TypeAlias = pd.DataFrame | PathLike
+
+# The position that `match_auctions` gives to a sale that has no auction in the calendar.
+NO_AUCTION = -1
+# The relative difference above which a table's cash is taken to imply another price than its own.
+_PRICE_TOLERANCE = 1e-8
+# The relative difference above which a stated index ratio is taken to contradict the index.
+_INDEX_RATIO_TOLERANCE = 1e-4
+# A sale's cash is rounded to this many decimals of a million, which removes floating-point noise.
+_CASH_DECIMALS = 8
+# In years. A band excludes its lower end, so a bond exactly there must count as slightly outside.
+_MIN_DISTANCE_FROM_BAND = 1e-9
 
 
 def read_sales_before(
     day: np.datetime64, sold: Sales, terms: SaleTerms
 ) -> tuple[pd.DataFrame, list[str]]:
+    """Read and check a user's sales, and return those made before `day`, with any notes on them.
+
+    `sold` is a table or the path of a file, and `terms` is what the sales must agree with. A sale
+    from before the year began is an error. Sales on or after `day` are left out, with a note.
+    """
     notes: list[str] = []
     if isinstance(sold, pd.DataFrame):
-        if absent := {"date", "bond", "nominal", "price"} - set(sold):
-            raise InputError(f"The table of sales lacks {', '.join(sorted(absent))}. Add them.")
-        sales = sold.assign(date=to_local_days(sold.date))
-        sound = (sales.nominal > 0) & (sales.price > 0) & sales.date.notna()
-        refuse_rows(sales[~sound], "a sale needs a date, and a nominal and a price above zero.")
-        if differing := int((compute_realised_price(sales) != sales.price).sum()):
-            notes.append(
-                f"The table of sales: in {format_count(differing, 'row')}, cash is not nominal times "
-                "price, and was left out. With price impact, give the conceded price."
-            )
-        sales = reconcile_sales(sales, terms, "The table of sales", notes)
+        sales = _check_sales_table(sold, terms, notes)
     else:
         sales = read_sales(Path(sold), terms, notes)
     refuse_rows(
         sales[sales.date < terms.start],
         f"the sale of {{date}} is before the year began on {terms.start}. Remove it.",
     )
-    if later := int((sales.date >= day).sum()):
-        notes.append(f"Left out {later} of the sales given, which are dated {day} or later.")
+    later_count = int((sales.date >= day).sum())
+    if later_count:
+        notes.append(f"Left out {later_count} of the sales given, which are dated {day} or later.")
     return sales[sales.date < day], notes
 
 
+def _check_sales_table(table: pd.DataFrame, terms: SaleTerms, notes: list[str]) -> pd.DataFrame:
+    """Check a table of sales that was passed from Python, and return it with plain dates.
+
+    This makes the checks that reading a file would make. Any remarks are appended to `notes`.
+    """
+    absent = {"date", "bond", "nominal", "price"} - set(table)
+    if absent:
+        raise InputError(f"The table of sales lacks {', '.join(sorted(absent))}. Add them.")
+    sales = table.assign(date=to_local_days(table.date))
+    is_valid = (sales.nominal > 0) & (sales.price > 0) & sales.date.notna()
+    refuse_rows(sales[~is_valid], "a sale needs a date, and a nominal and a price above zero.")
+
+    mismatch_count = int((compute_realised_price(sales) != sales.price).sum())
+    if mismatch_count:
+        notes.append(
+            f"The table of sales: in {format_count(mismatch_count, 'row')}, cash is not nominal "
+            "times price, and was left out. With price impact, give the conceded price."
+        )
+    return reconcile_sales(sales, terms, "The table of sales", notes)
+
+
 def compute_realised_price(sales: pd.DataFrame) -> pd.Series:
-    """The price that a table's cash implies, where that is not its `price`."""
+    """Return the clean price that each sale fetched, which its `cash` and `nominal` imply.
+
+    A plan's `price` is the curve's, so with price impact a sale fetches less than that. The column
+    `price` is returned unchanged wherever it agrees with the cash, or the cash is not given.
+
+    Examples
+    --------
+    >>> sales = pd.DataFrame({"nominal": [200, 200], "price": [99.0, 99.0], "cash": [198, 197]})
+    >>> compute_realised_price(sales).tolist()
+    [99.0, 98.5]
+    """
     cash = pd.to_numeric(sales.get("cash", np.nan), errors="coerce")
-    implied = PAR * cash / sales.nominal / sales.get("index_ratio", 1)
-    return sales.price.mask(abs(implied / sales.price - 1) > 1e-8, implied)
+    implied_price = PAR * cash / sales.nominal / sales.get("index_ratio", 1)
+    differs = abs(implied_price / sales.price - 1) > _PRICE_TOLERANCE
+    return sales.price.mask(differs, implied_price)
 
 
 def build_sale_terms(problem: Problem, reading: Reading) -> SaleTerms:
-    """Return what a table of sales must agree with, where there is no case to tell."""
+    """Return the bonds, buckets and calendar that a table of sales must agree with.
+
+    They are taken from a scenario set, for when a user starts from an archive and there is no case.
+    `reading` holds the settings for reading a file of sales.
+    """
     dates = problem.date.values
     settlement = problem.settlement.values if "settlement" in problem else dates
     auctions = {"date": dates, "settlement": settlement, "bucket": problem.bucket.values}
     if "auction_bond" in problem:
         auctions["bond"] = problem.auction_bond.values
     return SaleTerms(
-        as_day(dates[0]) if problem.meta.start is None else problem.start,
-        problem.bond.values.tolist(),
-        problem.remit.values.tolist(),
-        pd.DataFrame(auctions),
-        (float(problem.auction_min.min()), float(problem.auction_max.max())),
-        reading,
+        start=as_day(dates[0]) if problem.meta.start is None else problem.start,
+        bonds=problem.bond.values.tolist(),
+        buckets=problem.remit.values.tolist(),
+        auctions=pd.DataFrame(auctions),
+        sizes=(float(problem.auction_min.min()), float(problem.auction_max.max())),
+        reading=reading,
         linked="index_ratio" in problem,
     )
 
 
 def match_auctions(problem: Problem, sales: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
-    """Return for each sale its auction's position (−1 if the calendar has none) and its bucket.
+    """Return the position of each sale's auction in the calendar, and the name of its bucket.
 
-    Where a day has several auctions, a sale takes a free one that may sell its bond.
+    A sale belongs to an auction on its own day, and of its stated bucket if it states one. If there
+    is no such auction, its position is `NO_AUCTION`. Its bucket is then the stated one, or else the
+    one whose band of maturity is nearest to the bond.
     """
-    dates, buckets = problem.date.values, problem.bucket.values
-    years = problem.years.transpose("auction", "bond").values
-    eligible = problem.eligible.transpose("auction", "bond").values
-    bonds = problem.data.indexes["bond"].get_indexer(sales.bond)
-    if (bonds < 0).any():
-        unknown = sales.bond[bonds < 0].iloc[0]
-        raise InputError(
-            f"A sale names an unknown bond, {unknown!r}. {suggest_alternatives(unknown, problem.bond.values)}"
-        )
-    names = problem.data.indexes["remit"]
-    shortest, longest = problem.shortest.values, problem.longest.values
-    sells_kind = match_bucket_instruments(problem).values
+    matcher = _SaleMatcher(problem)
+    bonds = _find_bond_positions(problem, sales)
+    stated_buckets = sales["bucket"] if "bucket" in sales else [""] * len(sales)
 
-    def distance(bucket: str, life: float, bond: int) -> float:
-        """Return the years by which a bond misses the bucket's band."""
-        row = names.get_loc(bucket)
-        if not sells_kind[row, bond]:
-            return np.inf
-        if shortest[row] < life <= longest[row]:
-            return 0
-        return 1e-9 + max(shortest[row] - life, life - longest[row])
-
-    stated = sales["bucket"] if "bucket" in sales else [""] * len(sales)
-    found, homes = np.full(len(sales), -1), []
-    each_sale = zip(sales.date.to_numpy(), bonds, stated, strict=True)
-    for row, (day, bond, bucket) in enumerate(each_sale):
-        life = years[0, bond] - years_between(dates[0], day)
-        that_day = [a for a in np.flatnonzero(dates == day) if bucket in ("", buckets[a])]
-        if that_day:
-            found[row] = min(
-                that_day,
-                key=lambda a: (not eligible[a, bond], distance(buckets[a], life, bond), a in found),
-            )
-            homes.append(buckets[found[row]])
+    auctions = np.full(len(sales), NO_AUCTION)
+    buckets = []
+    rows = zip(sales.date.to_numpy(), bonds, stated_buckets, strict=True)
+    for row, (day, bond, stated_bucket) in enumerate(rows):
+        auctions[row] = matcher.choose_auction(day, bond, stated_bucket, taken=auctions)
+        if auctions[row] != NO_AUCTION:
+            buckets.append(problem.bucket.values[auctions[row]])
+        elif stated_bucket:
+            buckets.append(stated_bucket)
         else:
-            homes.append(bucket or min(names, key=lambda name: distance(name, life, bond)))
-    return found, homes
+            buckets.append(matcher.choose_bucket(day, bond))
+    return auctions, buckets
+
+
+def _find_bond_positions(problem: Problem, sales: pd.DataFrame) -> np.ndarray:
+    """Return the position of each sale's bond, or raise an `InputError` if one is unknown."""
+    positions = problem.data.indexes["bond"].get_indexer(sales.bond)
+    if (positions < 0).any():
+        unknown = sales.bond[positions < 0].iloc[0]
+        suggestion = suggest_alternatives(unknown, problem.bond.values)
+        raise InputError(f"A sale names an unknown bond, {unknown!r}. {suggestion}")
+    return positions
+
+
+class _SaleMatcher:
+    """Chooses the auction or the bucket that best fits a sale. A bond is given by its position."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._dates = problem.date.values  # (auction)
+        self._auction_buckets = problem.bucket.values  # (auction)
+        self._years = problem.years.transpose("auction", "bond").values
+        self._eligible = problem.eligible.transpose("auction", "bond").values
+        self._buckets = problem.data.indexes["remit"]
+        self._shortest = problem.shortest.values  # (bucket)
+        self._longest = problem.longest.values  # (bucket)
+        self._sells_instrument = match_bucket_instruments(problem).values  # (bucket, bond)
+
+    def choose_auction(
+        self, day: np.datetime64, bond: int, stated_bucket: str, taken: np.ndarray
+    ) -> int:
+        """Return the position of the auction on `day` that best fits a sale, or `NO_AUCTION`.
+
+        Only auctions of `stated_bucket` are considered, unless it is blank. Among several, the best
+        is one at which the bond is eligible, then one whose band is nearest to the bond, and then
+        one that is not among the positions `taken` by earlier sales.
+        """
+        candidates = [
+            auction
+            for auction in np.flatnonzero(self._dates == day).tolist()
+            if stated_bucket in ("", self._auction_buckets[auction])
+        ]
+
+        def rank(auction: int) -> tuple[bool, float, bool]:
+            is_ineligible = not self._eligible[auction, bond]
+            distance = self._measure_distance(self._auction_buckets[auction], day, bond)
+            return is_ineligible, distance, auction in taken
+
+        return min(candidates, key=rank, default=NO_AUCTION)
+
+    def choose_bucket(self, day: np.datetime64, bond: int) -> str:
+        """Return the name of the bucket whose band of maturity is nearest to the bond on `day`."""
+        return min(self._buckets, key=lambda bucket: self._measure_distance(bucket, day, bond))
+
+    def _measure_distance(self, bucket: str, day: np.datetime64, bond: int) -> float:
+        """Return the years by which the bond, on `day`, lies outside the bucket's band of maturity.
+
+        It is zero within the band, and infinite if the bucket sells another instrument.
+        """
+        position = self._buckets.get_loc(bucket)
+        if not self._sells_instrument[position, bond]:
+            return np.inf
+        # `day` may have no auction, so the bond's life is counted on from the first auction's.
+        life = self._years[0, bond] - years_between(self._dates[0], day)
+        shortest = self._shortest[position]
+        longest = self._longest[position]
+        if shortest < life <= longest:
+            return 0
+        return _MIN_DISTANCE_FROM_BAND + max(shortest - life, life - longest)
 
 
 def record_sales(problem: Problem, sales: pd.DataFrame) -> Problem:
-    """Record `sales` (date, bond, nominal, price) as all that the past auctions sold."""
+    """Return the problem with `sales` recorded as everything that its auctions have sold.
+
+    `sold_cash` and `sold_count` are replaced. Wherever there was a sale, `price` and any
+    `index_ratio` take its actual values in every scenario. Several sales of one bond at one auction
+    are added up, at their weighted average price. The unit costs are not updated.
+    """
     auctions, _ = match_auctions(problem, sales)
-    if (auctions < 0).any():
-        day = format_date(sales.date[auctions < 0].iloc[0].date())
+    is_unmatched = auctions == NO_AUCTION
+    if is_unmatched.any():
+        day = format_date(sales.date[is_unmatched].iloc[0].date())
         raise InputError(
             f"The archive has no auction for the sale of {day}. Correct its date, or "
             "start from the case, which can take sales outside the calendar."
         )
-    where = auctions, problem.data.indexes["bond"].get_indexer(sales.bond)
+    positions = (auctions, _find_bond_positions(problem, sales))
 
-    def add_up(amounts: np.ndarray | float) -> np.ndarray:
+    def sum_by_cell(amounts: np.ndarray | float) -> np.ndarray:
+        """Add up an amount for each sale into an array on (auction, bond)."""
         totals = np.zeros((problem.sizes["auction"], problem.sizes["bond"]))
-        np.add.at(totals, where, amounts)
+        np.add.at(totals, positions, amounts)
         return totals
 
-    face = sales.nominal.to_numpy() * find_sale_index_ratios(problem, sales, where)
-    cash = add_up((face * sales.price.to_numpy() / PAR).round(8))
-    count = add_up(1)
+    nominal = sales.nominal.to_numpy()
+    indexed_nominal = nominal * find_sale_index_ratios(problem, sales, positions)
+    cash = (indexed_nominal * sales.price.to_numpy() / PAR).round(_CASH_DECIMALS)
+    sold_count = sum_by_cell(1)
+    sold_cash = sum_by_cell(cash)
+    sold_indexed_nominal = sum_by_cell(indexed_nominal)
 
-    def as_sold(array: xr.DataArray, part: np.ndarray, whole: np.ndarray) -> xr.Variable:
-        """Put part over whole in every scenario, wherever there was a sale."""
-        grid = array.variable.transpose(*GRID_DIMS)
-        actual = part / np.where(count, whole, 1)
-        return grid.copy(data=np.where(count[:, None], actual[:, None], grid.values))
-
+    is_sold = sold_count > 0
     if "index_ratio" in problem:
-        nominal = add_up(sales.nominal.to_numpy())
-        problem = problem.assign(index_ratio=as_sold(problem.index_ratio, add_up(face), nominal))
+        actual_ratio = sold_indexed_nominal / np.where(is_sold, sum_by_cell(nominal), 1)
+        index_ratio = _overwrite_where_sold(problem.index_ratio, actual_ratio, is_sold)
+        problem = problem.assign(index_ratio=index_ratio)
+    actual_price = PAR * sold_cash / np.where(is_sold, sold_indexed_nominal, 1)
     return problem.assign(
-        sold_cash=(("auction", "bond"), cash),
-        sold_count=(("auction", "bond"), count),
-        price=as_sold(problem.price, PAR * cash, add_up(face)),
+        sold_cash=(("auction", "bond"), sold_cash),
+        sold_count=(("auction", "bond"), sold_count),
+        price=_overwrite_where_sold(problem.price, actual_price, is_sold),
     )
 
 
+def _overwrite_where_sold(
+    array: xr.DataArray, actual: np.ndarray, is_sold: np.ndarray
+) -> xr.Variable:
+    """Return a copy of `array`, with the `actual` value in every scenario wherever `is_sold`.
+
+    `array` is on (auction, scenario, bond), and the other two are on (auction, bond).
+    """
+    on_grid = array.variable.transpose(*GRID_DIMS)
+    return on_grid.copy(data=np.where(is_sold[:, None], actual[:, None], on_grid.values))
+
+
 def find_sale_index_ratios(
-    problem: Problem, sales: pd.DataFrame, where: tuple[np.ndarray, np.ndarray]
+    problem: Problem, sales: pd.DataFrame, positions: tuple[np.ndarray, np.ndarray]
 ) -> np.ndarray:
-    """Return each sale's own `index_ratio`, or else the expected one at its auction and bond."""
+    """Return the index ratio of each sale, which is one unless its bond is index-linked.
+
+    A linked sale takes the `index_ratio` that the table states, or else the expected ratio at its
+    auction. For a past auction the ratio is known, and a stated one that contradicts it raises an
+    `InputError`. `positions` holds two arrays: each sale's auction, and each sale's bond.
+    """
     if "index_ratio" not in problem:
         return np.ones(len(sales))
-    auction, bond = where
+    auction, bond = positions
     ratios = problem.index_ratio.transpose(*GRID_DIMS).values[auction, :, bond]  # (sale, scenario)
-    # Taken about the first scenario, so that a ratio that is already known stays exact.
+    # The mean is taken about the first scenario, so that a ratio that is already known stays exact.
     expected = ratios[:, 0] + (ratios - ratios[:, :1]) @ problem.probability.values
     stated = np.asarray(sales.get("index_ratio", np.nan), dtype=float)
-    wrong = problem.past.values[auction] & (abs(stated / expected - 1) > 1e-4)
+
+    differs = abs(stated / expected - 1) > _INDEX_RATIO_TOLERANCE  # false where none is stated
     refuse_rows(
-        sales.assign(true=expected)[wrong],
+        sales.assign(true=expected)[problem.past.values[auction] & differs],
         "the index_ratio of {bond} on {date} is {index_ratio:g}, but the index gives {true:.5f}. "
         "Correct it, or leave it blank.",
     )
