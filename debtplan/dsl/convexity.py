@@ -169,7 +169,9 @@ class EpigraphBuilder:
     def _add_definition(
         self, derived: Derived, comparison: linopy.ConstraintBase, mask: xr.DataArray
     ) -> Rows:
-        return add_rows(self._registry, derived.origin.rule, comparison, definition=True, mask=mask)
+        return add_rows(
+            self._registry, derived.origin.rule, comparison, is_definition=True, mask=mask
+        )
 
     def _member_bounds(self, derived: Derived) -> list[np.ndarray]:
         return _member_activity_bounds(derived, *self._column_bounds)

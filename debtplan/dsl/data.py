@@ -15,7 +15,7 @@ from debtplan.dsl.context import is_in_user_rule
 from debtplan.dsl.ratios import Ratio
 
 
-class Known(xr.DataArray):
+class RuleDataArray(xr.DataArray):
     """As text, a date stands for the whole of its day, month, quarter or year."""
 
     __slots__ = ()

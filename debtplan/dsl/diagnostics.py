@@ -13,10 +13,10 @@ from debtplan.dsl.context import (
     warn_of_mistake,
 )
 
-E = TypeVar("E", bound=linopy.LinearExpression)
+AnyExpression = TypeVar("AnyExpression", bound=linopy.LinearExpression)
 
 
-def warn_if_selection_is_empty(selection: E) -> E:
+def warn_if_selection_is_empty(selection: AnyExpression) -> AnyExpression:
     if not selection.const.size:
         warn_if_unexpectedly_empty("its selection matches nothing.")
     return selection

@@ -11,7 +11,7 @@ import xarray as xr
 from debtplan.errors import InputError
 
 MEMBER = "_member"
-E = TypeVar("E", bound=linopy.LinearExpression)
+AnyExpression = TypeVar("AnyExpression", bound=linopy.LinearExpression)
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Grouping:
     def sizes(self) -> xr.DataArray:
         return xr.DataArray((self.members >= 0).sum(axis=-1), self.indexes, list(self.indexes))
 
-    def gather(self, value: E) -> E:
+    def gather(self, value: AnyExpression) -> AnyExpression:
         """Return each group's entries. Groups stand where their first dimension stood."""
         dims = [str(dim) for dim in value.coord_dims]
         others = [dim for dim in dims if dim not in self.dims]

@@ -15,7 +15,7 @@ from debtplan.dsl.context import current_context, warn_if_unexpectedly_empty, wa
 from debtplan.errors import InputError, suggest_alternatives
 
 Labelled: TypeAlias = xr.DataArray | linopy.LinearExpression
-Same = TypeVar("Same", bound=Labelled)
+AnyLabelled = TypeVar("AnyLabelled", bound=Labelled)
 _ISO_PERIOD = re.compile(r"\d{4}(-\d\d(-\d\d)?|-?Q[1-4])?")
 
 
@@ -41,7 +41,7 @@ def _labels_of(like: Labelled) -> xr.Dataset:
     return xr.Dataset(coords=dict(like.indexes))
 
 
-def narrow_to(array: Same, like: Labelled) -> Same:
+def narrow_to(array: AnyLabelled, like: Labelled) -> AnyLabelled:
     """`array` on the labels of `like`, wherever it has them all."""
     theirs, positions = like.indexes, dict[Hashable, np.ndarray]()
     for dim, index in array.indexes.items():
@@ -51,7 +51,7 @@ def narrow_to(array: Same, like: Labelled) -> Same:
     return array.isel(positions) if positions else array  # type: ignore[return-value]
 
 
-def drop_clashing_coords(array: Same, other: Labelled) -> Same:
+def drop_clashing_coords(array: AnyLabelled, other: Labelled) -> AnyLabelled:
     """Coordinates that two arrays disagree on, such as a scalar selection's, are dropped."""
     mine, theirs = array.coords.variables, other.coords.variables
     clashing = [
@@ -117,8 +117,8 @@ def warn_of_unmatched_labels(key: xr.DataArray, labels: object) -> None:
 
 
 def select_by_keys(
-    array: Same, labels: Mapping[Hashable, object]
-) -> tuple[Same, dict[Hashable, object]]:
+    array: AnyLabelled, labels: Mapping[Hashable, object]
+) -> tuple[AnyLabelled, dict[Hashable, object]]:
     """`array` selected by the names that are not its dimensions, and the labels left to select."""
     for name, label in labels.items():
         if name not in array.dims:

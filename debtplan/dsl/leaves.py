@@ -16,7 +16,7 @@ from debtplan.dsl.tree import Tree
 
 LEAF = "_leaf"  # a dimension, whose labels are those of each leaf's first scenario
 _LEAF_OF_SCENARIO = "leaf"  # among the parameters of the linopy model
-E = TypeVar("E", bound=linopy.LinearExpression)
+AnyExpression = TypeVar("AnyExpression", bound=linopy.LinearExpression)
 
 
 def record_leaves(model: linopy.Model, tree: Tree, scenarios: pd.Index) -> None:
@@ -28,7 +28,7 @@ def scenario_dim(model: linopy.Model) -> str:
     return str(model.parameters.variables[_LEAF_OF_SCENARIO].dims[0])
 
 
-def expand_to_scenarios(value: E) -> E:
+def expand_to_scenarios(value: AnyExpression) -> AnyExpression:
     """Return an expression with scenarios in place of any leaves."""
     if LEAF not in value.coord_dims:
         return value

@@ -11,7 +11,7 @@ import xarray as xr
 from debtplan.dsl.advice import QUADRATIC
 from debtplan.dsl.carried_decisions import Carried, resolve_past_values
 from debtplan.dsl.context import NEUTRAL_ARRAY, Context
-from debtplan.dsl.data import Known
+from debtplan.dsl.data import RuleDataArray
 from debtplan.dsl.dimensions import Dimension, resolve_dimensions
 from debtplan.dsl.expressions import Comparison, Expression
 from debtplan.dsl.leaves import expand_to_scenarios
@@ -237,4 +237,4 @@ def get_problem(m: Namespace) -> object:
 
 
 def _wrap_data(value: object) -> object:
-    return Known(value) if isinstance(value, xr.DataArray) else value
+    return RuleDataArray(value) if isinstance(value, xr.DataArray) else value

@@ -39,16 +39,16 @@ class Registry:
         self.model = linopy.Model()
         self.declared: list[DeclaredVariable] = []
         self.column_of = np.zeros(0, dtype=np.int32)  # −1 for a label that is masked
-        self._parts: list[Columns] = []
-        self._constants: dict[float, int] = {}
+        self._columns_by_variable: list[Columns] = []
+        self._label_of_constant: dict[float, int] = {}
         record_leaves(self.model, tree, indexes[tree.scenario])
 
     @property
     def column_count(self) -> int:
-        return sum(map(len, self._parts))
+        return sum(map(len, self._columns_by_variable))
 
     def columns(self) -> Columns:
-        return Columns.concatenate(self._parts)
+        return Columns.concatenate(self._columns_by_variable)
 
     def evaluate(self, value: linopy.LinearExpression, x: np.ndarray) -> xr.DataArray:
         return coefficients.evaluate(value, x, self.column_of)
@@ -85,7 +85,7 @@ class Registry:
         column_of = np.full(variable.labels.size, NO_VARIABLE, dtype=np.int32)
         column_of[position] = numbers
         self.column_of = np.r_[self.column_of, column_of]
-        self._parts.append(columns)
+        self._columns_by_variable.append(columns)
         self.declared.append(
             DeclaredVariable(name, owner, numbers, indexes, position, stage, is_past)
         )
@@ -118,14 +118,14 @@ class Registry:
 
     def ensure_constant(self, name: str, value: float) -> int:
         """Return the label of a variable that is fixed at `value`."""
-        if value not in self._constants:
+        if value not in self._label_of_constant:
             first = np.zeros(1, dtype=int)
             labels = self.add_auxiliary(name, {}, first, (value, value), first, np.zeros((0, 2)))
-            self._constants[value] = int(labels[0])
-        return self._constants[value]
+            self._label_of_constant[value] = int(labels[0])
+        return self._label_of_constant[value]
 
     def fix_at_zero(self, columns: np.ndarray) -> None:
-        for declared, part in zip(self.declared, self._parts, strict=True):
+        for declared, part in zip(self.declared, self._columns_by_variable, strict=True):
             fixed = np.isin(declared.columns, columns)
             if fixed.any():
                 part.lower[fixed] = part.upper[fixed] = 0

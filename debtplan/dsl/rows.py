@@ -58,7 +58,7 @@ def iterate_comparisons(
             yield from iterate_comparisons(rule, each, part)
     elif not isinstance(returned, linopy.ConstraintBase):
         raise rule.mistake(
-            f"it returns a {type(returned).__name__.replace('Known', 'DataArray')}, not a "
+            f"it returns a {type(returned).__name__.replace('RuleDataArray', 'DataArray')}, not a "
             "constraint. Compare an expression that holds a decision, such as m.cash, with <=, >= "
             "or ==."
         )
@@ -73,7 +73,7 @@ def add_rows(
     rule: Rule,
     comparison: linopy.ConstraintBase,
     part: str = "",
-    definition: bool = False,
+    is_definition: bool = False,
     mask: xr.DataArray | None = None,
 ) -> Rows:
     """Add a comparison to the model, under the name of its rule and part."""
@@ -118,7 +118,7 @@ def add_rows(
         rule=rule,
         part=part,
         name=name,
-        is_definition=definition,
+        is_definition=is_definition,
         position=position,
         indexes={scenario if dim == LEAF else dim: index for dim, index in indexes.items()},
         hollow=hollow,

@@ -55,26 +55,26 @@ def collect_sides(left: linopy.LinearExpression, sign: str, right: Operand) -> x
 
 @dataclass(frozen=True, eq=False)
 class Sides:
-    """The comparison of `left / per` with `right`."""
+    """The comparison of `left / divisor` with `right`."""
 
     left: linopy.LinearExpression
     right: Operand
-    per: Operand = 1.0
+    divisor: Operand = 1.0
 
     def evaluate(
         self, registry: Registry, x: np.ndarray, grid: Grid
     ) -> tuple[np.ndarray, np.ndarray]:
         """What is limited and its limit, on the flattened grid. Decisions are what is limited."""
-        left, right, per = (
+        left, right, divisor = (
             self._evaluate_side(side, registry, x, grid)
-            for side in (self.left, self.right, self.per)
+            for side in (self.left, self.right, self.divisor)
         )
         with np.errstate(divide="ignore", invalid="ignore"):
-            left = left / per
+            left = left / divisor
         return (right, left) if self.is_reversed(registry) else (left, right)
 
     def evaluate_divisor(self, registry: Registry, x: np.ndarray, grid: Grid) -> np.ndarray:
-        return self._evaluate_side(self.per, registry, x, grid)
+        return self._evaluate_side(self.divisor, registry, x, grid)
 
     def is_reversed(self, registry: Registry) -> bool:
         """Whether the limit was written on the left."""

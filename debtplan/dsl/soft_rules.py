@@ -42,7 +42,7 @@ def soften(
     """Yield each side of a comparison with a slack variable in it."""
     registry = context.registry
     sides: Sides | None = getattr(comparison, "sides", None)
-    if sides and isinstance(sides.per, linopy.LinearExpression):
+    if sides and isinstance(sides.divisor, linopy.LinearExpression):
         raise rule.mistake(_RATIO_CANNOT_BE_SOFT)
     scenario = registry.tree.scenario
     probability = xr.DataArray(registry.tree.probability, {scenario: registry.indexes[scenario]})

@@ -92,7 +92,7 @@ class Trace:
         self.user_dimensions = [dim for dim in self.registry.indexes if dim not in data.dims]
         sizes = [len(block.position) for block in self.blocks]
         self.block_of_row = np.repeat(np.arange(len(sizes)), sizes)
-        self._first_row = np.r_[0, np.cumsum(sizes)].astype(int)
+        self._first_row_of_block = np.r_[0, np.cumsum(sizes)].astype(int)
         self.is_definition = np.repeat(
             [block.is_definition for block in self.blocks], sizes
         ).astype(bool)
@@ -131,7 +131,7 @@ class Trace:
         """Add the rows of `m.define`, and those that define maxima and the like."""
         for rule, returned in self.m._definitions:
             for _, comparison in iterate_comparisons(rule, returned):
-                self.blocks.append(add_rows(self.registry, rule, comparison, definition=True))
+                self.blocks.append(add_rows(self.registry, rule, comparison, is_definition=True))
         definitions = EpigraphBuilder(self._context, self.blocks, objective, cost)
         self.blocks += list(definitions.add_defining_rows())
         self.derived = [*self._context.derived, *definitions.sign_indicators]
@@ -254,12 +254,12 @@ class Trace:
 
     def rows_of(self, block: int) -> slice:
         """The rows of the whole that one block gave."""
-        return slice(self._first_row[block], self._first_row[block + 1])
+        return slice(self._first_row_of_block[block], self._first_row_of_block[block + 1])
 
     def locate(self, row: int) -> tuple[Rows, int]:
         """The block that holds a row of the whole, and the row's number in it."""
         block = self.block_of_row[row]
-        return self.blocks[block], row - self._first_row[block]
+        return self.blocks[block], row - self._first_row_of_block[block]
 
     @cached_property
     def binding_on_future(self) -> tuple[Milp, np.ndarray]:

@@ -18,20 +18,20 @@ def with_rule(function, *others, **settings):
 
 
 def enumerated(seed):
-    """A small problem; and for each of its plans, the nominal sold and the expected cost."""
-    problem = tiny(seed)
-    cash = every_plan(problem, sales=True)  # (plan, auction, scenario, bond)
-    costs = (cash * problem.unit_cost.values).sum(axis=(1, 3)) @ problem.probability.values
-    return problem, 100 * cash / problem.price.values, costs
+    """A small scenario set; and for each of its plans, the nominal sold and the expected cost."""
+    scenarios = tiny(seed)
+    cash = every_plan(scenarios, sales=True)  # (plan, auction, scenario, bond)
+    costs = (cash * scenarios.unit_cost.values).sum(axis=(1, 3)) @ scenarios.probability.values
+    return scenarios, 100 * cash / scenarios.price.values, costs
 
 
-def assert_cheapest(model, problem, costs, keeps):
+def assert_cheapest(model, scenarios, costs, keeps):
     """The model's plan costs what the cheapest of those that keep the rule does, if any do."""
     if not keeps.any():
         with pytest.raises(dp.InfeasibleError):
-            model.solve(problem, gap=0)
+            model.solve(scenarios, gap=0)
         return
-    plan = model.solve(problem, gap=0)
+    plan = model.solve(scenarios, gap=0)
     assert plan.attrs["expected_cost"] == pytest.approx(costs[keeps].min(), rel=1e-9)
     assert dp.check(plan, model=model).passed
 
@@ -39,14 +39,14 @@ def assert_cheapest(model, problem, costs, keeps):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_cvar_of_any_expression_against_enumeration(seed):
-    problem, nominal, costs = enumerated(seed)
-    tails = tail_mean(nominal[:, 1].sum(axis=-1), problem.probability.values, 0.7)
+    scenarios, nominal, costs = enumerated(seed)
+    tails = tail_mean(nominal[:, 1].sum(axis=-1), scenarios.probability.values, 0.7)
     limit = (tails.min() + tails[costs.argmin()]) / 2 + 1e-3
 
     def second_auction(m):
         return dp.cvar(m.nominal.isel(auction=1).sum("bond"), confidence=0.7) <= limit
 
-    assert_cheapest(with_rule(second_auction), problem, costs, tails <= limit)
+    assert_cheapest(with_rule(second_auction), scenarios, costs, tails <= limit)
 
 
 # Each as a rule, and as a test of the nominal on (plan, auction, scenario).
@@ -68,22 +68,22 @@ def test_chance_against_enumeration(event):
     written, holds = EVENTS[event]
     binding = 0
     for seed in SEEDS:
-        problem, nominal, costs = enumerated(seed)
-        chances = holds(nominal.sum(axis=-1)) @ problem.probability.values
+        scenarios, nominal, costs = enumerated(seed)
+        chances = holds(nominal.sum(axis=-1)) @ scenarios.probability.values
 
         def likely(m):
             return dp.chance(written(m.nominal.sum("bond"))) >= 0.6
 
-        assert_cheapest(with_rule(likely), problem, costs, chances >= 0.6)
+        assert_cheapest(with_rule(likely), scenarios, costs, chances >= 0.6)
         binding += chances[costs.argmin()] < 0.6 <= chances.max()
     assert binding
 
 
 @pytest.mark.slow
 def test_a_chance_of_an_equation_for_each_auction_can_be_maximised():
-    problem = tiny(SEEDS[0])
-    raised = every_plan(problem, sales=True).sum(axis=-1)
-    best = ((raised == 200) @ problem.probability.values @ [1, 2, 4]).max()
+    scenarios = tiny(SEEDS[0])
+    raised = every_plan(scenarios, sales=True).sum(axis=-1)
+    best = ((raised == 200) @ scenarios.probability.values @ [1, 2, 4]).max()
 
     @dp.expression
     def small(m):
@@ -93,7 +93,7 @@ def test_a_chance_of_an_equation_for_each_auction_can_be_maximised():
     def often_small(m):
         return -(m.small * 2**m.auction).sum()
 
-    plan = dp.STOCHASTIC.add(small, often_small).solve(problem, gap=0)
+    plan = dp.STOCHASTIC.add(small, often_small).solve(scenarios, gap=0)
     assert plan.attrs["objective"] == pytest.approx(-best)
     chances = (plan.cash.sum("bond") == 200) @ plan.probability
     np.testing.assert_allclose(plan.small, chances, atol=1e-12)
@@ -132,15 +132,15 @@ BREACHES = {
 @pytest.mark.parametrize("seed", SEEDS[:2])
 def test_a_soft_rule_against_enumeration(seed, kind):
     written, breach_of = BREACHES[kind]
-    problem, nominal, costs = enumerated(seed)
-    breaches = breach_of(nominal.sum(axis=-1)) @ problem.probability.values
+    scenarios, nominal, costs = enumerated(seed)
+    breaches = breach_of(nominal.sum(axis=-1)) @ scenarios.probability.values
     best = (costs + 0.4 * breaches).argmin()
 
     def soft(m):
         return written(m.nominal.sum("bond"))
 
     model = with_rule(soft, penalty=0.4)
-    plan = model.solve(problem, gap=0)
+    plan = model.solve(scenarios, gap=0)
     assert plan.attrs["objective"] == pytest.approx(costs[best] + 0.4 * breaches[best])
     assert plan.attrs["expected_cost"] == pytest.approx(costs[best])
     is_broken = breaches[best] > 0
@@ -159,7 +159,7 @@ def test_a_soft_limit_on_an_expected_value_is_not_weighted_again():
     assert f"breach of {raised:,.0f}. At 2 a unit" in plan.attrs["plan_notes"]
 
 
-def test_a_soft_breach_is_not_laid_at_the_door_of_past_sales(cli, tmp_path):
+def test_a_soft_breach_is_not_blamed_on_past_sales(cli, tmp_path):
     rules = tmp_path / "soft.py"
     rules.write_text(
         "import debtplan as dp\n"
@@ -185,8 +185,10 @@ def test_a_soft_rule_on_ones_own_variables_reports_the_breach_that_was_paid_for(
 
     model = with_rule(small, largest, above_each, penalty=1e-3)
     plan = model.solve(tiny(2), gap=0)
-    most = plan.cash.sum("bond").max().item()
-    said = f"{most:.0f} is above the limit of 150, by {most - 150:.0f} (a soft rule)"
+    largest_sale = plan.cash.sum("bond").max().item()
+    said = (
+        f"{largest_sale:.0f} is above the limit of 150, by {largest_sale - 150:.0f} (a soft rule)"
+    )
     assert plan.attrs["breaches"] == f"small: {said}"
     assert dp.check(plan, model=model).breaches.breach.tolist() == [said]
 
@@ -218,12 +220,12 @@ def test_a_penalty_does_not_count_as_risk_on_a_frontier():
     def impossible(m):
         return m.cash.sum(YEAR) <= 0
 
-    problem = tiny(SEEDS[0])
-    points = dp.frontier(problem, with_rule(impossible, penalty=5), points=2, confidence=0.8)
-    least = every_plan(problem)[1].min()
-    assert points.cvar.min() == pytest.approx(least, rel=0.03)
+    scenarios = tiny(SEEDS[0])
+    points = dp.frontier(scenarios, with_rule(impossible, penalty=5), points=2, confidence=0.8)
+    min_cvar = every_plan(scenarios)[1].min()
+    assert points.cvar.min() == pytest.approx(min_cvar, rel=0.03)
     bound = float(points.attrs["plan_notes"].split("under ")[1].split(".\n")[0])
-    assert bound <= least + 0.05 and "break a soft rule: 2" in points.attrs["plan_notes"]
+    assert bound <= min_cvar + 0.05 and "break a soft rule: 2" in points.attrs["plan_notes"]
 
 
 @pytest.mark.slow
@@ -311,7 +313,7 @@ def test_a_joint_chance_keeps_the_labels_that_one_comparison_leaves_out():
 
 
 @pytest.mark.slow
-def test_a_count_of_indicators_is_no_probability_and_does_not_give_way(example, plan):
+def test_a_count_of_indicators_is_no_probability_and_is_not_relaxed(example, plan):
     @dp.variable
     def large(m):
         return m.binary("auction", "scenario")

@@ -130,13 +130,13 @@ def test_extra_columns_and_parameters_reach_m(folder):
     )
 
     @dp.constraint
-    def ours(m):
+    def policy(m):
         yield (m.cash * m.green).sum(["auction", "bond"]) >= m.green_cash
         yield m.cash.sum("bond") <= m.ceiling
         yield m.cash.sum("bond") >= (m.floor * m.in_bucket).sum("bucket")
         yield m.cash.sum("bond").groupby(m.bucket).sum() >= m.amount
 
-    plan = dp.STOCHASTIC.add(ours).solve(dp.build_scenarios(dp.load_case(folder), steps=1))
+    plan = dp.STOCHASTIC.add(policy).solve(dp.build_scenarios(dp.load_case(folder), steps=1))
     assert plan.cash.sel(bond="SIM2078").sum("auction").min() >= 4000 and plan.cash.max() <= 3000
     assert plan.cash.sum("bond").where(plan.bucket == "short").min() >= 2000
 

@@ -27,9 +27,9 @@ def test_a_comparison_is_its_difference_against_zero(sides):
         left, right = sides(m)
         return left - right <= 0
 
-    ours, linopys = (
+    direct, by_linopy = (
         dp.STOCHASTIC.add(dp.constraint(rule)).build(tiny(2)).trace.full_milp
         for rule in (compared, subtracted)
     )
-    assert np.array_equal(ours.matrix.toarray(), linopys.matrix.toarray())
-    assert np.array_equal(ours.upper, linopys.upper)
+    assert np.array_equal(direct.matrix.toarray(), by_linopy.matrix.toarray())
+    assert np.array_equal(direct.upper, by_linopy.upper)

@@ -154,7 +154,7 @@ def test_ordinary_policies_mean_what_pandas_says(example):
     model, seen = dp.STOCHASTIC.add(chosen, *rules.values()), {name: set() for name in rules}
     for number in range(5):  # plans under a quarter of the policies each, at odd costs
         odd = np.random.default_rng(number).uniform(1, 2, scenarios.eligible.shape)
-        costs = dp.cost_measure(lambda s, odd=odd: s.eligible.copy(data=odd))
+        costs = dp.cost_measure(lambda scenarios, odd=odd: scenarios.eligible.copy(data=odd))
         chosen_now = list(rules)[number % 4 :: 4]
         ruled = dp.STOCHASTIC.add(chosen, *(rules[name] for name in chosen_now))
         plan = ruled.solve(scenarios, cost=costs, gap=0.1)

@@ -70,7 +70,7 @@ def named(rule):
     return mine
 
 
-SLIPS = {
+MISTAKES = {
     "no bucket is 'Long'. Did you mean 'long'": lambda m: m.cash * (m.bucket == "Long") <= 1,
     "no bond is 'SIM248'. Did you mean 'SIM2048'": lambda m: (
         m.cash * m.bond.isin(["SIM248", "SIM2032"]) <= 1
@@ -108,13 +108,13 @@ SOUND = [
 ]
 
 
-def test_likely_slips_warn_and_sound_rules_do_not(small):
-    rules = [dp.constraint(rule) for rule in (*SLIPS.values(), *SOUND)]
+def test_likely_mistakes_warn_and_sound_rules_do_not(small):
+    rules = [dp.constraint(rule) for rule in (*MISTAKES.values(), *SOUND)]
     model = dp.STOCHASTIC.add(*(replace(rule, name=f"r{n}") for n, rule in enumerate(rules)))
     with pytest.warns(dp.DebtplanWarning) as caught:
         model.build(small)
-    assert len(caught) == len(SLIPS) and "at line" in str(caught[0].message)
-    for number, (words, warning) in enumerate(zip(SLIPS, caught, strict=True)):
+    assert len(caught) == len(MISTAKES) and "at line" in str(caught[0].message)
+    for number, (words, warning) in enumerate(zip(MISTAKES, caught, strict=True)):
         assert f"r{number}: " in str(warning.message) and words in str(warning.message)
 
 
@@ -132,13 +132,14 @@ def test_a_positive_part_is_exact_on_either_side_whatever_its_bound(seed, sign):
     def cost_and_excess(m):
         return ((m.cost + sign * m.excess.sum("auction")) * m.probability).sum()
 
-    s = tiny(seed)
-    cash = every_plan(s, sales=True)
-    over = np.maximum((100 * cash / s.price.values).sum(axis=3) - 300, 0).sum(axis=1)
+    scenarios = tiny(seed)
+    cash = every_plan(scenarios, sales=True)
+    over = np.maximum((100 * cash / scenarios.price.values).sum(axis=3) - 300, 0).sum(axis=1)
     best = (
-        ((cash * s.unit_cost.values).sum(axis=(1, 3)) + sign * over) @ s.probability.values
+        ((cash * scenarios.unit_cost.values).sum(axis=(1, 3)) + sign * over)
+        @ scenarios.probability.values
     ).min()
-    plan = dp.STOCHASTIC.add(excess, cost_and_excess).solve(s, gap=0)
+    plan = dp.STOCHASTIC.add(excess, cost_and_excess).solve(scenarios, gap=0)
     assert plan.objective == pytest.approx(best) and plan.bound <= best + 1e-6
     np.testing.assert_allclose(plan.excess, (plan.nominal.sum("bond") - 300).clip(min=0), atol=1e-9)
 
@@ -151,12 +152,14 @@ def test_maxima_within_maxima_match_enumeration(seed):
         swings = abs(m.nominal.sum("bond").diff("auction")).max("auction")
         return ((m.cost + swings - m.cash.sum("bond").min("auction")) * m.probability).sum()
 
-    s = tiny(seed)
-    cash = every_plan(s, sales=True)
-    swings = abs(np.diff((100 * cash / s.price.values).sum(axis=3), axis=1)).max(axis=1)
-    values = (cash * s.unit_cost.values).sum(axis=(1, 3)) + swings - cash.sum(axis=3).min(axis=1)
-    plan = dp.STOCHASTIC.add(cost_and_swings).solve(s, gap=0)
-    assert plan.objective == pytest.approx((values @ s.probability.values).min())
+    scenarios = tiny(seed)
+    cash = every_plan(scenarios, sales=True)
+    swings = abs(np.diff((100 * cash / scenarios.price.values).sum(axis=3), axis=1)).max(axis=1)
+    values = (
+        (cash * scenarios.unit_cost.values).sum(axis=(1, 3)) + swings - cash.sum(axis=3).min(axis=1)
+    )
+    plan = dp.STOCHASTIC.add(cost_and_swings).solve(scenarios, gap=0)
+    assert plan.objective == pytest.approx((values @ scenarios.probability.values).min())
 
 
 @pytest.mark.parametrize("limit", [None, 1e6])
@@ -169,7 +172,7 @@ def test_a_cvar_in_an_expression_is_the_plans_own(limit):
     assert plan.risk.item() == pytest.approx(plan.attrs["cvar"]) and plan.risk > 0
 
 
-def test_an_average_is_over_the_cash_really_raised(example):
+def test_an_average_is_over_the_cash_actually_raised(example):
     @dp.constraint
     def funding(m):
         return m.bucket_cash >= 1.3 * m.amount
@@ -210,7 +213,9 @@ def largest(m):
         (lambda m: m.positive_part(m.cash.sum("bond") - 2750).sum("auction") <= 100, []),
     ],
 )
-def test_a_limit_that_the_past_broke_through_a_helper_still_holds_the_future(example, rule, others):
+def test_a_limit_that_the_past_violated_through_an_auxiliary_holds_the_future(
+    example, rule, others
+):
     sold = pd.DataFrame({"date": ["2030-04-26"], "bond": "SIM2035", "nominal": 3000, "price": 100})
     later = dp.build_scenarios(example, "2030-05-01", sold, steps=1, bucket="short")
     plain = with_rule(named(lambda m: m.cash.sum("bond") <= 2750)).solve(later, gap=0)
