@@ -1,7 +1,8 @@
-"""LP and MPS files in which rows and columns carry their names and labels.
+"""Writing LP and MPS files in which rows and columns carry their names and labels.
 
-linopy writes the file with names such as `x12` and `c7`, which are then replaced. Its own
-`explicit_coordinate_names` is sixty times slower, and lets through characters that readers refuse.
+linopy writes the file with numbered names such as `x12` and `c7`, which are then replaced by names
+such as `lots(3,0,SIM2048)`. Its own `explicit_coordinate_names` is sixty times slower, and lets
+through characters that some solvers' readers refuse.
 """
 
 import errno
@@ -17,9 +18,9 @@ import xarray as xr
 
 from debtplan.dsl.coefficients import NO_VARIABLE
 
-_NUMBERED = re.compile(r"([xc][0-9]+)")  # no keyword or number in either format holds one
-_END_MARKERS = ("end", "ENDATA")  # of an LP file, and of an MPS file
-_CHUNK = 1 << 22  # characters to rename at a time
+_NUMBERED = re.compile(r"([xc][0-9]+)")  # no keyword or number in either format holds such a name
+_END_MARKERS = ("end", "ENDATA")  # the last line of an LP file, and of an MPS file
+_CHUNK = 1 << 22  # about how many characters are renamed at a time, to bound the memory used
 _LONGEST_LABEL = 40
 _LONGEST_NAME = 88  # leaves room for a number within CBC's limit of 100 characters
 # Readers of LP files take a name that starts like this for a number.
@@ -27,56 +28,81 @@ _LIKE_A_NUMBER = re.compile(r"[\d.]|inf|nan|e(\d|e|$)", re.IGNORECASE)
 
 
 def write_with_names(model: linopy.Model, scratch: Path, target: Path) -> None:
-    """Write a model to `target`, by way of `scratch`, whose ending says if it is LP or MPS."""
+    """Write a model to a file, with readable names for its variables and rows.
+
+    Parameters
+    ----------
+    scratch
+        A temporary file for linopy to write first. Its suffix says whether the format is LP or MPS.
+    target
+        The file to write.
+
+    Raises
+    ------
+    OSError
+        If the temporary file was cut short.
+    """
     model.to_file(scratch, progress=False)
-    names = _name_all(model.variables, "x") | _name_all(model.constraints, "c")
+    readable_name = _name_all(model.variables, "x") | _name_all(model.constraints, "c")
     last_line = ""
     with (
-        scratch.open(encoding="ascii") as numbered,
-        target.open("w", encoding="ascii", newline="\n") as named,
+        scratch.open(encoding="ascii") as numbered_file,
+        target.open("w", encoding="ascii", newline="\n") as named_file,
     ):
-        while lines := numbered.readlines(_CHUNK):
+        while lines := numbered_file.readlines(_CHUNK):
             pieces = _NUMBERED.split("".join(lines))  # every second piece is a numbered name
-            pieces[1::2] = [names[piece] for piece in pieces[1::2]]
-            named.write("".join(pieces))
+            pieces[1::2] = [readable_name[piece] for piece in pieces[1::2]]
+            named_file.write("".join(pieces))
             last_line = lines[-1]
-    if last_line.strip() not in _END_MARKERS:  # HiGHS, which writes MPS, ignores a full disk
+    # HiGHS, which writes the MPS format for linopy, stops in silence if the disk is full.
+    if last_line.strip() not in _END_MARKERS:
         raise OSError(errno.ENOSPC, "the temporary folder is full")
 
 
 def _name_all(blocks: linopy.Variables | linopy.Constraints, prefix: str) -> dict[str, str]:
-    """Return a unique name for each variable or row, by the name that linopy gives it."""
-    names: dict[int, str] = {}
+    """Return a unique readable name for each variable or row, by its numbered name.
+
+    A numbered name is `prefix` followed by linopy's label. Readable names that have come out the
+    same, through being shortened or sanitised, get the label as a suffix.
+    """
+    name_of_label: dict[int, str] = {}
     for name, block in blocks.items():
-        names |= _name_block(name, block.labels)
-    uses = Counter(names.values())
+        name_of_label |= _name_block(name, block.labels)
+    uses = Counter(name_of_label.values())
     return {
         f"{prefix}{label}": name if uses[name] == 1 else f"{name}#{label}"
-        for label, name in names.items()
+        for label, name in name_of_label.items()
     }
 
 
 def _name_block(name: str, labels: xr.DataArray) -> dict[int, str]:
-    """Return names such as `lots(3,0,SIM2048)`, by linopy's label.
+    """Return names such as `lots(3,0,SIM2048)` for one variable or constraint, by linopy's label.
 
     A scalar has empty brackets, so that no name is a keyword of the format, such as `max`.
     """
     stem = _sanitise_label(name)
     if _LIKE_A_NUMBER.match(stem):
         stem = f"_{stem}"
+    words_by_dim = [list(map(_sanitise_label, labels.get_index(dim))) for dim in labels.dims]
+
     exists = labels.values != NO_VARIABLE
-    spellings = [[_sanitise_label(label) for label in labels.get_index(dim)] for dim in labels.dims]
+    places = np.argwhere(exists).tolist()  # for each cell, its place along each dimension
     names = {}
-    positions = np.argwhere(exists).tolist()  # for each entry, its place along each dimension
-    for label, position in zip(labels.values[exists].tolist(), positions, strict=True):
-        place = ",".join([words[index] for words, index in zip(spellings, position, strict=True)])
-        names[label] = f"{stem}({place})"[:_LONGEST_NAME]
+    for label, place in zip(labels.values[exists].tolist(), places, strict=True):
+        words = [dim_words[index] for dim_words, index in zip(words_by_dim, place, strict=True)]
+        names[label] = f"{stem}({','.join(words)})"[:_LONGEST_NAME]
     return names
 
 
 def _sanitise_label(label: object) -> str:
-    """Return a label in letters, digits, dots and underscores, which every reader accepts."""
-    if isinstance(label, pd.Timestamp) and label == label.normalize():
+    """Return a label in ASCII letters, digits, dots and underscores, which every reader accepts.
+
+    Examples
+    --------
+    >>> _sanitise_label("4.25% Trésor 2048"), _sanitise_label(pd.Timestamp("2030-04-09"))
+    ('4.25_Tresor_2048', '2030_04_09')
+    """
+    if isinstance(label, pd.Timestamp) and label == label.normalize():  # at midnight
         label = label.date()
     decomposed = unicodedata.normalize("NFKD", str(label))
     unaccented = "".join(char for char in decomposed if not unicodedata.combining(char))
