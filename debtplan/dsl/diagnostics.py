@@ -1,4 +1,7 @@
-"""Spellings that mean something, but seldom what was meant."""
+"""Warnings about things that a rule may legally write, but that are seldom what was meant.
+
+They apply only to a user's rules. Warnings about labels and masks are in `labels`.
+"""
 
 from typing import TypeVar
 
@@ -14,72 +17,124 @@ from debtplan.dsl.context import (
 )
 
 AnyExpression = TypeVar("AnyExpression", bound=linopy.LinearExpression)
+_PROBABILITY_TOLERANCE = 1e-12  # probabilities that differ by no more than this count as equal
 
 
 def warn_if_selection_is_empty(selection: AnyExpression) -> AnyExpression:
+    """Warn if a selection has no cells, and return it unchanged."""
     if not selection.const.size:
         warn_if_unexpectedly_empty("its selection matches nothing.")
     return selection
 
 
-def warn_if_unweighted(value: linopy.LinearExpression, dims: list[str], averaging: bool) -> None:
+def warn_if_unweighted(
+    expression: linopy.LinearExpression, dims: list[str], averaging: bool
+) -> None:
+    """Warn of a sum or mean over the scenarios that is not weighted by their probabilities.
+
+    `m.cash.sum()` adds up all the scenarios as well as the auctions, which is rarely intended. A
+    plain mean is the expected value if the scenarios are equally likely, so that case is let be.
+
+    Parameters
+    ----------
+    dims
+        The dimensions that `expression` is about to be reduced over.
+    averaging
+        Whether the reduction is a mean, as opposed to a sum.
+    """
     if not is_in_user_rule():
         return
     context = current_context()
     tree = context.registry.tree
-    if tree.scenario not in dims or value.sizes[tree.scenario] < 2:
+    if tree.scenario not in dims or expression.sizes[tree.scenario] < 2:
         return
-    uneven = np.ptp(tree.probability) > 1e-12
-    factors = value.coeffs.transpose(tree.scenario, ...).values
-    alike = np.array_equal(factors[1:], factors[:-1], equal_nan=True)
-    unweighted = "probability" not in context.read_so_far or (alike and uneven)
-    if unweighted and (uneven or not averaging):
-        others = [dim for dim in dims if dim != tree.scenario]
-        apart = f"For each scenario alone, name the other dimensions: {others}. " if others else ""
-        warn_of_mistake(
-            f"it {'averages' if averaging else 'sums'} over scenarios with no probabilities. "
-            f"{apart}For the expected value, use .weighted(m.probability).mean('scenario')."
-        )
+
+    # The expression cannot have been weighted if the rule has not read the probabilities, or if
+    # they differ between scenarios and its coefficients do not.
+    probabilities_differ = np.ptp(tree.probability) > _PROBABILITY_TOLERANCE
+    coefficients = expression.coeffs.transpose(tree.scenario, ...).values
+    coefficients_agree = np.array_equal(coefficients[1:], coefficients[:-1], equal_nan=True)
+    has_read_probabilities = "probability" in context.read_so_far
+    is_unweighted = not has_read_probabilities or (coefficients_agree and probabilities_differ)
+    is_expected_value = averaging and not probabilities_differ
+    if not is_unweighted or is_expected_value:
+        return
+
+    verb = "averages" if averaging else "sums"
+    sentences = [f"it {verb} over scenarios with no probabilities."]
+    other_dims = [dim for dim in dims if dim != tree.scenario]
+    if other_dims:
+        sentences.append(f"For each scenario alone, name the other dimensions: {other_dims}.")
+    sentences.append("For the expected value, use .weighted(m.probability).mean('scenario').")
+    warn_of_mistake(" ".join(sentences))
 
 
-def warn_of_crossed_limits(value: linopy.LinearExpression, limit: object) -> None:
-    """Limits by group, set against entries that each belong to one group, apply to them all."""
-    if is_in_user_rule() and isinstance(limit, xr.DataArray):
-        for dim in map(str, set(limit.dims) - set(value.dims)):
-            key = (
-                current_context().look_up(dim)
-                if dim in current_context().registry.indexes
-                else None
+def warn_of_crossed_limits(expression: linopy.LinearExpression, limit: object) -> None:
+    """Warn if a limit for each group is compared with cells that each belong to one group.
+
+    Comparing cash by auction with a limit by bucket broadcasts the two, so that every auction is
+    held to every bucket's limit, and not only to that of its own bucket.
+    """
+    if not (is_in_user_rule() and isinstance(limit, xr.DataArray)):
+        return
+    context = current_context()
+    dims_only_in_limit = set(limit.dims) - set(expression.dims)
+    dims_only_in_expression = set(expression.dims) - set(limit.dims)
+    for group_dim in map(str, dims_only_in_limit):
+        if group_dim not in context.registry.indexes:
+            continue
+        # A member of `m` may have the dimension's name, as `m.bucket` gives each auction's bucket.
+        key = context.look_up(group_dim)
+        if not (isinstance(key, xr.DataArray) and key.ndim == 1):
+            continue
+        if limit.sizes[group_dim] > 1 and key.dims[0] in dims_only_in_expression:
+            warn_of_mistake(
+                f"it holds each {key.dims[0]} to the limit of every {group_dim}. For its own "
+                f"{group_dim}'s alone, write limit.sel({group_dim}=m.{group_dim})."
             )
-            alone = set(value.dims) - set(limit.dims) if limit.sizes[dim] > 1 else set()
-            if isinstance(key, xr.DataArray) and key.ndim == 1 and key.dims[0] in alone:
-                warn_of_mistake(
-                    f"it holds each {key.dims[0]} to the limit of every {dim}. For its own "
-                    f"{dim}'s alone, write limit.sel({dim}=m.{dim})."
-                )
 
 
 def find_dims_lost_by_adding(
-    total: linopy.LinearExpression, parts: list[linopy.LinearExpression], by_where: bool
+    total: linopy.LinearExpression,
+    operands: list[linopy.LinearExpression],
+    is_masked_by_where: bool,
 ) -> set[str]:
-    """The dimensions on which a selection or a mask took entries of the other part with it."""
+    """Return the dimensions along which an addition lost some cells of one of its operands.
+
+    A sum of two expressions has only the cells that both have. So `cash.sel(bond=["A"]) - cash / 5`
+    loses the other bonds of its second term. That is harmless unless the result is then summed over
+    bonds, so the dimensions are remembered for `warn_of_lost_entries`.
+
+    Parameters
+    ----------
+    total, operands
+        The result of the addition, and the expressions that were added.
+    is_masked_by_where
+        Whether `.where` was applied to an operand. Only then do masked cells count as lost. Those
+        that `.shift` leaves at an end are expected.
+    """
     if not is_in_user_rule():
         return set()
-    lost = {
-        str(dim) for part in parts for dim in part.coord_dims if part.sizes[dim] > total.sizes[dim]
-    }
-    if lost or not by_where:
-        return lost
-    masked = total.const.isnull()
-    if any((masked & part.const.notnull()).any() for part in parts):
-        varies = {
-            dim for dim in map(str, masked.dims) if (masked.any(dim) != masked.all(dim)).any()
-        }
-        return varies or set(map(str, masked.dims))
-    return lost
+
+    narrowed_dims: set[str] = set()
+    for operand in operands:
+        narrowed_dims.update(
+            str(dim) for dim in operand.coord_dims if operand.sizes[dim] > total.sizes[dim]
+        )
+    if narrowed_dims or not is_masked_by_where:
+        return narrowed_dims
+
+    is_masked = total.const.isnull()
+    if not any((is_masked & operand.const.notnull()).any() for operand in operands):
+        return set()
+    # Name the dimensions along which the mask varies. If there are none, it covers everything.
+    dims = [str(dim) for dim in is_masked.dims]
+    varying_dims = {dim for dim in dims if (is_masked.any(dim) != is_masked.all(dim)).any()}
+    return varying_dims if varying_dims else set(dims)
 
 
 def warn_of_lost_entries(dims: frozenset[str]) -> None:
+    """Warn of a reduction over these dimensions, if any, along which an addition has lost cells."""
     if dims:
         warn_of_mistake(
             f"adding or subtracting kept only the entries that both sides have, so the sum over "

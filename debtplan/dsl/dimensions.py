@@ -1,4 +1,8 @@
-"""The dimensions of a variable: the data's, by name, or a user's own, by their labels."""
+"""Resolving the dimensions that a variable is declared on.
+
+A rule names a dimension of the data, such as "auction", or makes one of its own by giving labels,
+such as `pd.Index(["spring", "autumn"], name="season")`.
+"""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import TypeAlias
@@ -18,9 +22,17 @@ _EXAMPLE = "pd.Index(['spring', 'autumn'], name='season')"
 def resolve_dimensions(
     wanted: Iterable[Dimension | Sequence[Dimension]], known: Grid, taken: Collection[str]
 ) -> Grid:
-    """Return the labels of each dimension, and add any new one to `known`.
+    """Return the grid of a variable that is declared on the `wanted` dimensions.
 
-    `taken` are the names of arrays, which a new dimension may not have.
+    Parameters
+    ----------
+    wanted
+        Each is a dimension's name, or labels that have a name, or a list of those.
+    known
+        The dimensions so far, with their labels. Any new dimension is added to it in place, so
+        that later variables can use that one by name.
+    taken
+        The names of the members of `m`, which a new dimension may not have.
     """
     grid = {}
     for dim in _flatten(wanted):
@@ -30,8 +42,9 @@ def resolve_dimensions(
                     f"there is no dimension {dim!r}. Use {', '.join(known)}; or for one of your "
                     f"own, give its labels, as in {_EXAMPLE}."
                 )
-            grid[str(dim)] = known[dim]
+            grid[str(dim)] = known[dim]  # str() makes a plain string of one of numpy's
             continue
+
         index = _as_index(dim)
         name = str(index.name)
         if name in known and not index.equals(known[name]):
@@ -46,15 +59,20 @@ def resolve_dimensions(
 
 
 def _flatten(wanted: Iterable[object]) -> Iterator[object]:
-    for each in wanted:
-        if isinstance(each, list | tuple | np.ndarray):
-            yield from each
+    """Yield each dimension, so that `m.binary(["a", "b"])` is the same as `m.binary("a", "b")`."""
+    for item in wanted:
+        if isinstance(item, list | tuple | np.ndarray):
+            yield from item
         else:
-            yield each
+            yield item
 
 
 def _as_index(labels: object) -> pd.Index:
-    """Return labels that an archive can hold, under their dimension's name."""
+    """Return a user's labels as a named index, and refuse any that an archive could not store.
+
+    Dates become a `DatetimeIndex` with no time zone. They must be in order, because they say when
+    each entry of the variable is decided.
+    """
     if isinstance(labels, xr.DataArray) and labels.ndim == 1:
         labels = pd.Index(labels.values, name=labels.dims[0])
     name = getattr(labels, "name", None)
@@ -62,13 +80,16 @@ def _as_index(labels: object) -> pd.Index:
         raise InputError(f"a dimension is a name, or labels that have one, as in {_EXAMPLE}.")
     if not name.isidentifier() or name.startswith("_"):
         raise InputError(f"a dimension's name is one word, which {name!r} is not. Rename it.")
+
     index: pd.Index = labels
     if index.inferred_type in ("date", "datetime", "datetime64"):
         index = pd.DatetimeIndex(index).tz_localize(None).as_unit("ns")
         if not index.is_monotonic_increasing:
             raise InputError(f"the dates of {name} are out of order. Sort them.")
-    is_storable = index.dtype.kind in "iufM" or index.inferred_type == "string"
-    if not is_storable or not index.is_unique or index.hasnans:
+
+    is_numbers_or_dates = index.dtype.kind in "iufM"
+    is_text = index.inferred_type == "string"
+    if not (is_numbers_or_dates or is_text) or not index.is_unique or index.hasnans:
         raise InputError(
             f"the labels of {name} must be all text, all numbers or all dates, with none blank or "
             "repeated."

@@ -1,4 +1,7 @@
-"""By how much a comparison is broken, as an expression. Chance and soft rules both build on it."""
+"""The excess of a comparison: the amount by which it is violated, as an expression.
+
+Chance constraints put an indicator on the excess, and soft rules put a price on it.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,14 +9,24 @@ from dataclasses import dataclass
 import linopy
 import numpy as np
 
-from debtplan.dsl.coefficients import build_term_data, grid_of, shape_of, terms_of
+from debtplan.dsl.coefficients import build_term_data, grid_of, sizes_of, terms_of
 from debtplan.dsl.expressions import Expression
 from debtplan.dsl.leaves import expand_to_scenarios
 
 
 @dataclass(frozen=True)
 class Inequality:
-    """`difference ≤ 0` or `difference ≥ 0`. It holds only if it does all along `joint_dims`."""
+    """One side of a comparison, as `difference ≤ 0` or `difference ≥ 0`.
+
+    Attributes
+    ----------
+    difference
+        The left side less the right. It is masked wherever the inequality does not apply.
+    sign
+        "<=" or ">=".
+    joint_dims
+        The dimensions along which the rows make up one limit, as in `Comparison.joint_dims`.
+    """
 
     difference: Expression
     sign: str
@@ -21,21 +34,27 @@ class Inequality:
 
     @property
     def excess(self) -> Expression:
-        """Positive where it is broken, and masked where it does not apply."""
+        """The difference, with the sign that makes it positive where the inequality is violated."""
         return self.difference if self.sign == "<=" else -self.difference
 
 
 def split_into_inequalities(comparison: linopy.ConstraintBase) -> Iterator[Inequality]:
-    """Yield the comparison with its limit moved to the left. An equation gives two."""
+    """Yield a comparison as inequalities against zero. An equation gives one of each sign.
+
+    They are on every scenario, even if the comparison was on the leaves.
+    """
     grid = grid_of(comparison)
-    sizes = dict(zip(grid, shape_of(grid), strict=True))
-    signs = comparison.sign.variable.set_dims(sizes).values
-    limits = comparison.rhs.variable.set_dims(sizes).values
-    joint_dims = list(getattr(comparison, "joint_dims", ()))
+    signs = comparison.sign.variable.set_dims(sizes_of(grid)).values
+    limits = comparison.rhs.variable.set_dims(sizes_of(grid)).values
+    joint_dims = list(getattr(comparison, "joint_dims", ()))  # a plain linopy constraint has none
+    is_empty = signs.size == 0
+
     for sign in ("<=", ">="):
         applies = (signs == sign) | (signs == "=")
-        if applies.any() or (sign == "<=" and not signs.size):
+        # A comparison with no cells still gives one inequality, so that callers always get one.
+        if applies.any() or (is_empty and sign == "<="):
+            labels, coefficients = terms_of(comparison, list(grid))
             constant = np.where(applies, -limits, np.nan)
-            data = build_term_data(*terms_of(comparison, list(grid)), grid, const=constant)
+            data = build_term_data(labels, coefficients, grid, const=constant)
             difference = expand_to_scenarios(Expression(data, comparison.model))
             yield Inequality(difference, sign, joint_dims)

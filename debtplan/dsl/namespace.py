@@ -1,4 +1,11 @@
-"""`m`: what a rule sees. Data are xarray arrays, and decisions are linopy expressions."""
+"""`m`, the argument of every rule, which holds the data and the decisions by name.
+
+Data are xarray arrays, and decisions are linopy expressions. A variable or expression is made by
+running its rule, the first time that anything reads it.
+
+Every name without a leading underscore belongs to the user, so `Namespace` has almost no public
+methods. The trace reaches into it through private members and this module's functions.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -23,12 +30,12 @@ from debtplan.errors import InputError, suggest_alternatives
 
 
 class UnknownName(InputError, AttributeError):
-    """Also an AttributeError, so that `hasattr(m, name)` works."""
+    """A rule has read a name that `m` lacks. It is an `AttributeError`, so that `hasattr` works."""
 
 
 @dataclass(frozen=True, eq=False)
 class VariableDeclaration:
-    """A variable that a user's rule has declared."""
+    """A variable that a user's rule has declared: the expression that it got, and its columns."""
 
     rule: Rule
     expression: Expression
@@ -36,7 +43,11 @@ class VariableDeclaration:
 
 
 class Namespace:
-    """Every array of the data, and every declared variable and expression, by name."""
+    """Every array of the data, and every declared variable and expression, by name.
+
+    `m.cash` and `m["cash"]` are the same, and `dir(m)` lists every name. The constructor's
+    arguments are those of `Trace`, which creates it.
+    """
 
     def __init__(
         self,
@@ -49,24 +60,32 @@ class Namespace:
         problem: object,
         carried: Carried,
     ) -> None:
-        """`aliases` say where built-in rules find the arrays whose names users may have taken."""
+        """Index the members by name, and refuse a rule that would hide one. No rule runs yet."""
+        self._arrays = data
+        self._rules = rules
+        self._given = given
         self._problem = problem
         self._carried = carried
-        self._user_declarations: list[VariableDeclaration] = []
-        self._arrays, self._rules, self._given = data, rules, given
-        self._context = Context(registry, self.__getitem__, self._may_be_empty)
+        self._context = Context(registry, look_up=self.__getitem__, may_be_empty=self._may_be_empty)
         self._rules_by_name = {rule.name: rule for rule in rules.of_kind("variable", "expression")}
-        self._aliases = {
-            **aliases,
-            **{
-                r.function.__name__: name for name, r in self._rules_by_name.items() if r.shadowable
-            },
-        }
+
+        # A user may have taken the name of a built-in array or expression, which is then shadowed
+        # and goes under another name. Built-in rules still ask for it by its first name.
+        self._aliases = dict(aliases)
+        for name, rule in self._rules_by_name.items():
+            if rule.shadowable:
+                self._aliases[rule.function.__name__] = name
+
+        # The members that have been read: as they were made, and on every scenario for users.
         self._values = {name: _wrap_data(value) for name, value in extras.items()}
         self._expanded_values: dict[str, object] = {}
+        # What the rules have declared and defined, for the trace to collect.
+        self._user_declarations: list[VariableDeclaration] = []
         self._definitions: list[tuple[Rule, Comparison]] = []
+
         for name, rule in self._rules_by_name.items():
-            if (name in data and not rule.built_in) or hasattr(Namespace, name) or name in extras:
+            hides_data = name in data and not rule.built_in
+            if hides_data or hasattr(Namespace, name) or name in extras:
                 raise rule.mistake(f"m.{name} already exists. Give this one another name.")
 
     def __getattr__(self, name: str) -> Any:  # noqa: ANN401 (users name what they like)
@@ -75,14 +94,23 @@ class Namespace:
         return self[name]
 
     def __getitem__(self, name: str) -> Any:  # noqa: ANN401
-        running = self._context.running
-        is_for_built_in = bool(running) and running[-1].built_in
+        """Return a member by name, and record that the running rule has read it.
+
+        A built-in rule gets the built-in member even if a user has shadowed it, and gets it on the
+        leaves of the tree if it was made on them. Anyone else gets it on every scenario.
+        """
+        context = self._context
+        is_for_built_in = bool(context.running) and context.running_rule.built_in
         if is_for_built_in:
             name = self._aliases.get(name, name)
         value = resolve_member(self, name)
-        if running:
-            own = name in self._rules_by_name and not self._rules_by_name[name].built_in
-            self._context.read_so_far.update([name], self._context.names_read[name] if own else ())
+
+        if context.running:
+            context.read_so_far.add(name)
+            # Reading one of the user's expressions counts as reading all that it has read.
+            if name in self._rules_by_name and not self._rules_by_name[name].built_in:
+                context.read_so_far.update(context.names_read[name])
+
         if is_for_built_in:
             return value
         if name not in self._expanded_values:
@@ -91,33 +119,19 @@ class Namespace:
 
     def __dir__(self) -> list[str]:
         methods = (name for name in vars(Namespace) if not name.startswith("_"))
-        return sorted(
-            {*self._rules_by_name, *self._values, *map(str, self._arrays.variables), *methods}
-        )
+        arrays = map(str, self._arrays.variables)
+        return sorted({*self._rules_by_name, *self._values, *arrays, *methods})
 
     def binary(self, *dims: Dimension, where: Data = True, past: Data | None = None) -> Expression:
-        """Declare a variable that is 0 or 1. It is otherwise like `integer`."""
-        return self._declare(dims, True, 0, 1, where, past)
+        """Declare a variable that is 0 or 1.
 
-    def integer(
-        self,
-        *dims: Dimension,
-        lower: Data = 0,
-        upper: Data = np.inf,
-        where: Data = True,
-        past: Data | None = None,
-    ) -> Expression:
-        """Declare a variable that is a whole number.
-
-        A variable on both auctions and scenarios exists once a node, so it cannot see the future.
-        Dates of your own can stand in place of the auctions.
+        A variable on both auctions and scenarios exists once for each node of the tree, so it is
+        non-anticipative. Dates of your own can stand in place of the auctions.
 
         Parameters
         ----------
         *dims
             The names of its dimensions, or for one of your own a `pandas.Index` that has a name.
-        lower, upper
-            Its bounds.
         where
             A mask, outside which it is zero.
         past
@@ -130,12 +144,68 @@ class Namespace:
 
         Examples
         --------
+        Let only one auction raise more than 2,000, by an indicator and a big-M of 2,000.
+
         >>> import debtplan as dp
         >>> @dp.variable
-        ... def tap_lots(m):
-        ...     return m.integer("auction", "scenario", upper=4, where=m.bucket == "long")
+        ... def large(m):
+        ...     return m.binary("auction", "scenario")
+        >>> @dp.constraint
+        ... def one_large(m):
+        ...     return [m.cash.sum("bond") <= 2000 + 2000 * m.large, m.large.sum("auction") <= 1]
+        >>> scenarios = dp.build_scenarios(dp.load_case("example"), steps=1, bucket="medium")
+        >>> plan = dp.STOCHASTIC.add(large, one_large).solve(scenarios)
+        >>> sorted(dp.calendar(plan).cash)
+        [2000.0, 2000.0, 2000.0, 4000.0]
         """
-        return self._declare(dims, True, lower, upper, where, past)
+        return self._declare(dims, integer=True, lower=0, upper=1, where=where, past=past)
+
+    def integer(
+        self,
+        *dims: Dimension,
+        lower: Data = 0,
+        upper: Data = np.inf,
+        where: Data = True,
+        past: Data | None = None,
+    ) -> Expression:
+        """Declare a variable that is a whole number.
+
+        A variable on both auctions and scenarios exists once for each node of the tree, so it is
+        non-anticipative. Dates of your own can stand in place of the auctions.
+
+        Parameters
+        ----------
+        *dims
+            The names of its dimensions, or for one of your own a `pandas.Index` that has a name.
+        lower, upper
+            Its bounds, as numbers or as arrays on any of its dimensions.
+        where
+            A mask, outside which it is zero.
+        past
+            What it was at the times that are past. By default that is what an earlier plan chose.
+
+        Returns
+        -------
+        Expression
+            The variable, on those dimensions.
+
+        Examples
+        --------
+        Make every auction raise a whole number of thousands.
+
+        >>> import debtplan as dp
+        >>> @dp.variable
+        ... def thousands(m):
+        ...     return m.integer("auction", "scenario", upper=4)
+        >>> @dp.constraint
+        ... def round_sizes(m):
+        ...     return m.cash.sum("bond") == 1000 * m.thousands
+        >>> scenarios = dp.build_scenarios(dp.load_case("example"), steps=1, bucket="medium")
+        >>> plan = dp.STOCHASTIC.add(thousands, round_sizes).solve(scenarios)
+        >>> (dp.calendar(plan).cash % 1000).tolist()
+        [0.0, 0.0, 0.0, 0.0]
+        """
+        return self._declare(dims, integer=True, lower=lower, upper=upper, where=where, past=past)
 
     def continuous(
         self,
@@ -145,76 +215,189 @@ class Namespace:
         where: Data = True,
         past: Data | None = None,
     ) -> Expression:
-        """Declare a variable that is a real number. It is otherwise like `integer`."""
-        return self._declare(dims, False, lower, upper, where, past)
+        """Declare a continuous variable, which by default has no bounds.
+
+        A variable on both auctions and scenarios exists once for each node of the tree, so it is
+        non-anticipative. Dates of your own can stand in place of the auctions.
+
+        Parameters
+        ----------
+        *dims
+            The names of its dimensions, or for one of your own a `pandas.Index` that has a name.
+        lower, upper
+            Its bounds, as numbers or as arrays on any of its dimensions.
+        where
+            A mask, outside which it is zero.
+        past
+            What it was at the times that are past. By default that is what an earlier plan chose.
+
+        Returns
+        -------
+        Expression
+            The variable, on those dimensions.
+
+        Examples
+        --------
+        Give every auction one common size, which is decided before any scenario is known.
+
+        >>> import debtplan as dp
+        >>> @dp.variable
+        ... def common_size(m):
+        ...     return m.continuous(lower=0)
+        >>> @dp.constraint
+        ... def same_size(m):
+        ...     return m.cash.sum("bond") == m.common_size
+        >>> scenarios = dp.build_scenarios(dp.load_case("example"), steps=1, bucket="medium")
+        >>> plan = dp.STOCHASTIC.add(common_size, same_size).solve(scenarios)
+        >>> dp.calendar(plan).cash.tolist()
+        [2500.0, 2500.0, 2500.0, 2500.0]
+        """
+        return self._declare(dims, integer=False, lower=lower, upper=upper, where=where, past=past)
 
     def define(self, *comparisons: Comparison) -> None:
-        """Tie helper variables to the decisions. Unlike a rule, this is never called a breach."""
-        self._definitions += [(self._context.running[-1], comparison) for comparison in comparisons]
+        """Add rows that tie auxiliary variables to the decisions, from inside an expression.
+
+        They are enforced as a constraint's rows are, but are never reported as a breach.
+
+        Parameters
+        ----------
+        *comparisons
+            The comparisons that define the variables.
+
+        Examples
+        --------
+        >>> import debtplan as dp
+        >>> @dp.expression
+        ... def largest(m):
+        ...     ceiling = m.continuous("scenario")
+        ...     m.define(ceiling >= m.cash.sum("bond"))
+        ...     return ceiling
+        >>> @dp.constraint
+        ... def modest(m):
+        ...     return m.largest <= 2500
+        >>> scenarios = dp.build_scenarios(dp.load_case("example"), steps=1, bucket="medium")
+        >>> dp.calendar(dp.STOCHASTIC.add(largest, modest).solve(scenarios)).cash.tolist()
+        [2500.0, 2500.0, 2500.0, 2500.0]
+        """
+        for comparison in comparisons:
+            self._definitions.append((self._context.running_rule, comparison))
 
     def positive_part(
         self, value: Expression, bound: Data = np.inf, where: Data = True
     ) -> Expression:
-        """Exactly max(value, 0), on either side of a limit.
+        """Return max(value, 0), in a form that may be limited from either side.
 
-        `bound` is used only if the rules leave the value's range open, and then with a warning.
+        `value.clip(min=0)` may only be limited from above or minimised. This is the same when it is
+        used in that way. Used the other way, it is kept exact by a binary variable and big-M rows.
+
+        Parameters
+        ----------
+        value
+            An expression of decisions.
+        bound
+            A bound on the absolute size of `value`, to serve as the big-M. It is used only if the
+            rules leave the value unbounded, and then with a warning.
+        where
+            A mask, outside which the result is zero.
+
+        Returns
+        -------
+        Expression
+            The positive part, on the dimensions of `value` and `where`.
+
+        Examples
+        --------
+        Ask for at least 1,000 in all above 3,000 an auction, which is not a convex limit.
+
+        >>> import debtplan as dp
+        >>> @dp.constraint
+        ... def some_large(m):
+        ...     return m.positive_part(m.cash.sum("bond") - 3000).sum("auction") >= 1000
+        >>> scenarios = dp.build_scenarios(dp.load_case("example"), steps=1, bucket="medium")
+        >>> cash = dp.calendar(dp.STOCHASTIC.add(some_large).solve(scenarios)).cash
+        >>> float((cash - 3000).clip(lower=0).sum())
+        1000.0
         """
         masked = value if where is True else value * where
         return masked._derive_variable([], "positive part", bound=float(np.max(bound)))
 
     def _may_be_empty(self, read: set[str]) -> bool:
-        """Whether a mask that matches nothing is to be expected of a rule that has read these."""
+        """Tell whether a rule that has read these names may well have a mask that matches nothing.
+
+        A model's own subclass adds the cases that are peculiar to it.
+        """
         return NEUTRAL_ARRAY in read
 
     def _declare(
         self,
         dims: tuple[Dimension, ...],
+        *,
         integer: bool,
         lower: Data,
         upper: Data,
         where: Data,
         past: Data | None,
     ) -> Expression:
-        rule, registry = self._context.running[-1], self._context.registry
-        indexes = resolve_dimensions(dims, registry.indexes, dir(self))
-        if is_given := rule.name in self._given:
+        """Add a variable for the running rule, fixed wherever its values are given or are past."""
+        rule = self._context.running_rule
+        registry = self._context.registry
+        indexes = resolve_dimensions(dims, known=registry.indexes, taken=dir(self))
+
+        is_given = rule.name in self._given
+        if is_given:
             known: Data = self._given[rule.name]
         else:
             known = resolve_past_values(rule.name, indexes, registry.tree, past, self._carried)
-        # When a plan is checked, whatever it does not give may take the value that suits it.
-        has_past = past is not None or rule.name in self._carried.values
-        decision = is_given or (has_past and not self._given)
-        is_stated = past is not None and not (rule.built_in or is_given)
-        wanted = Specification(indexes, integer, lower, upper, where, known, decision, is_stated)
 
-        first = registry.column_count
-        variable = Expression(declare_variable(registry, rule.name, wanted), registry.model)
+        # A variable with a past is a decision. But when a plan is being checked, only what the plan
+        # gives is one: any other variable may take whatever value suits the plan.
+        is_checking = bool(self._given)
+        has_past = past is not None or rule.name in self._carried.values
+        specification = Specification(
+            indexes=indexes,
+            integer=integer,
+            lower=lower,
+            upper=upper,
+            where=where,
+            known=known,
+            decision=is_given if is_checking else has_past,
+            is_stated=past is not None and not rule.built_in and not is_given,
+        )
+
+        first_column = registry.column_count
+        variable = Expression(declare_variable(registry, rule.name, specification), registry.model)
         if rule.built_in:
             return variable
         variable = expand_to_scenarios(variable)
-        columns = np.arange(first, registry.column_count)
+        columns = np.arange(first_column, registry.column_count)
         self._user_declarations.append(VariableDeclaration(rule, variable, columns))
         return variable
 
     def _run(self, rule: Rule) -> object:
+        """Run a rule on this namespace, and return its result. Any failure names the rule."""
         if rule in self._context.running:
             raise rule.mistake("it is defined in terms of itself. Break the circle.")
         self._context.running.append(rule)
         try:
             with rule.blamed():
-                value = rule(self)
-                value = list(value) if isinstance(value, Iterator) else value
+                result = rule(self)
+                if isinstance(result, Iterator):
+                    result = list(result)  # a generator's code runs only as it is read
         finally:
             self._context.running.pop()
-        if value is None:
+        if result is None:
             raise rule.mistake("it returns nothing. End it with `return` and its expression.")
-        if isinstance(value, linopy.QuadraticExpression):
+        if isinstance(result, linopy.QuadraticExpression):
             raise rule.mistake(QUADRATIC)
-        return value
+        return result
 
 
 def resolve_member(m: Namespace, name: str) -> object:
-    """Return a member of `m` as its rule gave it, which for a built-in one may be on leaves."""
+    """Return a member of `m` just as it was made, running its rule if this is the first time.
+
+    Unlike `m[name]`, this follows no alias and records no reading, and a built-in expression may be
+    on the leaves of the tree.
+    """
     if name not in m._values:
         if name in m._rules_by_name:
             m._values[name] = _wrap_data(m._run(m._rules_by_name[name]))
@@ -225,16 +408,20 @@ def resolve_member(m: Namespace, name: str) -> object:
     return m._values[name]
 
 
-def _expand_member(value: object) -> object:
-    if isinstance(value, Ratio):
-        return value.on_every_scenario()
-    return expand_to_scenarios(value) if isinstance(value, Expression) else value
-
-
 def get_problem(m: Namespace) -> object:
-    """Return whatever the model gave as the source of `m`'s data."""
+    """Return the problem that `m`'s data came from, just as it was passed to the trace."""
     return m._problem
 
 
+def _expand_member(value: object) -> object:
+    """Return an expression or a ratio on every scenario, and anything else as it is."""
+    if isinstance(value, Ratio):
+        return value.on_every_scenario()
+    if isinstance(value, Expression):
+        return expand_to_scenarios(value)
+    return value
+
+
 def _wrap_data(value: object) -> object:
+    """Return a DataArray as the subclass that rules see, and anything else as it is."""
     return RuleDataArray(value) if isinstance(value, xr.DataArray) else value

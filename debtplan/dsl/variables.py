@@ -1,6 +1,12 @@
-"""Decisions that exist once a node, gathered onto the labelled grid that rules see.
+"""Declaring variables, with non-anticipativity built in.
 
-Non-anticipativity therefore needs no rows: the scenarios of a node hold the very same variable.
+A rule sees a variable on (time, scenario, ...), but the model holds it on (time, node, ...), with
+one column for each node of the scenario tree:
+
+    x[t, j] is the column y[t, node[t, j]].
+
+Non-anticipativity therefore needs no rows, since the scenarios at a node hold the very same column.
+A variable that lacks either a timeline or the scenarios simply has one column for each cell.
 """
 
 from dataclasses import dataclass
@@ -10,21 +16,47 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from debtplan.dsl.coefficients import NO_VARIABLE, Grid, build_variable_data, shape_of
+from debtplan.dsl.coefficients import (
+    NO_VARIABLE,
+    Grid,
+    build_variable_data,
+    rename_dim,
+    sizes_of,
+)
 from debtplan.dsl.context import warn_of_mistake
 from debtplan.dsl.leaves import LEAF
-from debtplan.dsl.milp import Columns
+from debtplan.dsl.milp import NO_GROUP, Columns, root_spans
 from debtplan.dsl.registry import Registry
-from debtplan.dsl.tree import Timeline
+from debtplan.dsl.tree import Timeline, Tree
 from debtplan.errors import InputError
 
 Data: TypeAlias = float | np.ndarray | xr.DataArray
-NODE = "node"
+NODE = "node"  # the dimension that takes the scenarios' place in the linopy model's variables
 
 
 @dataclass(frozen=True)
 class Specification:
-    """A variable that is zero outside `where`, and fixed wherever `known` is a number."""
+    """What a rule asks for when it declares a variable.
+
+    Attributes
+    ----------
+    indexes
+        Its dimensions, with their labels.
+    integer
+        Whether it must be a whole number.
+    lower, upper
+        Its bounds.
+    where
+        A mask, outside which it is zero.
+    known
+        Values at which it is fixed, with NaN wherever it is still to be decided. A known value
+        overrides both the bounds and the mask.
+    decision
+        Whether all its columns are marked as decisions. Fixed ones always are.
+    is_stated
+        Whether a user has stated the known values with `past=`, and so should be warned if they
+        are outside the bounds.
+    """
 
     indexes: Grid
     integer: bool
@@ -33,145 +65,212 @@ class Specification:
     where: Data
     known: Data = np.nan
     decision: bool = False
-    is_stated: bool = False  # whether a user has given its past
-
-
-def declare_variable(registry: Registry, name: str, wanted: Specification) -> xr.Dataset:
-    """Add a variable to the model, and return the data of the expression that rules see."""
-    tree = registry.tree
-    timeline = tree.timeline_on(wanted.indexes)
-    leading = [timeline.dim] if timeline else []
-    leading += [tree.scenario] if tree.scenario in wanted.indexes else []
-    grid = {dim: wanted.indexes[dim] for dim in leading} | wanted.indexes
-    lower, upper, exists, known = (
-        _broadcast(each, grid) for each in (wanted.lower, wanted.upper, wanted.where, wanted.known)
-    )
-
-    # A plan that is being checked may have been edited to differ within a node.
-    by_node = timeline is not None and len(leading) == 2 and _agrees_by_node(known, timeline)
-    if timeline and by_node:
-        lower = _combine_by_node(lower, timeline, np.maximum)
-        upper = _combine_by_node(upper, timeline, np.minimum)
-        exists = _combine_by_node(exists, timeline, np.minimum)
-        known = _combine_by_node(known, timeline, np.fmax)
-    if np.isnan(lower).any() or np.isnan(upper).any() or (lower > upper).any():
-        raise InputError("a variable's bounds must be numbers, the lower not above the upper.")
-    fixed = ~np.isnan(known)
-    if wanted.is_stated and ((known < lower) | (known > upper)).any():
-        warn_of_mistake("its past= is outside its bounds, and is taken as it stands.")
-    cells = _Cells(
-        lower=np.where(fixed, known, lower),
-        upper=np.where(fixed, known, upper),
-        fixed=fixed,
-        exists=np.where(fixed, known != 0, exists > 0),
-    )
-
-    labels = _add_cells(registry, name, wanted, grid, cells, timeline, by_node)
-    if not (timeline and by_node):
-        return build_variable_data(labels, grid)
-    scenarios = grid[tree.scenario]
-    if len(tree.first_of_leaf) < len(scenarios):
-        grid = {LEAF if dim == tree.scenario else dim: index for dim, index in grid.items()}
-        grid[LEAF] = scenarios[tree.first_of_leaf]
-    return build_variable_data(labels[timeline.node[:, tree.first_of_leaf]], grid)
+    is_stated: bool = False
 
 
 @dataclass(frozen=True)
 class _Cells:
-    """Arrays on a variable's grid, or with one axis of nodes in place of time and scenario."""
+    """The bounds of each cell of a variable, and whether it is fixed or can be non-zero.
+
+    The arrays are on the variable's grid, with any timeline first. If `is_by_node`, one axis of
+    nodes takes the place of the first two, time and scenario.
+    """
 
     lower: np.ndarray
     upper: np.ndarray
-    fixed: np.ndarray
-    exists: np.ndarray
+    is_fixed: np.ndarray
+    may_be_nonzero: np.ndarray
+    is_by_node: bool
+
+
+def declare_variable(registry: Registry, name: str, specification: Specification) -> xr.Dataset:
+    """Add a variable to the model, and return the data of the expression that rules see.
+
+    The expression has any timeline first and then any scenarios. If the variable exists once for
+    each node and some scenarios share a leaf, the expression is on the leaves in their place.
+    """
+    tree = registry.tree
+    timeline = tree.timeline_on(specification.indexes)
+    leading_dims = []
+    if timeline:
+        leading_dims.append(timeline.dim)
+    if tree.scenario in specification.indexes:
+        leading_dims.append(tree.scenario)
+    grid = {dim: specification.indexes[dim] for dim in leading_dims} | specification.indexes
+
+    cells = _resolve_cells(specification, grid, timeline, tree)
+    labels = _add_cells(registry, name, specification, grid, cells, timeline)
+    if not (timeline and cells.is_by_node):
+        return build_variable_data(labels, grid)
+
+    scenarios = grid[tree.scenario]
+    if len(tree.first_of_leaf) < len(scenarios):
+        grid = rename_dim(grid, tree.scenario, LEAF)
+        grid[LEAF] = scenarios[tree.first_of_leaf]
+    node_of_leaf = timeline.node[:, tree.first_of_leaf]  # (time, leaf)
+    return build_variable_data(labels[node_of_leaf], grid)
+
+
+def _resolve_cells(
+    specification: Specification, grid: Grid, timeline: Timeline | None, tree: Tree
+) -> _Cells:
+    """Work out each cell's bounds, and merge the scenarios of each node into one cell if possible.
+
+    A node's column must suit all its scenarios, so it has the tightest of their bounds, and exists
+    only if the mask allows it in all of them.
+    """
+    lower = _broadcast(specification.lower, grid)
+    upper = _broadcast(specification.upper, grid)
+    mask = _broadcast(specification.where, grid)
+    known = _broadcast(specification.known, grid)
+
+    # A plan that is being checked may have been edited so that it differs within a node. It then
+    # keeps a column for each scenario, so that the rules are checked on what it really holds.
+    is_by_node = False
+    if timeline and tree.scenario in grid and _agrees_by_node(known, timeline):
+        is_by_node = True
+        lower = _combine_by_node(lower, timeline, np.maximum)
+        upper = _combine_by_node(upper, timeline, np.minimum)
+        mask = _combine_by_node(mask, timeline, np.minimum)
+        known = _combine_by_node(known, timeline, np.fmax)
+
+    if np.isnan(lower).any() or np.isnan(upper).any() or (lower > upper).any():
+        raise InputError("a variable's bounds must be numbers, the lower not above the upper.")
+    if specification.is_stated and ((known < lower) | (known > upper)).any():
+        warn_of_mistake("its past= is outside its bounds, and is taken as it stands.")
+
+    is_fixed = ~np.isnan(known)
+    return _Cells(
+        lower=np.where(is_fixed, known, lower),
+        upper=np.where(is_fixed, known, upper),
+        is_fixed=is_fixed,
+        may_be_nonzero=np.where(is_fixed, known != 0, mask > 0),
+        is_by_node=is_by_node,
+    )
 
 
 def _add_cells(
     registry: Registry,
     name: str,
-    wanted: Specification,
+    specification: Specification,
     grid: Grid,
     cells: _Cells,
     timeline: Timeline | None,
-    by_node: bool,
 ) -> np.ndarray:
-    """Add a column for each cell that exists or is past, and return every cell's label."""
-    shape = cells.exists.shape
-    # Each cell is an entry of the first axis, and a place within that entry.
-    width = int(np.prod(shape[1:]))
-    entry, place = np.divmod(np.arange(cells.exists.size), max(width, 1))
-    past = np.zeros(len(entry), dtype=bool)
-    time = entry
-    if timeline:
-        time = timeline.time_of_node[entry] if by_node else entry
-        past = cells.fixed.ravel() & timeline.past[time]
-    # The past has columns even where nothing was done, so that a row knows that it speaks of it.
-    kept = np.flatnonzero(cells.exists.ravel() | past)
-    entry, place, time, past = entry[kept], place[kept], time[kept], past[kept]
+    """Add a column for each cell that may be non-zero or is past, and return the cells' labels.
 
-    position, twin, span = kept, kept, np.zeros((0, 2))
-    if timeline and by_node:
-        times = timeline.time_of_node
-        number = np.arange(len(times)) - np.searchsorted(times, times)  # of a node, at its time
-        nodes = pd.RangeIndex(number.max() + 1)
-        scenario = registry.tree.scenario
-        grid = {NODE if dim == scenario else dim: index for dim, index in grid.items()}
-        grid[NODE] = nodes
-        position = (time * len(nodes) + number[entry]) * width + place
-        twin = time * width + place
-        span = registry.tree.spans(timeline)[entry]
+    The result has the shape of the cells. It holds linopy's label for each cell's column, or
+    `NO_VARIABLE` for a cell that is simply zero.
+    """
+    shape = cells.may_be_nonzero.shape
+    cell_count = cells.may_be_nonzero.size
+
+    # Split each cell's flat position into its place on the first axis, which is a node or a time
+    # if there is a timeline, and its place on all the other axes together.
+    inner_size = int(np.prod(shape[1:]))
+    outer, inner = np.divmod(np.arange(cell_count), max(inner_size, 1))
+    time = outer
+    is_past = np.zeros(cell_count, dtype=bool)
+    if timeline:
+        time = timeline.time_of_node[outer] if cells.is_by_node else outer
+        is_past = cells.is_fixed.ravel() & timeline.past[time]
+
+    # A past cell gets a column even if it is zero, so that `past` can tell which rows involve it.
+    kept = np.flatnonzero(cells.may_be_nonzero.ravel() | is_past)
+    outer = outer[kept]
+    inner = inner[kept]
+    time = time[kept]
+    is_past = is_past[kept]
+
+    if timeline and cells.is_by_node:
+        # The linopy variable is on (time, node, ...), with nodes counted from zero at each time.
+        node_within_time = _number_within_time(timeline)
+        node_count = node_within_time.max() + 1
+        grid = rename_dim(grid, registry.tree.scenario, NODE)
+        grid[NODE] = pd.RangeIndex(node_count)
+        position = (time * node_count + node_within_time[outer]) * inner_size + inner
+        position_without_node = time * inner_size + inner
+        span = registry.tree.spans(timeline)[outer]
+    else:
+        position = kept
+        position_without_node = kept
+        span = root_spans()
+
+    _, tie_number = np.unique(position_without_node, return_inverse=True)
     columns = Columns(
         lower=cells.lower.ravel()[kept],
         upper=cells.upper.ravel()[kept],
-        integer=wanted.integer & ~past,
-        past=past,
-        decision=wanted.decision | cells.fixed.ravel()[kept],
-        tie_key=registry.column_count + np.unique(twin, return_inverse=True)[1],
-        group=timeline.group[time] if timeline else np.full(len(kept), -1),
+        integer=specification.integer & ~is_past,
+        past=is_past,
+        decision=specification.decision | cells.is_fixed.ravel()[kept],
+        tie_key=registry.column_count + tie_number,
+        group=timeline.group[time] if timeline else np.full(len(kept), NO_GROUP),
         span=span,
     )
 
-    # What really happened need not be a whole number. The past is then a variable of its own.
-    is_apart = past & (wanted.integer and bool((columns.lower[past] % 1).any()))
-    labels = np.full(cells.exists.size, NO_VARIABLE, dtype=np.int32)
-    for chosen, called in ((~is_apart, name), (is_apart, f"past.{name}")):
-        part = columns[chosen]
-        when = (timeline.stage[time[chosen]], timeline.past[time[chosen]]) if timeline else ()
-        labels[kept[chosen]] = registry.add(name, part, grid, position[chosen], called, *when)
+    # What actually happened need not be a whole number, but a linopy variable is either all integer
+    # or all continuous. A fractional past therefore becomes a separate, continuous variable.
+    has_fractional_past = specification.integer and bool((columns.lower[is_past] % 1).any())
+    is_separate = is_past & has_fractional_past
+    labels = np.full(cell_count, NO_VARIABLE, dtype=np.int32)
+    for is_chosen, linopy_name in ((~is_separate, name), (is_separate, f"past.{name}")):
+        labels[kept[is_chosen]] = registry.add(
+            owner=name,
+            columns=columns[is_chosen],
+            indexes=grid,
+            position=position[is_chosen],
+            name=linopy_name,
+            stage=timeline.stage[time[is_chosen]] if timeline else None,
+            is_past=timeline.past[time[is_chosen]] if timeline else False,
+        )
     return labels.reshape(shape)
 
 
+def _number_within_time(timeline: Timeline) -> np.ndarray:
+    """Return on (node) its number among the nodes of its own time, counted from zero."""
+    time_of_node = timeline.time_of_node  # ascending
+    first_node_of_same_time = np.searchsorted(time_of_node, time_of_node)
+    return np.arange(len(time_of_node)) - first_node_of_same_time
+
+
 def _broadcast(value: Data, grid: Grid) -> np.ndarray:
+    """Return a bound, mask or known value as floats of the grid's shape, matched by label."""
     array = value if isinstance(value, xr.DataArray) else xr.DataArray(value)
     for dim in map(str, array.dims):
         if dim not in grid:
-            raise InputError(f"a bound or mask is on {dim!r}, which the variable is not.")
+            raise InputError(
+                f"a bound or mask is on {dim!r}, which is not one of the variable's dimensions."
+            )
         if dim in array.indexes and not array.indexes[dim].equals(grid[dim]):
             array = array.sel({dim: grid[dim]})
-    return (
-        array.variable.astype(float).set_dims(dict(zip(grid, shape_of(grid), strict=True))).values
-    )
+    return array.variable.astype(float).set_dims(sizes_of(grid)).values
 
 
-def _agrees_by_node(cells: np.ndarray, timeline: Timeline) -> bool:
-    """Whether whatever is known of the future is the same in all the scenarios of a node."""
-    ahead = ~timeline.past
-    if _is_same_in_every_scenario(cells) or np.isnan(cells[ahead]).all():
+def _agrees_by_node(known: np.ndarray, timeline: Timeline) -> bool:
+    """Tell whether the known values are non-anticipative: equal within each node still to come.
+
+    `known` is on (time, scenario, ...), with NaN where nothing is known.
+    """
+    is_future = ~timeline.past
+    if _is_same_in_every_scenario(known) or np.isnan(known[is_future]).all():
         return True
-    first_cell = np.unique(timeline.node, return_index=True)[1]
-    of_first = cells[np.unravel_index(first_cell, timeline.node.shape)]
-    return np.array_equal(of_first[timeline.node[ahead]], cells[ahead], equal_nan=True)
+    _, first_cell_of_node = np.unique(timeline.node, return_index=True)
+    value_of_node = known[np.unravel_index(first_cell_of_node, timeline.node.shape)]
+    return np.array_equal(value_of_node[timeline.node[is_future]], known[is_future], equal_nan=True)
 
 
-def _combine_by_node(cells: np.ndarray, timeline: Timeline, combine: np.ufunc) -> np.ndarray:
-    """Reduce (time, scenario, ...) to (node, ...)."""
-    by_node = cells[timeline.time_of_node, 0]
-    if not _is_same_in_every_scenario(cells):
-        by_node[timeline.node] = cells
-        combine.at(by_node, timeline.node, cells)
+def _combine_by_node(values: np.ndarray, timeline: Timeline, combine: np.ufunc) -> np.ndarray:
+    """Reduce (time, scenario, ...) to (node, ...), by a minimum or maximum over each node."""
+    by_node = values[timeline.time_of_node, 0]  # the first scenario's values
+    if not _is_same_in_every_scenario(values):
+        by_node[timeline.node] = values  # start each node from one of its own scenarios
+        combine.at(by_node, timeline.node, values)
     return by_node
 
 
-def _is_same_in_every_scenario(cells: np.ndarray) -> bool:
-    """Whether it was only broadcast along the scenarios."""
-    return not cells.strides[1]
+def _is_same_in_every_scenario(values: np.ndarray) -> bool:
+    """Tell whether an array on (time, scenario, ...) was merely broadcast along the scenarios.
+
+    A broadcast axis has a stride of zero, so no values need to be compared.
+    """
+    return values.strides[1] == 0
