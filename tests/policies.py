@@ -1,4 +1,8 @@
-"""Ordinary policies for the example, each as a rule and as a test in pandas of a plan's sales."""
+"""Ordinary issuance policies for the example case, each written twice.
+
+One form is a debtplan rule. The other is an independent test, in pandas, of the table of a plan's
+sales. The two must agree on whether any plan satisfies the policy.
+"""
 
 import numpy as np
 import pandas as pd
@@ -6,11 +10,16 @@ import xarray as xr
 
 import debtplan as dp
 
-POLICIES = {}
+POLICIES = {}  # by name: the rule, and the test of a table of sales
 YEAR = ["auction", "bond"]
 
 
 def policy(holds, in_each_scenario=True):
+    """Return a decorator that records a rule in `POLICIES`, with `holds` as its test.
+
+    `holds` gets the sales of one scenario at a time, or else those of all scenarios together.
+    """
+
     def keeps(sales):
         parts = [part for _, part in sales.groupby("scenario")] if in_each_scenario else [sales]
         return all(np.all(holds(part)) for part in parts)
@@ -22,6 +31,7 @@ def policy(holds, in_each_scenario=True):
 
 
 def sales_of(plan):
+    """Return a table with one row for each sale in each scenario, in order of date."""
     names = ["cash", "nominal", "years", "coupon", "maturity", "outstanding", "probability"]
     table = plan[names].to_dataframe().reset_index().query("cash > 0")
     return table.sort_values(["scenario", "auction"])
@@ -231,7 +241,7 @@ def small_reopenings(m):
     return m.cash.where(m.outstanding > 0) <= 0.3 * m.outstanding
 
 
-# Two are refused. These follow the advice that is given.
+# Two of the policies are refused, as not linear or not convex. These follow the errors' advice.
 
 
 @dp.constraint

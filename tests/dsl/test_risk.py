@@ -18,7 +18,7 @@ def with_rule(function, *others, **settings):
 
 
 def enumerated(seed):
-    """A small scenario set; and for each of its plans, the nominal sold and the expected cost."""
+    """Return a small scenario set, and the nominal sold and expected cost of each possible plan."""
     scenarios = tiny(seed)
     cash = every_plan(scenarios, sales=True)  # (plan, auction, scenario, bond)
     costs = (cash * scenarios.unit_cost.values).sum(axis=(1, 3)) @ scenarios.probability.values
@@ -26,7 +26,7 @@ def enumerated(seed):
 
 
 def assert_cheapest(model, scenarios, costs, keeps):
-    """The model's plan costs what the cheapest of those that keep the rule does, if any do."""
+    """Assert that the model finds the cheapest plan in the mask `keeps`, or none if it is empty."""
     if not keeps.any():
         with pytest.raises(dp.InfeasibleError):
             model.solve(scenarios, gap=0)
@@ -249,7 +249,7 @@ def over(m):
 
 
 def by_hand(amount_of, limit, alpha):
-    """The textbook form, with an indicator of the user's own."""
+    """Return a model with a chance constraint in the textbook form, on a user's indicator."""
 
     def chance(m):
         yield amount_of(m) <= limit + 50_000 * m.over
@@ -259,6 +259,8 @@ def by_hand(amount_of, limit, alpha):
 
 
 def built_in(amount_of, limit, alpha):
+    """Return a model with a chance constraint that is written with `dp.chance`."""
+
     def chance(m):
         return dp.chance(amount_of(m) <= limit) >= 1 - alpha
 

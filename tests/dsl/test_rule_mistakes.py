@@ -1,4 +1,4 @@
-"""A rule does what it reads as, or says why not."""
+"""A rule means what it appears to mean, or else it gets an error or a warning that says why."""
 
 import warnings
 from dataclasses import replace
@@ -64,12 +64,15 @@ def test_what_cannot_be_meant_is_refused_with_advice(small, rule, advice):
 
 
 def named(rule):
+    """Wrap a lambda in a function, so that its rule is called "mine"."""
+
     def mine(m):
         return rule(m)
 
     return mine
 
 
+# Rules that are legal but probably wrong, each by words from the warning that it should get.
 MISTAKES = {
     "no bucket is 'Long'. Did you mean 'long'": lambda m: m.cash * (m.bucket == "Long") <= 1,
     "no bond is 'SIM248'. Did you mean 'SIM2048'": lambda m: (
@@ -93,6 +96,7 @@ MISTAKES = {
         m.cash.where(m.bucket == "long").rolling(auction=2).sum() <= 1
     ),
 }
+# Rules that resemble those, but should get no warning.
 SOUND = [
     lambda m: (m.cost * m.probability).sum() >= 1,
     lambda m: m.cost.weighted(m.probability).mean("scenario") >= 1,

@@ -1,4 +1,4 @@
-"""Spellings on decisions against xarray on numbers, and policies against pandas."""
+"""An expression's methods mean what xarray's do on numbers, and policies what pandas says."""
 
 import warnings
 from dataclasses import replace
@@ -12,7 +12,7 @@ import debtplan as dp
 
 
 def by(name, label):
-    """Plain xarray needs an index before it selects by a coordinate."""
+    """Return a step that selects by a coordinate, for which plain xarray needs an index."""
 
     def select(x, _):
         x = x.set_xindex(name) if isinstance(x, xr.DataArray) else x
@@ -27,7 +27,8 @@ def from_day(x, d):
     return x.where(d.date >= day)
 
 
-# Steps that keep the dimension of auctions, and then those that may end it.
+# Each step takes an array x and its source d, which is either a rule's `m` or a dataset of numbers.
+# The steps in ALONG keep the dimension of auctions, and those in ACROSS may remove it.
 ALONG = [
     lambda x, d: 3 - x / 7,
     lambda x, d: d.auction_max * x + d.short_rate,
@@ -83,7 +84,7 @@ STARTS = [
     lambda d: d.nominal.where(d.years > 9).sel(bond=["SIM2040", "SIM2078", "SIM2033"]),
     lambda d: d.cash.groupby((d.maturity.dt.year // 10).rename("decade")).sum(),
 ]
-SHIFT = 1e7  # so that a row which holds no decision is kept, as a broken one
+SHIFT = 1e7  # makes every row violated, so that even one with no decision is kept
 
 
 @pytest.mark.slow
@@ -104,6 +105,7 @@ def test_random_expressions_are_what_xarray_makes_of_the_numbers(example, date):
     }
 
     def value(name, d):
+        """Apply the named chain of steps, to decisions or to plain numbers."""
         start, steps = chains[name]
         x = start(d)
         for step in steps:
