@@ -24,7 +24,7 @@ def mask_unless(expression: AnyExpression, is_kept: xr.DataArray) -> AnyExpressi
 class Weighted(Generic[AnyExpression]):
     """An expression with weights, as `Expression.weighted` returns it.
 
-    A scalar weight stands for equal weights of one, which is how `Expression.mean` uses this.
+    `sum` skips the multiplication for a scalar weight, which `Expression.mean` gives as one.
     """
 
     value: AnyExpression
