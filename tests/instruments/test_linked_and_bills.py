@@ -241,14 +241,15 @@ def test_nominal_sizes_say_how_far_bills_may_stray(programme, cli, tmp_path):
     change = 60_000 - plan.cash.sum(["auction", "bond"])
     probability = float(plan.probability[abs(change) > 3000].sum())
     assert (
-        probability > 0 and f"range of -3,000 to 3,000 with a chance of {probability:.1%}" in told
+        probability > 0
+        and f"range of -3,000 to 3,000 with a probability of {probability:.1%}" in told
     )
     assert f"Change in bills, most {float(change.max()):,.0f}" in told
     sales = dp.calendar(plan)
     assert f"Cash raised, central scenario {sales.cash.sum():,.0f}" in told
     short = sales.drop(columns="cash").assign(price=sales.price * 56_700 / sales.cash.sum())
     breaches = dp.check(plan, short).breaches.set_index("rule").breach
-    assert "3,300 against a most of 3,000 (3,250, allowing for increments)" in breaches["bills"]
+    assert "3,300 against a maximum of 3,000 (3,250, allowing for increments)" in breaches["bills"]
 
 
 @pytest.mark.slow
@@ -377,7 +378,7 @@ def test_bills_that_cannot_make_up_the_total_are_explained(programme):
         "[[supply]]",
         "[[supply]]\nmaturity = [0, 60]\nmost = 55000\n[[supply]]",
     )
-    with pytest.raises(dp.InfeasibleError, match="changes by 5,000 against a most of 3,000"):
+    with pytest.raises(dp.InfeasibleError, match="changes by 5,000 against a maximum of 3,000"):
         dp.STOCHASTIC.solve(
             dp.build_scenarios(dp.load_case(programme), paths=27), decisions="mean-price"
         )
