@@ -44,7 +44,7 @@ def copy_to_solve(trace: Trace) -> linopy.Model:
         )
     model.add_objective(linopy.LinearExpression(original.objective.expression.data, model))
 
-    adjusted = trace.binding_on_future.milp
+    adjusted = trace.adjusted_for_past.milp
     is_enforced = np.zeros(len(adjusted.lower), dtype=bool)
     is_enforced[trace.enforced.origin] = True
     is_enforced &= np.diff(adjusted.matrix.indptr) > 0

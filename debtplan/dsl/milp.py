@@ -471,7 +471,7 @@ def make_elastic(
     milp: Milp,
     soft: np.ndarray,
     price: float | np.ndarray,
-    most: float | np.ndarray = np.inf,
+    max_violation: float | np.ndarray = np.inf,
     keep: bool = False,
 ) -> Milp:
     """Return the elastic form of a MILP, in which chosen rows may be violated at a price.
@@ -491,7 +491,7 @@ def make_elastic(
         A mask of the rows that may be violated.
     price
         The cost of a unit of violation: one number, or one for each row.
-    most
+    max_violation
         The largest violation allowed: one number, or one for each row.
     keep
         Whether the original columns keep their costs. The offset is dropped either way.
@@ -507,7 +507,7 @@ def make_elastic(
     first_unused_key = milp.columns.tie_key.max(initial=0) + 1
     new_columns = Columns(
         lower=np.zeros(count),
-        upper=np.broadcast_to(most, soft.shape)[rows],
+        upper=np.broadcast_to(max_violation, soft.shape)[rows],
         integer=all_false,
         past=all_false,
         decision=all_false,

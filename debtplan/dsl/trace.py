@@ -407,7 +407,7 @@ class Trace:
     # The MILP to solve
 
     @cached_property
-    def binding_on_future(self) -> PastAdjustment:
+    def adjusted_for_past(self) -> PastAdjustment:
         """The adjusted MILP, whose limits allow for the past, and a mask of the rows that moved.
 
         Chance constraints are relaxed only when a plan is being made at a later review.
@@ -418,7 +418,7 @@ class Trace:
     @cached_property
     def enforced(self) -> Enforced:
         """The MILP to solve: the adjusted one, without what a solver has no need of."""
-        milp = self.binding_on_future.milp
+        milp = self.adjusted_for_past.milp
         is_fixed = milp.columns.lower == milp.columns.upper
         milp = milp.fix_columns(is_fixed, milp.columns.lower)
         distinct = milp.find_distinct_rows()
@@ -438,7 +438,7 @@ class Trace:
         trace.full_milp = replace(self.full_milp, upper=upper)
         # Forget the two cached forms that depend on the limits, if they have been computed.
         with suppress(AttributeError):
-            del trace.binding_on_future
+            del trace.adjusted_for_past
         with suppress(AttributeError):
             del trace.enforced
         return trace

@@ -73,7 +73,7 @@ def list_breaches(trace: Trace, x: np.ndarray, rows: np.ndarray) -> list[Breach]
     milp = trace.full_milp
     activity = milp.matrix @ x
     nearest_limit = np.clip(activity, milp.lower, milp.upper)
-    is_relaxed_for_past = trace.binding_on_future.is_relaxed
+    is_relaxed_for_past = trace.adjusted_for_past.is_relaxed
     violation = np.abs(activity - nearest_limit)
     worst_first = rows[np.argsort(-violation[rows], kind="stable")]
 
@@ -231,7 +231,7 @@ def find_anticipative_decisions(trace: Trace, x: np.ndarray) -> dict[str, int]:
     dict
         By each such variable's name, that last stage.
     """
-    milp = trace.binding_on_future.milp
+    milp = trace.adjusted_for_past.milp
     decisions = {each.rule.name for each in trace.user_decisions if each.rule.kind == "variable"}
     anticipative = {}
     for variable in trace.registry.declared:

@@ -110,24 +110,26 @@ class Denomination:
         """Return the log of the index's expected growth over the `years` from the review."""
         return np.zeros(len(years))
 
-    def value_payments(self, part: Problem, payments: Payments, weights: np.ndarray) -> np.ndarray:
+    def value_payments(
+        self, subset: Problem, payments: Payments, weights: np.ndarray
+    ) -> np.ndarray:
         """Return the weighted sum, in money, of the payments that a buyer receives.
 
         `weights` has one for each of `payments.dates`. With discount factors as weights, the result
         is a present value. It is per 100 of nominal and is divided by the index ratio at the sale,
         so that it compares with the price. It broadcasts to (auction, scenario, bond).
         """
-        auctions = range(part.sizes["auction"])
+        auctions = range(subset.sizes["auction"])
         values = np.array([payments.received_by_buyer(auction) @ weights for auction in auctions])
         return values[:, None]  # the same in every scenario
 
-    def total_payments(self, part: Problem) -> np.ndarray:
+    def total_payments(self, subset: Problem) -> np.ndarray:
         """Return the undiscounted sum of a buyer's payments, on (auction, scenario, bond).
 
         It is what `value_payments` gives when every weight is one.
         """
-        sizes = {dim: part.sizes[dim] for dim in GRID_DIMS}
-        return part.payments.variable.set_dims(sizes).values
+        sizes = {dim: subset.sizes[dim] for dim in GRID_DIMS}
+        return subset.payments.variable.set_dims(sizes).values
 
     def convert_to_money_yields(
         self, subset: Problem, yields: np.ndarray, realised: bool

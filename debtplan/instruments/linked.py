@@ -199,35 +199,37 @@ class PriceIndexed(Denomination):
     def expected_log_index(self, market: Market, years: np.ndarray) -> np.ndarray:
         return cast(Inflation, market).expected_log_index(years)
 
-    def value_payments(self, part: Problem, payments: Payments, weights: np.ndarray) -> np.ndarray:
+    def value_payments(
+        self, subset: Problem, payments: Payments, weights: np.ndarray
+    ) -> np.ndarray:
         """Return the weighted sum of a buyer's payments, each indexed from the sale to its date.
 
         The result is on (auction, scenario, bond), and includes anything that a par floor adds.
         """
-        index = _IndexPaths(part)
+        index = _IndexPaths(subset)
         weighted_index = index.at(payments.dates) * weights  # (scenario, date)
-        auctions = range(part.sizes["auction"])
+        auctions = range(subset.sizes["auction"])
         values = np.array(
             [weighted_index @ payments.received_by_buyer(auction).T for auction in auctions]
         )
         values /= index.at_sale[..., None]
 
-        floor_ratio = float(part.least_ratio)
+        floor_ratio = float(subset.least_ratio)
         if floor_ratio:
             # The floor makes up any shortfall in the principal. Like the values, both sides of the
             # comparison are relative to the index ratio at the sale.
-            sale_ratio = part.index_ratio.transpose(*GRID_DIMS).values
+            sale_ratio = subset.index_ratio.transpose(*GRID_DIMS).values
             top_up = PAR * np.maximum(floor_ratio / sale_ratio - index.growth_to_maturity(), 0)
-            maturity_column = np.searchsorted(payments.dates, part.maturity.values)
+            maturity_column = np.searchsorted(payments.dates, subset.maturity.values)
             maturity_weights = weights[maturity_column.clip(max=len(weights) - 1)]
             has_payments = values > 0
             values += top_up * maturity_weights * has_payments
         return values
 
-    def total_payments(self, part: Problem) -> np.ndarray:
+    def total_payments(self, subset: Problem) -> np.ndarray:
         """Return the undiscounted sum of a buyer's indexed payments, in each scenario."""
-        payments = Payments(part)
-        return self.value_payments(part, payments, np.ones(len(payments.dates)))
+        payments = Payments(subset)
+        return self.value_payments(subset, payments, np.ones(len(payments.dates)))
 
     def convert_to_money_yields(
         self, subset: Problem, yields: np.ndarray, realised: bool

@@ -303,7 +303,7 @@ class Built(ABC):
         """
         assert outcome.x is not None
         x = self.trace.restore_fixed_columns(outcome.x)
-        milp = self.trace.binding_on_future[0]
+        milp = self.trace.adjusted_for_past.milp
         violated_rows = np.flatnonzero(milp.is_violated(x))
         if len(violated_rows):
             block, _ = self.trace.locate(violated_rows[0])

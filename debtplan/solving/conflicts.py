@@ -140,7 +140,7 @@ def _find_smallest_breaches(
 
 def _is_violated(trace: Trace, x: np.ndarray) -> np.ndarray:
     """Return a mask of the full MILP's rows that x violates, under the limits the past has left."""
-    milp, _ = trace.binding_on_future
+    milp, _ = trace.adjusted_for_past
     return milp.is_violated(x)
 
 

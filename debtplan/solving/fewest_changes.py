@@ -82,12 +82,17 @@ class Choices:
 
 
 def find_nearest_solution(
-    milp: Milp, request: Request, best: np.ndarray, most: float, choices: Choices, wider: Choices
+    milp: Milp,
+    request: Request,
+    incumbent: np.ndarray,
+    max_cost: float,
+    choices: Choices,
+    wider_choices: Choices,
 ) -> tuple[np.ndarray, bool]:
     """Find a solution within a cost limit that keeps as many earlier choices as possible.
 
-    The aims are lexicographic: keep the most of `choices`, then the most of `wider`, and then
-    minimise the cost. Keeping everything is tried first, because that needs no indicators.
+    The aims are lexicographic: keep the most of `choices`, then the most of `wider_choices`, and
+    then minimise the cost. Keeping everything is tried first, because that needs no indicators.
 
     Parameters
     ----------
@@ -95,13 +100,13 @@ def find_nearest_solution(
         The problem, with its own objective.
     request
         The solver, the gap, and the time limit for all the solves together.
-    best
+    incumbent
         A feasible point within the cost limit, which is the warm start and the last resort.
-    most
+    max_cost
         The cost limit: the largest objective value that a solution may have.
     choices
         The choices that matter most, such as each auction's sale in the central scenario.
-    wider
+    wider_choices
         The same choices on more columns, such as each auction's sales in all scenarios. If there
         are no more, it must be the very object `choices`.
 
@@ -112,25 +117,25 @@ def find_nearest_solution(
     is_proven
         Whether it is proven that no solution within the cost limit keeps more of `choices`.
     """
-    budget = _Budget(request, deadline=time.monotonic() + request.time_limit, max_cost=most)
+    budget = _Budget(request, deadline=time.monotonic() + request.time_limit, max_cost=max_cost)
     every_choice = np.ones(choices.count, dtype=bool)
-    has_second_aim = wider is not choices
+    has_second_aim = wider_choices is not choices
 
-    x = _minimise_cost(wider.fix_in(milp, every_choice), best, budget)
+    x = _minimise_cost(wider_choices.fix_in(milp, every_choice), incumbent, budget)
     if x is not None:
         return x, True
 
     is_proven = True
     if has_second_aim:
-        x = _minimise_cost(choices.fix_in(milp, every_choice), best, budget)
+        x = _minimise_cost(choices.fix_in(milp, every_choice), incumbent, budget)
     if x is None:
-        x, is_proven = _minimise_changes(milp, best, choices, budget)
+        x, is_proven = _minimise_changes(milp, incumbent, choices, budget)
 
     # What each aim has kept is fixed before the next is pursued.
     milp = choices.fix_in(milp, choices.are_kept_by(x))
     if has_second_aim:
-        x, _ = _minimise_changes(milp, x, wider, budget)
-    cheapest = _minimise_cost(wider.fix_in(milp, wider.are_kept_by(x)), x, budget)
+        x, _ = _minimise_changes(milp, x, wider_choices, budget)
+    cheapest = _minimise_cost(wider_choices.fix_in(milp, wider_choices.are_kept_by(x)), x, budget)
     if cheapest is not None:
         x = cheapest
     return x, is_proven

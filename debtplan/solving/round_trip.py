@@ -151,7 +151,7 @@ def _refit_to_rules(trace: Trace, x: np.ndarray) -> np.ndarray:
         if refitted is not None:
             x = refitted
 
-    every_row, _ = trace.binding_on_future
+    every_row, _ = trace.adjusted_for_past
     violated = np.flatnonzero(every_row.is_violated(trace.restore_fixed_columns(x)))
     if len(violated):
         block, _ = trace.locate(violated[0])

@@ -147,7 +147,7 @@ class LimitFinder:
         model_rows = np.arange(span.start, span.stop)
         # Where past sales have already violated a limit, its row is bounded by where they left it.
         # The limit itself then has no effect.
-        _, is_set_by_past = self.trace.binding_on_future
+        _, is_set_by_past = self.trace.adjusted_for_past
         is_binding = self.lp.active[model_rows] & ~is_set_by_past[model_rows]
         if not is_binding.any():
             return
@@ -279,8 +279,8 @@ class LimitFinder:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DebtplanWarning)  # the first trace has given them all
             raised_problem = _raise_limit(self.problem, names, entries, step)
-            after, _ = self.retrace(raised_problem).binding_on_future
-        before, _ = self.trace.binding_on_future
+            after, _ = self.retrace(raised_problem).adjusted_for_past
+        before, _ = self.trace.adjusted_for_past
         release_memory(before.matrix.nnz)
         if after.matrix.shape != before.matrix.shape:
             return None

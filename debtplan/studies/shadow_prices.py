@@ -169,7 +169,7 @@ def _solve_fixed_lp(trace: Trace, solution: np.ndarray, time_limit: float) -> Se
     `solution` is the MILP's solution, with a value for every column of the trace. The lots of a
     bond that it does not sell stay fixed at zero, so that no limit on that bond seems to bind.
     """
-    milp, _ = trace.binding_on_future
+    milp, _ = trace.adjusted_for_past
     columns = milp.columns
     x = np.where(columns.integer, solution.round(), solution)
 
