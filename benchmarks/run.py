@@ -37,13 +37,13 @@ from debtplan.solving.search import search
 from debtplan.solving.solvers import silence_solver_output
 
 DATA = Path(os.environ.get("DEBTPLAN_DATA", Path(__file__).parents[2] / "shared")).resolve()
-ROOT, RELEASE = Path(__file__).resolve().parents[1], "c0531f6"
+ROOT, RELEASE_COMMIT = Path(__file__).resolve().parents[1], "c0531f6"
 GAPS = {"uk-2007-08": 1e-4, "uk-2024-25": 1e-3}
 CVAR_SHARE = 0.8
-Timing = tuple[float, float, dict[str, Any] | None]
+CommandRun = tuple[float, float, dict[str, Any] | None]
 
 
-def with_debtplan(scenarios: xr.Dataset, gap: float, time_limit: float) -> dict[str, float]:
+def solve_with_debtplan(scenarios: xr.Dataset, gap: float, time_limit: float) -> dict[str, float]:
     """The whole remit at once. Its solve time includes the recheck and the labelled plan."""
     began = time.perf_counter()
     built = dp.STOCHASTIC.build(scenarios, gap=gap, time_limit=time_limit)
@@ -52,11 +52,11 @@ def with_debtplan(scenarios: xr.Dataset, gap: float, time_limit: float) -> dict[
     found = {"objective": np.inf, "bound": outcome.bound}
     if outcome.x is not None:
         found = built.plan(outcome).attrs
-    times = {"build": middle - began, "solve": time.perf_counter() - middle}
-    return times | {key: found[key] for key in ("objective", "bound")}
+    seconds = {"build": middle - began, "solve": time.perf_counter() - middle}
+    return seconds | {key: found[key] for key in ("objective", "bound")}
 
 
-def peak_megabytes() -> float:
+def read_peak_megabytes() -> float:
     """Linux's own count, where there is one: getrusage would inherit the parent's peak."""
     status = Path("/proc/self/status")
     if status.exists():
@@ -64,40 +64,44 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024**2
 
 
-def measured(work: Callable[..., dict[str, float]], *arguments: object) -> dict[str, float]:
+def measure_in_this_process(
+    solve: Callable[..., dict[str, float]], *arguments: object
+) -> dict[str, float]:
     logging.disable(logging.WARNING)
     _ = dp.STOCHASTIC, import_module("dask.array")  # neither side is charged for lazy imports
     with silence_solver_output():
-        return work(*arguments) | {"memory": peak_megabytes()}
+        return solve(*arguments) | {"memory": read_peak_megabytes()}
 
 
-def apart(work: Callable[..., dict[str, float]], *arguments: object) -> dict[str, float]:
+def measure_in_new_process(
+    solve: Callable[..., dict[str, float]], *arguments: object
+) -> dict[str, float]:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(measured, work, *arguments).result()
+        return pool.submit(measure_in_this_process, solve, *arguments).result()
 
 
-def multiplied(times: int) -> Case:
-    """The simulated example with each auction held `times` over, and its remit scaled to match."""
+def build_scaled_example(copies: int) -> Case:
+    """The simulated example with each auction held `copies` over, and its remit scaled to match."""
     case = dp.load_case("example")
     later = [
         case.auctions.assign(date=case.auctions.date - pd.Timedelta(days=n % 8))
-        for n in range(times)
+        for n in range(copies)
     ]
     buckets = {
         name: b.but(
-            amount=times * b.amount, max_uses=times * b.max_uses, stock_cap=times * b.stock_cap
+            amount=copies * b.amount, max_uses=copies * b.max_uses, stock_cap=copies * b.stock_cap
         )
         for name, b in case.buckets.items()
     }
     return replace(
         case,
         auctions=pd.concat(later).sort_values("date", ignore_index=True),
-        bonds=case.bonds.assign(outstanding=times * case.bonds.outstanding),
+        bonds=case.bonds.assign(outstanding=copies * case.bonds.outstanding),
         buckets=buckets,
     )
 
 
-def with_cvar_limits(scenarios: xr.Dataset) -> xr.Dataset:
+def add_cvar_limits(scenarios: xr.Dataset) -> xr.Dataset:
     free = [
         dp.STOCHASTIC.solve(scenarios, bucket=b, gap=0.005).attrs["cvar"]
         for b in scenarios.remit.values
@@ -105,13 +109,13 @@ def with_cvar_limits(scenarios: xr.Dataset) -> xr.Dataset:
     return scenarios.assign(bucket_cvar_limit=("remit", CVAR_SHARE * np.array(free)))
 
 
-def row(*cells: object) -> None:
+def print_row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
-def models(steps: list[int], time_limit: float) -> None:
+def benchmark_models(steps: list[int], time_limit: float) -> None:
     each = ["build s", "solve s", "MB", "objective", "bound"]
-    row(
+    print_row(
         "Case",
         "Steps",
         "CVaR",
@@ -119,16 +123,16 @@ def models(steps: list[int], time_limit: float) -> None:
         *(f"debtplan {e}" for e in each),
         "Faster",
     )
-    row(*["---"] * 14)
+    print_row(*["---"] * 14)
     cases = [(name, dp.load_case(DATA / "cases" / name), GAPS[name], steps) for name in GAPS]
     headline = []
-    for name, case, gap, counts in [*cases, ("example × 10", multiplied(10), 1e-3, [4])]:
+    for name, case, gap, counts in [*cases, ("example × 10", build_scaled_example(10), 1e-3, [4])]:
         for count in counts:
             free = dp.build_scenarios(case, steps=count)
-            for limit, scenarios in (("none", free), (f"{CVAR_SHARE:.0%}", with_cvar_limits(free))):
+            for limit, scenarios in (("none", free), (f"{CVAR_SHARE:.0%}", add_cvar_limits(free))):
                 both = [
-                    apart(work, scenarios, gap, time_limit)
-                    for work in (textbook.solve, with_debtplan)
+                    measure_in_new_process(solve, scenarios, gap, time_limit)
+                    for solve in (textbook.solve, solve_with_debtplan)
                 ]
                 slow, fast = (each["build"] + each["solve"] for each in both)
                 specs = {
@@ -139,7 +143,7 @@ def models(steps: list[int], time_limit: float) -> None:
                     "bound": ",.1f",
                 }
                 figures = (format(each[key], spec) for each in both for key, spec in specs.items())
-                row(name, count, limit, *figures, f"{slow / fast:.1f}×")
+                print_row(name, count, limit, *figures, f"{slow / fast:.1f}×")
                 if name in GAPS and count == 4 and limit == "none":
                     headline.append(slow / fast)
     if headline:
@@ -147,26 +151,28 @@ def models(steps: list[int], time_limit: float) -> None:
         print(f"\nGeometric mean at 4 steps with no limit: {mean:.1f}×\n")
 
 
-def timed(words: list[str], source: Path) -> Timing:
+def time_command(arguments: list[str], source: Path) -> CommandRun:
     """Seconds and peak megabytes of a whole process, and its JSON if it succeeds."""
-    with tempfile.TemporaryDirectory() as folder, Path(folder, "said").open("wb") as said:
+    with tempfile.TemporaryDirectory() as folder, Path(folder, "said").open("wb") as stdout:
         began = time.perf_counter()
         child = subprocess.Popen(
-            [sys.executable, "-m", "debtplan", *words, *["--json"] * (words != ["--help"])],
+            [sys.executable, "-m", "debtplan", *arguments, *["--json"] * (arguments != ["--help"])],
             cwd=folder,
-            stdout=said,
+            stdout=stdout,
             stderr=subprocess.DEVNULL,
             env=os.environ | {"PYTHONPATH": str(source)},
         )
         _, status, usage = os.wait4(child.pid, 0)
-        seconds, text = time.perf_counter() - began, Path(said.name).read_text(encoding="utf-8")
+        seconds, text = time.perf_counter() - began, Path(stdout.name).read_text(encoding="utf-8")
     found = None if status else json.loads(text) if text.startswith("{") else {}
     return seconds, usage.ru_maxrss / 1024, found
 
 
 def unpack_release(folder: Path) -> Path:
     """Write the release's source to a folder, and return that."""
-    packed = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
+    packed = subprocess.run(
+        ["git", "archive", RELEASE_COMMIT], cwd=ROOT, capture_output=True, check=True
+    )
     with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as bundle:
         bundle.extractall(folder, filter="data")
     return folder
@@ -179,9 +185,9 @@ def list_commands() -> dict[str, list[str]]:
     programme = f"{new}/programme.toml"
     horizon = ["--cost", "horizon", "--term-premium-bp", "50"]
 
-    def limited(share: float, *words: str) -> list[str]:
-        free = timed(["plan", new, *words], ROOT)[2] or {}
-        return ["plan", new, *words, "--cvar-limit", f"{share * free['risk']['cvar']:.0f}"]
+    def plan_with_cvar_limit(share: float, *arguments: str) -> list[str]:
+        free = time_command(["plan", new, *arguments], ROOT)[2] or {}
+        return ["plan", new, *arguments, "--cvar-limit", f"{share * free['risk']['cvar']:.0f}"]
 
     return {
         "`plan practice.toml`": ["plan", practice],
@@ -194,8 +200,8 @@ def list_commands() -> dict[str, list[str]]:
         "`--help`": ["--help"],
         "`plan uk-2024-25`": ["plan", new],
         "the same, `--cost horizon`": ["plan", new, "--cost", "horizon"],
-        "the same, 50 bp, CVaR limit at 85%": limited(0.85, *horizon),
-        "lifetime cost, CVaR limit at 80%": limited(0.8),
+        "the same, 50 bp, CVaR limit at 85%": plan_with_cvar_limit(0.85, *horizon),
+        "lifetime cost, CVaR limit at 80%": plan_with_cvar_limit(0.8),
         "no limit, `--gap 0.0001`": ["plan", new, "--gap", "0.0001"],
         "`backtest uk-2024-25`": ["backtest", new],
         "`backtest uk-2007-08`": ["backtest", old],
@@ -204,7 +210,7 @@ def list_commands() -> dict[str, list[str]]:
     }
 
 
-def describe_quickest(words: list[str], runs: Sequence[Timing]) -> list[str]:
+def format_quickest_run(arguments: list[str], runs: Sequence[CommandRun]) -> list[str]:
     """Return the seconds, peak megabytes and worst gap of a command's quickest run."""
     seconds, memory, found = min(runs, key=lambda run: run[0])
     if found is None:
@@ -212,11 +218,11 @@ def describe_quickest(words: list[str], runs: Sequence[Timing]) -> list[str]:
     else:
         gaps = [point["gap"] for point in found.get("points", [found]) if point.get("gap")]
         gap = f"{max(gaps):.3%}" if gaps else ""
-    peak = "" if words == ["--help"] else f"{memory:.0f}"  # it would be this process's
+    peak = "" if arguments == ["--help"] else f"{memory:.0f}"  # it would be this process's
     return [f"{seconds:.1f}", peak, gap]
 
 
-def commands(scratch: Path, with_release: bool, repeats: int) -> None:
+def benchmark_commands(scratch: Path, with_release: bool, repeats: int) -> None:
     """Time whole processes, each beside the same command of the release."""
     sources = [ROOT]
     headings = ["Command", "Seconds", "MB", "Gap"]
@@ -225,22 +231,24 @@ def commands(scratch: Path, with_release: bool, repeats: int) -> None:
         headings += ["Release s", "MB", "Gap"]
     for source in sources:  # as an installation would
         compileall.compile_dir(source / "debtplan", quiet=2)
-    row(*headings)
-    row(*["---"] * len(headings))
-    for label, words in list_commands().items():
+    print_row(*headings)
+    print_row(*["---"] * len(headings))
+    for label, arguments in list_commands().items():
         # The two take turns, so that a slow spell of the machine falls on both.
-        rounds = [[timed(words, source) for source in sources] for _ in range(repeats)]
+        rounds = [[time_command(arguments, source) for source in sources] for _ in range(repeats)]
         by_source = zip(*rounds, strict=True)
-        row(label, *(cell for runs in by_source for cell in describe_quickest(words, runs)))
+        print_row(
+            label, *(cell for runs in by_source for cell in format_quickest_run(arguments, runs))
+        )
 
 
-def scaling() -> None:
-    row("Auctions", "Build s", "Solve s", "Peak MB")
-    row(*["---"] * 4)
-    for times in (1, 5, 10, 20):
-        scenarios = dp.build_scenarios(multiplied(times))
-        found = apart(with_debtplan, scenarios, 1e-3, 60)
-        row(
+def benchmark_scaling() -> None:
+    print_row("Auctions", "Build s", "Solve s", "Peak MB")
+    print_row(*["---"] * 4)
+    for copies in (1, 5, 10, 20):
+        scenarios = dp.build_scenarios(build_scaled_example(copies))
+        found = measure_in_new_process(solve_with_debtplan, scenarios, 1e-3, 60)
+        print_row(
             scenarios.sizes["auction"],
             f"{found['build']:.2f}",
             f"{found['solve']:.2f}",
@@ -255,12 +263,12 @@ if __name__ == "__main__":
     parser.add_argument("--time-limit", type=float, default=60, help="seconds for each solve")
     parser.add_argument("--alone", action="store_true", help="leave out the release")
     parser.add_argument("--repeats", type=int, default=1, help="runs of each command")
-    given = parser.parse_args()
+    options = parser.parse_args()
     parts = {
-        "commands": lambda: commands(Path(scratch), not given.alone, given.repeats),
-        "scaling": scaling,
-        "models": lambda: models(given.steps, given.time_limit),
+        "commands": lambda: benchmark_commands(Path(scratch), not options.alone, options.repeats),
+        "scaling": benchmark_scaling,
+        "models": lambda: benchmark_models(options.steps, options.time_limit),
     }
     with tempfile.TemporaryDirectory() as scratch:
-        for part in given.parts:
+        for part in options.parts:
             parts[part]()

@@ -7,5 +7,5 @@ import debtplan as dp
 def even_quarters(m: dp.Issuance) -> list[dp.Comparison]:
     """Each quarter raises within 15% of a quarter of the year's cash."""
     raised = m.cash.sum("bond").groupby(m.date.dt.quarter).sum()
-    even = m.target.sum() / 4
-    return [raised >= 0.85 * even, raised <= 1.15 * even]
+    even_share = m.target.sum() / 4
+    return [raised >= 0.85 * even_share, raised <= 1.15 * even_share]

@@ -14,7 +14,7 @@ def launched(m: dp.Issuance) -> dp.Expression:
 @dp.constraint
 def new_benchmark(m: dp.Issuance) -> Iterator[dp.Comparison]:
     """At least one new bond is launched, and each that is reaches 5,000 of nominal."""
-    new = m.outstanding == 0
+    is_new = m.outstanding == 0
     yield m.launched.sum("bond") >= 1
-    yield m.nominal.sum("auction").where(new) >= 5000 * m.launched
-    yield m.selected.where(new) <= m.launched
+    yield m.nominal.sum("auction").where(is_new) >= 5000 * m.launched
+    yield m.selected.where(is_new) <= m.launched

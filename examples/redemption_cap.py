@@ -6,5 +6,5 @@ import debtplan as dp
 @dp.constraint
 def redemption_cap(m: dp.Issuance) -> dp.Comparison:
     """No sale takes a year's redemptions above 20,000. A year already above it gets no more."""
-    opening = (m.outstanding * (m.years_left > 0)).groupby(m.maturity.dt.year).sum()
-    return m.redemptions <= opening.clip(min=20_000)
+    existing_redemptions = (m.outstanding * (m.years_left > 0)).groupby(m.maturity.dt.year).sum()
+    return m.redemptions <= existing_redemptions.clip(min=20_000)

@@ -34,32 +34,34 @@ TABLES = {
 }
 
 
-def remarks(array: Array) -> str:
-    found = []
+def format_remarks(array: Array) -> str:
+    remarks = []
     if array.required:
-        found.append("required")
+        remarks.append("required")
     if array.optional:
-        found.append("optional")
+        remarks.append("optional")
     if array.neutral is not None and not callable(array.neutral):
-        found.append(f"neutral at {array.neutral:g}")
+        remarks.append(f"neutral at {array.neutral:g}")
     if array.addable:
-        found.append("set by `with_limits`")
+        remarks.append("set by `with_limits`")
     if array.since_format > 1:
-        found.append(f"format {array.since_format}")
-    return "; ".join(found)
+        remarks.append(f"format {array.since_format}")
+    return "; ".join(remarks)
 
 
-def table(title: str, classes: list[type]) -> str:
+def format_table(title: str, schema_classes: list[type]) -> str:
     lines = [f"\n## {title}\n", "| Array | On | Units | Meaning | |", "|---|---|---|---|---|"]
-    for name, array in collect_schema(*classes).items():
+    for name, array in collect_schema(*schema_classes).items():
         units = "" if array.units == "1" else array.units
-        cells = [f"`{name}`", ", ".join(array.dims), units, array.meaning, remarks(array)]
+        cells = [f"`{name}`", ", ".join(array.dims), units, array.meaning, format_remarks(array)]
         lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines) + "\n"
 
 
 def page() -> str:
-    return HEADING + "".join(table(title, classes) for title, classes in TABLES.items())
+    return HEADING + "".join(
+        format_table(title, schema_classes) for title, schema_classes in TABLES.items()
+    )
 
 
 if __name__ == "__main__":

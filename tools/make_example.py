@@ -18,15 +18,21 @@ from debtplan.inputs.tables.dates import years_between
 SEED = 2011
 START, END = np.datetime64("2030-04-01"), np.datetime64("2031-03-31")
 TENORS = np.array([0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30])
-MATURITIES = (*range(2031, 2040), 2040, 2042, 2044, 2048, 2051, 2055, 2059, 2064, 2070, 2078)
-BUCKETS = ["long", *["short", "medium", "long", "long", "long"] * 3, "short", "medium", "long"]
-SOLD = {
+MATURITY_YEARS = (*range(2031, 2040), 2040, 2042, 2044, 2048, 2051, 2055, 2059, 2064, 2070, 2078)
+AUCTION_BUCKETS = [
+    "long",
+    *["short", "medium", "long", "long", "long"] * 3,
+    "short",
+    "medium",
+    "long",
+]
+MATURITY_YEARS_SOLD = {
     "short": (2035, 2036, 2035, 2036),
     "medium": (2040, 2042, 2040, 2042),
     "long": (2055, 2064, 2059, 2051, 2070, 2055, 2064, 2059, 2051, 2070, 2055),
 }
 
-CASE = """\
+CASE_TOML = """\
 # A SIMULATED case: the remit of Date, Canepa and Abdel-Jawad (2011), on invented bonds and
 # simulated yields. Replace the tables with your own, then remove `simulated`.
 name = "example"
@@ -79,7 +85,7 @@ stock_cap = 40000
 """
 
 
-def simulated_yields(random: np.random.Generator) -> xr.DataArray:
+def simulate_yields(random: np.random.Generator) -> xr.DataArray:
     """A level and a slope that wander, so that one factor does not explain everything."""
     days = pd.bdate_range(START - 370, END)
     level, slope = (random.normal(0, sd, len(days)).cumsum() for sd in (0.00035, 0.0003))
@@ -88,27 +94,27 @@ def simulated_yields(random: np.random.Generator) -> xr.DataArray:
     return xr.DataArray(rates.round(6), {"date": days, "tenor": TENORS})
 
 
-def invented_bonds(random: np.random.Generator) -> pd.DataFrame:
-    coupons = random.integers(12, 25, len(MATURITIES)) / 4
+def invent_bonds(random: np.random.Generator) -> pd.DataFrame:
+    coupons = random.integers(12, 25, len(MATURITY_YEARS)) / 4
     bonds = pd.DataFrame(
         {
-            "name": [f"{c:g}% Simulated {y}" for c, y in zip(coupons, MATURITIES, strict=True)],
+            "name": [f"{c:g}% Simulated {y}" for c, y in zip(coupons, MATURITY_YEARS, strict=True)],
             "coupon": coupons,
-            "maturity": pd.to_datetime([f"{y}-{6 + 6 * (y % 2)}-07" for y in MATURITIES]),
+            "maturity": pd.to_datetime([f"{y}-{6 + 6 * (y % 2)}-07" for y in MATURITY_YEARS]),
             "first_issue": pd.Timestamp("2024-06-07"),
-            "outstanding": random.integers(80, 150, len(MATURITIES)) * 100,
+            "outstanding": random.integers(80, 150, len(MATURITY_YEARS)) * 100,
         },
-        index=pd.Index([f"SIM{year}" for year in MATURITIES], name="bond"),
+        index=pd.Index([f"SIM{year}" for year in MATURITY_YEARS], name="bond"),
     )
     bonds.loc["SIM2038", ["first_issue", "outstanding"]] = pd.Timestamp("2030-05-16"), 0
     return bonds
 
 
-def simulated_sales(
+def simulate_sales(
     auctions: pd.DataFrame, bonds: pd.DataFrame, yields: xr.DataArray, random: np.random.Generator
 ) -> pd.DataFrame:
     """An office that sells its benchmarks in even amounts, at about the curve's price."""
-    queues = {bucket: iter(years) for bucket, years in SOLD.items()}
+    queues = {bucket: iter(years) for bucket, years in MATURITY_YEARS_SOLD.items()}
     convention, rows = CONVENTIONS["uk-gilt"], []
     for day, bucket in auctions.itertuples(index=False):
         bond = bonds.loc[[f"SIM{next(queues[bucket])}"]].assign(first_coupon=pd.NaT)
@@ -127,9 +133,9 @@ def simulated_sales(
 
 def example_files() -> dict[str, str]:
     random = np.random.default_rng(SEED)
-    yields, bonds = simulated_yields(random), invented_bonds(random)
+    yields, bonds = simulate_yields(random), invent_bonds(random)
     dates = pd.bdate_range(START + 8, END)[::13][:19]
-    auctions = pd.DataFrame({"date": dates, "bucket": BUCKETS})
+    auctions = pd.DataFrame({"date": dates, "bucket": AUCTION_BUCKETS})
     months = pd.date_range(START - 1, END, freq="ME")
     growth = np.arange(len(months))
     debt = 520_000 + 2600 * growth + 100 * random.integers(-30, 30, len(months))
@@ -137,13 +143,13 @@ def example_files() -> dict[str, str]:
         "yields": (100 * yields).to_pandas().rename(columns=format_tenor).round(4).reset_index(),
         "bonds": bonds.reset_index(),
         "auctions": auctions,
-        "actual": simulated_sales(auctions, bonds, yields, random),
+        "actual": simulate_sales(auctions, bonds, yields, random),
         "economy": pd.DataFrame(
             {"date": months, "net_debt": debt, "gdp": 1_400_000 + 5000 * growth}
         ),
     }
     label = "Every table in this folder is SIMULATED, for the debtplan example. None is real.\n"
-    return {"case.toml": CASE, "README.txt": label} | {
+    return {"case.toml": CASE_TOML, "README.txt": label} | {
         f"{name}.csv": table.to_csv(index=False, lineterminator="\n")
         for name, table in tables.items()
     }

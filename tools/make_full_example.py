@@ -19,23 +19,26 @@ from debtplan.problem.codec import decode
 
 SEED = 2030
 START, END = pd.Timestamp("2030-04-01"), pd.Timestamp("2031-03-31")
-TENORS, REAL_TENORS = np.array([1, 2, 3, 5, 7, 10, 15, 20, 30]), np.array([3, 5, 10, 20, 30])
+NOMINAL_TENORS, REAL_TENORS = (
+    np.array([1, 2, 3, 5, 7, 10, 15, 20, 30]),
+    np.array([3, 5, 10, 20, 30]),
+)
 # The year in which each bond matures, and that in which it was first issued.
-FIXED = {
+FIXED_BOND_YEARS = {
     2030: 2020, 2031: 2026, 2032: 2022, 2033: 2028, 2034: 2029, 2035: 2029, 2036: 2030, 2037: 2026,
     2038: 2028, 2039: 2029, 2041: 2030, 2044: 2014, 2048: 2028, 2052: 2021, 2055: 2027, 2059: 2029,
 }  # fmt: skip
-LINKED = {2033: 2021, 2039: 2028, 2045: 2029, 2050: 2022, 2056: 2028}
-ROUND = ["short", "medium", "long", "short", "linked", "medium"]
-SOLD = {
+LINKED_BOND_YEARS = {2033: 2021, 2039: 2028, 2045: 2029, 2050: 2022, 2056: 2028}
+AUCTION_CYCLE = ["short", "medium", "long", "short", "linked", "medium"]
+BENCHMARK_BONDS = {
     "short": ["SIM2035", "SIM2034", "SIM2036"],
     "medium": ["SIM2039", "SIM2041"],
     "long": ["SIM2059", "SIM2048"],
     "linked": ["SIL2039", "SIL2056", "SIL2045"],
 }
-CASH = {"short": 3000, "medium": 2500, "long": 2250, "linked": 1250}
+CASH_PER_AUCTION = {"short": 3000, "medium": 2500, "long": 2250, "linked": 1250}
 
-CASE = """\
+CASE_TOML = """\
 # A SIMULATED programme, on invented bonds and simulated markets. Replace the tables with your
 # own, then remove `simulated`. Whatever your office does not have can be deleted.
 name = "full example"
@@ -124,7 +127,7 @@ inflation_premium_bp = 20 # assumed: by how much break-even rates exceed expecte
 """
 
 
-def simulated_markets(random: np.random.Generator) -> dict[str, pd.DataFrame]:
+def simulate_markets(random: np.random.Generator) -> dict[str, pd.DataFrame]:
     """Weekly nominal yields and then daily ones; a monthly real curve; an index with seasons."""
     days = pd.bdate_range(START - pd.DateOffset(years=5), END)
     shocks = random.normal(0, [[0.00045], [0.0004], [0.0007], [0.0002]], (4, len(days)))
@@ -142,7 +145,10 @@ def simulated_markets(random: np.random.Generator) -> dict[str, pd.DataFrame]:
         rates = mean - 0.009 * short + share * moves + shift[:, None]
         return pd.DataFrame(100 * rates, days.rename("date"), [*map(format_tenor, tenors)]).round(3)
 
-    nominal, linked = curve(TENORS, 0.046, 0 * real, 1), curve(REAL_TENORS, 0.016, real, 0.7)
+    nominal, linked = (
+        curve(NOMINAL_TENORS, 0.046, 0 * real, 1),
+        curve(REAL_TENORS, 0.016, real, 0.7),
+    )
     months = pd.period_range("2018-01", END, freq="M")
     inflation = pd.Series(random.normal(0.0024, 0.009, len(months))).ewm(alpha=0.2).mean()
     index = 100 * np.exp(inflation.cumsum() + 0.003 * np.sin(months.month * np.pi / 6))
@@ -154,7 +160,7 @@ def simulated_markets(random: np.random.Generator) -> dict[str, pd.DataFrame]:
     }
 
 
-def invented(
+def build_bond_table(
     years: dict[int, int], code: str, name: str, coupons: np.ndarray, sizes: np.ndarray
 ) -> pd.DataFrame:
     bonds = pd.DataFrame(
@@ -173,46 +179,55 @@ def invented(
     return bonds
 
 
-def simulated_sales(folder: Path, random: np.random.Generator) -> pd.DataFrame:
+def simulate_sales(folder: Path, random: np.random.Generator) -> pd.DataFrame:
     """An office that sells its benchmarks in turn, in even amounts, at about the curve's price."""
     case = dp.load_case(folder)
     assert case.linking is not None
     turn = case.auctions.groupby("bucket").cumcount()
-    bonds = [SOLD[b][n % len(SOLD[b])] for b, n in zip(case.auctions.bucket, turn, strict=True)]
-    terms = decode(dp.build_scenarios(case, paths=27))
+    bonds = [
+        BENCHMARK_BONDS[b][n % len(BENCHMARK_BONDS[b])]
+        for b, n in zip(case.auctions.bucket, turn, strict=True)
+    ]
+    problem = decode(dp.build_scenarios(case, paths=27))
     cells = np.arange(len(bonds)), case.bonds.index.get_indexer(bonds)
     price = (
-        price_on_auction_days(terms, case).values[cells] + random.normal(0, 0.1, len(bonds))
+        price_on_auction_days(problem, case).values[cells] + random.normal(0, 0.1, len(bonds))
     ).round(2)
-    ratio = compute_index_ratios(case, case.linking.index, terms.settlement.values)[cells]
-    nominal = (100 * case.auctions.bucket.map(CASH) / price / ratio).round()
-    coupon = 100 * terms.coupon.values[cells[1]]
+    ratio = compute_index_ratios(case, case.linking.index, problem.settlement.values)[cells]
+    nominal = (100 * case.auctions.bucket.map(CASH_PER_AUCTION) / price / ratio).round()
+    coupon = 100 * problem.coupon.values[cells[1]]
     return case.auctions[["date"]].assign(bond=bonds, nominal=nominal, price=price, coupon=coupon)
 
 
 def example_files() -> dict[str, str]:
     random = np.random.default_rng(SEED)
-    tables = simulated_markets(random)
-    young = np.array([*FIXED.values()]) > 2026
+    tables = simulate_markets(random)
+    young = np.array([*FIXED_BOND_YEARS.values()]) > 2026
     sizes = np.where(
-        young, random.integers(110, 200, len(FIXED)), random.integers(250, 330, len(FIXED))
+        young,
+        random.integers(110, 200, len(FIXED_BOND_YEARS)),
+        random.integers(250, 330, len(FIXED_BOND_YEARS)),
     )
-    tables["bonds"] = invented(
-        FIXED, "SIM", "Simulated", random.integers(12, 20, len(FIXED)) / 4, sizes
+    tables["bonds"] = build_bond_table(
+        FIXED_BOND_YEARS,
+        "SIM",
+        "Simulated",
+        random.integers(12, 20, len(FIXED_BOND_YEARS)) / 4,
+        sizes,
     )
-    linkers = invented(
-        LINKED,
+    linkers = build_bond_table(
+        LINKED_BOND_YEARS,
         "SIL",
         "Simulated Linked",
-        random.integers(2, 12, len(LINKED)) / 8,
-        random.integers(60, 130, len(LINKED)),
+        random.integers(2, 12, len(LINKED_BOND_YEARS)) / 8,
+        random.integers(60, 130, len(LINKED_BOND_YEARS)),
     )
     index = PriceIndex(np.datetime64("2018-01"), tables["price_index"]["index"].to_numpy(), "")
     tables["linkers"] = linkers.assign(
         lag_months=3, base_index=index.reference(linkers.first_issue.to_numpy(), 3)
     )
     tables["auctions"] = pd.DataFrame(
-        {"date": pd.date_range("2030-04-09", END, freq="W-TUE")[:48:2], "bucket": ROUND * 4}
+        {"date": pd.date_range("2030-04-09", END, freq="W-TUE")[:48:2], "bucket": AUCTION_CYCLE * 4}
     )
     tables["forecast"] = pd.DataFrame(
         {
@@ -229,11 +244,11 @@ def example_files() -> dict[str, str]:
         }
 
     with tempfile.TemporaryDirectory() as folder:
-        for name, text in (as_text() | {"case.toml": CASE.replace("actual = ", "# ")}).items():
+        for name, text in (as_text() | {"case.toml": CASE_TOML.replace("actual = ", "# ")}).items():
             Path(folder, name).write_text(text, encoding="utf-8")
-        tables["actual"] = simulated_sales(Path(folder), random)
+        tables["actual"] = simulate_sales(Path(folder), random)
     label = "Every table in this folder is SIMULATED, for the debtplan example. None is real.\n"
-    return {"case.toml": CASE, "README.txt": label} | as_text()
+    return {"case.toml": CASE_TOML, "README.txt": label} | as_text()
 
 
 if __name__ == "__main__":
