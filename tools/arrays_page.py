@@ -1,6 +1,8 @@
-"""Write the page of arrays from the schema.
+"""Write the manual's page of arrays from the schema.
 
 Usage: python tools/arrays_page.py docs/arrays.md
+
+`make docs` runs this, and a test checks that the page in docs/ is what it writes.
 """
 
 import sys
@@ -20,6 +22,8 @@ there only if the case calls for it, and [a column of yours](archives.md#names-t
 the same name. The *neutral* value is the one at which an array has no effect. It is assumed where
 the array is absent.
 """
+
+# The title of each table on the page, and the schema classes that declare its arrays.
 TABLES = {
     "A scenario set": [arrays.ScenarioArrays],
     "What a plan adds": [result_arrays.PlanArrays],
@@ -35,11 +39,13 @@ TABLES = {
 
 
 def format_remarks(array: Array) -> str:
+    """Return the last cell of an array's row: the notable parts of its declaration."""
     remarks = []
     if array.required:
         remarks.append("required")
     if array.optional:
         remarks.append("optional")
+    # A neutral value that is a function of the problem has no one number to show.
     if array.neutral is not None and not callable(array.neutral):
         remarks.append(f"neutral at {array.neutral:g}")
     if array.addable:
@@ -50,18 +56,19 @@ def format_remarks(array: Array) -> str:
 
 
 def format_table(title: str, schema_classes: list[type]) -> str:
+    """Return a Markdown section with a row for each array that `schema_classes` declare."""
     lines = [f"\n## {title}\n", "| Array | On | Units | Meaning | |", "|---|---|---|---|---|"]
     for name, array in collect_schema(*schema_classes).items():
-        units = "" if array.units == "1" else array.units
+        units = "" if array.units == "1" else array.units  # "1" marks a pure number
         cells = [f"`{name}`", ", ".join(array.dims), units, array.meaning, format_remarks(array)]
         lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines) + "\n"
 
 
 def page() -> str:
-    return HEADING + "".join(
-        format_table(title, schema_classes) for title, schema_classes in TABLES.items()
-    )
+    """Return the whole page, as Markdown."""
+    sections = [format_table(title, schema_classes) for title, schema_classes in TABLES.items()]
+    return HEADING + "".join(sections)
 
 
 if __name__ == "__main__":
