@@ -1,4 +1,4 @@
-"""Smaller auctions at the year's end."""
+"""Keep auctions small at the end of the financial year."""
 
 import debtplan as dp
 
