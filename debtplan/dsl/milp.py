@@ -130,6 +130,12 @@ class Milp:
         violation = np.maximum(self.lower - activity, activity - self.upper)
         return violation > feasibility_tolerance(self.matrix, x)
 
+    def is_out_of_bounds(self, x: np.ndarray, tolerance: float) -> np.ndarray:
+        """Return a mask of the columns where x is NaN, or beyond a bound by over `tolerance`."""
+        is_above_lower = self.columns.lower - tolerance <= x
+        is_below_upper = x <= self.columns.upper + tolerance
+        return ~(is_above_lower & is_below_upper)
+
     def is_in_use(self, x: np.ndarray) -> np.ndarray:
         """Return a mask of the continuous columns, and the integer ones above their lower bounds.
 

@@ -35,6 +35,7 @@ from debtplan.solving.round_trip import UserSolve, read_user_solve
 from debtplan.solving.search import search
 
 _PROGRESS_INTERVAL = 2.0  # seconds before a solve first reports progress, and between its reports
+_BOUND_TOLERANCE = 1e-5  # how far a solver's rounding may leave a variable outside its bounds
 
 
 @dataclass(frozen=True, repr=False)
@@ -295,11 +296,11 @@ class Built(ABC):
         return report
 
     def _recheck(self, outcome: Outcome) -> np.ndarray:
-        """Return the outcome's point on all the columns, once it is seen to violate no row.
+        """Return the outcome's point on all the columns, once it is seen to be feasible.
 
         The solver had a reduced MILP, with fixed columns and repeated rows left out and with cuts
-        added. The recheck is against the rows as they were traced, except that it makes allowance
-        for what past sales have already violated.
+        added. The recheck is against the rows and bounds as they were traced, except that it makes
+        allowance for what past sales have already violated.
         """
         assert outcome.x is not None
         x = self.trace.restore_fixed_columns(outcome.x)
@@ -309,6 +310,11 @@ class Built(ABC):
             block, _ = self.trace.locate(violated_rows[0])
             raise NoPlanError(
                 f"The plan from {self.options.solver} breaks the rule {block.rule.name} when "
+                "rechecked, so it was discarded. Try another solver, and please report this."
+            )
+        if milp.is_out_of_bounds(x, _BOUND_TOLERANCE).any():
+            raise NoPlanError(
+                f"The plan from {self.options.solver} has a variable outside its bounds when "
                 "rechecked, so it was discarded. Try another solver, and please report this."
             )
         return x

@@ -363,9 +363,9 @@ class Block:
 
 def _is_feasible(milp: Milp, x: np.ndarray) -> bool:
     """Return whether x satisfies every column bound and every row. Integrality is not checked."""
-    is_above_lower = milp.columns.lower - _COLUMN_BOUND_TOLERANCE <= x
-    is_below_upper = x <= milp.columns.upper + _COLUMN_BOUND_TOLERANCE
-    return bool((is_above_lower & is_below_upper).all()) and not milp.is_violated(x).any()
+    if milp.is_out_of_bounds(x, _COLUMN_BOUND_TOLERANCE).any():
+        return False
+    return not milp.is_violated(x).any()
 
 
 def _find_largest_risk_dual(milp: Milp, duals: np.ndarray) -> float:

@@ -186,9 +186,10 @@ def _tighten_upper_bounds(
     np.minimum.at(upper, matrix.indices, size_that_fits)
     upper = np.minimum(upper, indicators.max_size)
 
-    is_barred = upper < indicators.min_size
+    # Only a column with an indicator has a minimum size. Any other may rightly be below zero.
+    is_barred = (indicators.column >= 0) & (upper < indicators.min_size)
     upper[is_barred] = 0
-    upper[indicators.column[is_barred & (indicators.column >= 0)]] = 0
+    upper[indicators.column[is_barred]] = 0
     return upper, is_barred
 
 

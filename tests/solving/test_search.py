@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from helpers import tiny
 from scipy import sparse
+from solver_helpers import program
 
 import debtplan as dp
 from debtplan.dsl.milp import Columns, Milp
@@ -151,3 +152,18 @@ def test_progress_takes_numpys_numbers_and_a_missing_bound(scenarios, monkeypatc
     watch(np.float64(2000), np.float64(1999))
     watch(np.float64(2000), np.float64(-np.inf))
     assert said == ["Best so far 2,000.0, within 0.050%", "Best so far 2,000.0"]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_bounds_of_either_sign_match_enumeration(seed):
+    random = np.random.default_rng(seed)
+    lower = random.integers(-6, 3, 4).astype(float)
+    upper = lower + random.integers(1, 4, 4)
+    rows = random.integers(-3, 6, (3, 4))
+    limits = rows @ random.integers(lower, upper + 1) + random.integers(0, 5, 3)
+    milp = program(random.normal(size=4), rows, [-np.inf] * 3, limits).with_bounds(lower, upper)
+
+    points = np.array([*itertools.product(*map(np.arange, lower, upper + 1))])
+    feasible = points[(points @ rows.T <= limits).all(axis=1)]
+    found = search(milp, Request())
+    assert found.x.tolist() == feasible[(feasible @ milp.cost).argmin()].tolist()

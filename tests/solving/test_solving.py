@@ -173,6 +173,23 @@ def test_a_wrong_answer_from_a_solver_is_never_returned(scenarios):
         built.plan(Outcome(np.zeros(len(built.trace.enforced.milp.cost)), 0))
 
 
+def test_an_answer_outside_a_variables_bounds_is_never_returned(scenarios):
+    @dp.variable
+    def credit(m):
+        return m.continuous(lower=-10, upper=-5)
+
+    @dp.objective
+    def net_cost(m):
+        return (m.cost * m.probability).sum() - m.credit
+
+    built = dp.STOCHASTIC.add(credit, net_cost).build(scenarios)
+    best = built.best()
+    assert built.plan(best).credit == -5
+    is_credit = built.trace.enforced.milp.columns.upper == -5
+    with pytest.raises(dp.NoPlanError, match="outside its bounds when rechecked"):
+        built.plan(replace(best, x=np.where(is_credit, 0, best.x)))
+
+
 def test_a_plan_short_of_its_gap_says_so(scenarios):
     built = dp.STOCHASTIC.build(scenarios)
     outcome = built.best()
