@@ -22,19 +22,18 @@ def mask_unless(expression: AnyExpression, is_kept: xr.DataArray) -> AnyExpressi
 
 @dataclass(frozen=True, eq=False)
 class Weighted(Generic[AnyExpression]):
-    """An expression with weights, as `Expression.weighted` returns it.
-
-    `sum` skips the multiplication for a scalar weight, which `Expression.mean` gives as one.
-    """
+    """An expression with weights, as `Expression.weighted` returns it."""
 
     value: AnyExpression
     weights: xr.DataArray
 
     def sum(self, dim: str | Iterable[str] | None = None) -> AnyExpression:
         """Return the sum of weight × value over these dimensions, or by default over all."""
-        weighted = self.value * self.weights if self.weights.ndim else self.value
+        # `Expression.mean` gives one weight of 1, and multiplying by that would copy the terms.
+        is_unweighted = self.weights.ndim == 0 and self.weights == 1
+        weighted = self.value if is_unweighted else self.value * self.weights
         if not weighted.coord_dims:
-            return self.value
+            return cast(AnyExpression, weighted)
         return cast(AnyExpression, Linear.sum(weighted, dim))
 
     def mean(self, dim: str | Iterable[str] | None = None) -> AnyExpression:

@@ -60,6 +60,8 @@ ACROSS = [
     lambda x, d: x.mean("auction"),
     lambda x, d: x.weighted(d.auction + 1).mean("auction"),
     lambda x, d: x.weighted(d.probability).sum("scenario"),
+    lambda x, d: x.weighted(xr.DataArray(2.0)).mean("auction"),
+    lambda x, d: x.weighted(xr.DataArray(3.0)).sum("auction"),
     lambda x, d: x.groupby("bucket").sum(),
     lambda x, d: x.groupby("date.month").mean(),
     lambda x, d: x.groupby_bins("auction", [0, 5, 12, 30]).sum(),
