@@ -153,17 +153,18 @@ class FloatingRate(Interest):
         bond = bond[distinct]
         price = price[distinct]
 
-        # Each payment, and the periods from settlement to it, on (sale, flow).
+        # Which payments the buyer receives, and the periods to each, on (sale, flow).
+        frequency = problem.coupon_frequency
         flow = np.arange(problem.sizes["flow"])
         is_received = flow >= gather_at_sales(problem, "next_flow", auction, bond)[:, None]
-        amounts = problem.flow_amount.values[bond] * is_received
         last_flow = problem.flow_date.count("flow").values[bond] - 1
         periods_to_flow_zero = gather_at_sales(problem, "periods", auction, bond) - last_flow
         periods = periods_to_flow_zero[:, None] + flow
 
         dirty_price = price + gather_at_sales(problem, "accrued", auction, bond)
+        amounts = problem.flow_amount.values[bond] * is_received
         rate, macaulay = solve_internal_rate(amounts, periods, dirty_price)
-        yields, durations = annualise_yields(rate, macaulay, problem.coupon_frequency)
+        yields, durations = annualise_yields(rate, macaulay, frequency)
         inverse = inverse.ravel()  # numpy 2.0.0 gives it two dimensions
         return yields[inverse], durations[inverse]
 

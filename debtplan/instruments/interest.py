@@ -100,7 +100,7 @@ class Interest:
         price. The formula is at the top of this file.
         """
         cash_flows = _describe_cash_flows(problem, auction, bond)
-        log_dirty_price = np.log(price + gather_at_sales(problem, "accrued", auction, bond))
+        log_dirty_price = np.log(price + cash_flows.accrued)
 
         # Newton's method on the log price, which is convex and nearly linear in ρ.
         rate = np.zeros_like(log_dirty_price)
@@ -147,6 +147,7 @@ class _FixedCashFlows(NamedTuple):
     first_coupon: np.ndarray  # d
     regular_coupon: np.ndarray  # c
     later_count: np.ndarray  # n
+    accrued: np.ndarray  # the dirty price less the clean price
 
     def log_dirty_price(self, rate: np.ndarray) -> np.ndarray:
         """Return the log of the dirty price, at the continuous yield ρ = `rate` for one period."""
@@ -161,18 +162,22 @@ def _describe_cash_flows(
     problem: Problem, auction: np.ndarray, bond: np.ndarray
 ) -> _FixedCashFlows:
     """Return the terms of the price formula for each sale, from the problem's stored cash flows."""
+    frequency = problem.coupon_frequency
+    next_flow = gather_at_sales(problem, "next_flow", auction, bond)
+    periods_to_maturity = gather_at_sales(problem, "periods", auction, bond)
+    accrued = gather_at_sales(problem, "accrued", auction, bond)
+    coupon_rate = gather_at_sales(problem, "coupon", auction, bond)
     amounts = problem.flow_amount.transpose("bond", "flow").values
     last_flow = problem.flow_date.count("flow").values[bond] - 1
-    next_flow = gather_at_sales(problem, "next_flow", auction, bond)
+
     # A buyer who is too late for every payment has a `next_flow` past the end.
     first_flow = np.minimum(next_flow, np.maximum(last_flow, 0))
     later_count = np.maximum(last_flow - first_flow, 0)
-
     principal_in_first = PAR * (first_flow == last_flow)
-    coupon_rate = gather_at_sales(problem, "coupon", auction, bond)
     return _FixedCashFlows(
-        periods_to_first=gather_at_sales(problem, "periods", auction, bond) - later_count,
+        periods_to_first=periods_to_maturity - later_count,
         first_coupon=amounts[bond, first_flow] - principal_in_first,
-        regular_coupon=PAR * coupon_rate / problem.coupon_frequency,
+        regular_coupon=PAR * coupon_rate / frequency,
         later_count=later_count,
+        accrued=accrued,
     )

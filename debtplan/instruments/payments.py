@@ -50,6 +50,7 @@ class Payments:
     """
 
     def __init__(self, problem: Problem) -> None:
+        flow_dates = problem.flow_date.transpose("bond", "flow").values
         self.amounts = problem.flow_amount.transpose("bond", "flow").values
         self.next_flow = problem.next_flow.transpose("auction", "bond").values
         self.accrued = problem.accrued.transpose("auction", "bond").values
@@ -57,7 +58,6 @@ class Payments:
         self.settlement = problem.settlement.values
 
         # Bonds with fewer payments than the longest are padded with NaT.
-        flow_dates = problem.flow_date.transpose("bond", "flow").values
         self._is_flow = ~np.isnat(flow_dates)  # (bond, flow)
         # `_column` gives each payment's position in `dates`, bond by bond.
         self.dates, self._column = np.unique(flow_dates[self._is_flow], return_inverse=True)
