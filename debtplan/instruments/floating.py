@@ -126,11 +126,13 @@ class FloatingRate(Interest):
         back-test the `forward_shift` over the whole life. The arguments are as in `Interest`.
         """
         model = restore_market(subset).nominal
-        lives = years_between(subset.today, subset.maturity.values)
-        in_year, weighted_time_in_year = _unexpected_interest_in_year(subset, model, lives, weight)
+        maturity_times = years_between(subset.today, subset.maturity.values)
+        in_year, weighted_time_in_year = _unexpected_interest_in_year(
+            subset, model, maturity_times, weight
+        )
 
-        times, excess_rates = _later_excess_over_forwards(subset, model, until=lives.max())
-        share_outstanding = 1 - repayment.share_repaid(lives, times)  # (bond, quarter)
+        times, excess_rates = _later_excess_over_forwards(subset, model, until=maturity_times.max())
+        share_outstanding = 1 - repayment.share_repaid(maturity_times, times)  # (bond, quarter)
         weighted_quarters = share_outstanding * np.diff(times) * weight(times[1:])
         after_year = excess_rates @ weighted_quarters.T  # (scenario, bond)
 
@@ -233,7 +235,7 @@ def _build_log_account(case: Case, model: RateModel, today: np.datetime64) -> Lo
 
 
 def _unexpected_interest_in_year(
-    subset: Problem, model: RateModel, lives: np.ndarray, weight: TimeWeight
+    subset: Problem, model: RateModel, maturity_times: np.ndarray, weight: TimeWeight
 ) -> tuple[np.ndarray, np.ndarray]:
     """Integrate the short rate's deviation from its mean, from each settlement to the year's end.
 
@@ -247,7 +249,7 @@ def _unexpected_interest_in_year(
         The problem with only the floating-rate notes.
     model
         The nominal rate model.
-    lives
+    maturity_times
         Each note's time of maturity, in years from the review.
     weight
         How much a payment counts, by its time.
@@ -266,7 +268,7 @@ def _unexpected_interest_in_year(
     at_year_end = subset.rate_surprise.values[:, :1]
 
     start = years_between(subset.today, subset.settlement.values).clip(0, year_end)[:, None]
-    span = np.clip(lives, start, year_end) - start  # (auction, bond)
+    span = np.clip(maturity_times, start, year_end) - start  # (auction, bond)
     midpoint_share = span / 2 / np.maximum(year_end - start, _MIN_SPAN)  # of the way along the line
     mean_deviation = at_sale + (at_year_end - at_sale) * midpoint_share[:, None]
     weighted_time = span * weight(start + span / 2)

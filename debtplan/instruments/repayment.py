@@ -20,7 +20,7 @@ class Repayment:
         last_flow = (~np.isnat(flow_dates)).sum(axis=1) - 1
         return (np.arange(flow_dates.shape[1]) == last_flow[:, None]).astype(float)
 
-    def share_repaid(self, lives: np.ndarray, times: np.ndarray) -> np.ndarray:
+    def share_repaid(self, maturity_times: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Return the share of the principal already repaid, averaged over each of some periods.
 
         For a bullet it is 0 before maturity and 1 after. In the period that includes maturity, it
@@ -28,7 +28,7 @@ class Repayment:
 
         Parameters
         ----------
-        lives
+        maturity_times
             Each bond's time of maturity, in years from the review.
         times
             The evenly spaced boundaries of the periods, in years from the review.
@@ -44,5 +44,5 @@ class Repayment:
         [[0.0, 0.25, 1.0]]
         """
         period_length = times[1] - times[0]
-        years_since_maturity = times[1:] - lives[:, None]  # at each period's end
+        years_since_maturity = times[1:] - maturity_times[:, None]  # at each period's end
         return np.clip(years_since_maturity / period_length, 0, 1)
