@@ -49,9 +49,9 @@ from debtplan.rates.tree import Paths
 
 # The three-month indexation lag. Gilts with the eight-month lag are in the stock, but are not sold.
 _STANDARD_LAG = INDEXATION_LAGS[0]
-# How far the index is projected, which is past the end of the longest year that a case may have.
+# How far the index is projected. A case's year may be as long as 36 months, and this is past that.
 _PROJECTION_MONTHS = 48
-# For the opening ratios, the last published figure is held for this many months, in case of need.
+# For the opening ratios, the last published figure is held flat for this many more months.
 _OPENING_PADDING_MONTHS = 2
 # The index's growth is annualised over at least this long, lest a very short life magnify it.
 _MIN_ANNUALISING_YEARS = 0.25

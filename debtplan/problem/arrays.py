@@ -262,12 +262,9 @@ class ScenarioArrays:
         role="input", on_edit="rates",
     )  # fmt: skip
     fitted_yield = Array(
-        "tenor",
-        "1/year",
-        "the model's zero rate at the review",
-        derived_from=FIT_INPUTS,
-        on_edit="rates",
-    )
+        "tenor", "1/year", "the model's zero rate at the review",
+        derived_from=FIT_INPUTS, on_edit="rates",
+    )  # fmt: skip
     parameter = Array("parameter", "1", "parameter name", holds="text")
     parameters = Array("parameter", "1", "fitted parameters of the rate model", on_edit="rates")
     short_rate = Array(

@@ -1,7 +1,7 @@
 """The records in which a scenario set or a result reports on its own inputs and solves.
 
-Each has text for people, and a code or a rule's name for programs. No step depends on the text, so
-its wording is free to change.
+Each has text for people, and a code or a rule's name for programs. Steps recognise a diagnostic by
+its code, so its wording is free to change. Only `legacy` reads the text, and only in old archives.
 """
 
 from enum import StrEnum

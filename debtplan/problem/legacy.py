@@ -31,7 +31,7 @@ def is_legacy(problem: Problem) -> bool:
 def upgrade(problem: Problem) -> Problem:
     """Infer the metadata that an earlier release did not record, except for the digests.
 
-    That is the code of each note, whether prices were edited, and which arrays are user's columns.
+    That is the code of each note, whether prices were edited, and which arrays were case columns.
     """
     meta = problem.meta
     edited_arrays = meta.edited_arrays

@@ -106,7 +106,7 @@ class BacktestArrays:
     month = Array("month", "", "date of the economy's figures")
     debt_to_gdp = Array("side month", "1", "net debt over GDP")
 
-    # Bills, which are the same for every side
+    # The unit cost of bills, which is the same for every side
 
     bill_cost = Array(
         "", "1", "cost for each unit of cash raised by bills", optional=True, role="result"

@@ -48,12 +48,9 @@ class StrategyArrays:
     linked = Array("bucket", "1", "whether the bucket issues index-linked bonds", required=True)
     usual_share = Array("bucket", "1", "today's mix", required=True)
     usual_cash = Array(
-        "year bucket",
-        MONEY,
-        "cash raised under today's mix",
-        required=True,
-        derived_from=_USUAL_MIX_INPUTS,
-    )
+        "year bucket", MONEY, "cash raised under today's mix",
+        required=True, derived_from=_USUAL_MIX_INPUTS,
+    )  # fmt: skip
     usual_interest = Array(
         "year", MONEY, "expected interest paid under today's mix",
         required=True, derived_from=_USUAL_MIX_INPUTS,

@@ -156,7 +156,7 @@ def _ensure_labels(data: xr.Dataset) -> xr.Dataset:
 
 def _complete_arrays(problem: Problem) -> Problem:
     """Add the arrays that a set may omit, and broadcast those that omit a dimension."""
-    # A neutral array is a read-only view of a single value, so it is copied into a real one.
+    # A neutral array is a read-only view of a single value, so it is copied to make it writable.
     arrays = {
         name: problem[name].variable.to_base_variable().copy()
         for name in _DEFAULTED

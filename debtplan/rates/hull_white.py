@@ -19,6 +19,9 @@ The curve fixes the level of yields, so a and σ are fitted to how yields moved,
 change in the τ-year zero rate over Δt years is taken to be
 
     Δy(τ) ~ N(0, σ² (B(τ) / τ)² Δt).
+
+A fit to levels, as in `kalman.py`, spends σ on bending the curve. Over 100 quarters from 2001 to
+2025, its 90% bands held 44% to 70% of yields, by tenor, against 83% to 90% for a fit to changes.
 """
 
 from collections.abc import Mapping
@@ -71,7 +74,7 @@ class HullWhite(OneFactor):
 
     @classmethod
     def fit(cls, zeros: xr.DataArray, date: np.datetime64) -> Fit:
-        """Fit a and σ to the year of yields before `date`, and take the last of them as curve."""
+        """Fit a and σ to the year of yields before `date`. The model reprices their last curve."""
         window = select_window(zeros, date, years=1)
         estimate = _fit_window(window)
         model = cls(estimate.a, estimate.sigma, Curve.of(window[-1]))

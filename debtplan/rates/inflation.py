@@ -162,7 +162,7 @@ class Inflation(Market):
 
     @property
     def on_lattice(self) -> bool:
-        """Never, since the lattice holds only one factor."""
+        """False, since the lattice holds one factor and this market has at least three."""
         return False
 
     # The plan's year

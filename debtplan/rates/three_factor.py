@@ -46,8 +46,8 @@ from debtplan.rates.model import Fit
 from debtplan.rates.sampling import sample_tree
 from debtplan.rates.tree import Tree, YearTimeline
 
-# The speeds aᵢ, per year. They and `_RECENT_SHARE` were chosen for the coverage of their forecasts
-# on the yield histories of the UK, the US and Japan.
+# The speeds aᵢ, per year. They were chosen on the yield histories of the UK (2000–2026), the US
+# (1962–2024) and Japan (1974–2026), so coverage on those three is not a wholly independent test.
 SPEEDS = np.array([0.02, 0.15, 0.7])
 _FACTOR_COUNT = len(SPEEDS)
 # What is added to each speed after the plan's year. Markets price as if shocks to the short rate
@@ -65,7 +65,8 @@ FACTORS_TO_SHAPES = SHAPE_WEIGHTS @ (loading(SPEEDS[:, None], SHAPE_TENORS) / SH
 # The positions of each two shapes, between which there is a correlation.
 _SHAPE_PAIRS = tuple(combinations(range(len(SHAPES)), 2))
 
-# The mix of covariances.
+# The mix of covariances, which was chosen on the same three histories as the speeds. On those, the
+# 90% band a quarter ahead holds 82% to 93% of yields and slopes (see `coverage.py`).
 _HISTORY_YEARS = 5
 _HALF_LIFE_YEARS = 0.24  # of the weekly moves' weights: 60 business days
 _RECENT_SHARE = 0.4  # the weekly covariance's share of the mix
@@ -78,7 +79,8 @@ _SHORTEST_BOND_TENOR = 2  # shorter yields follow monetary policy rather than th
 _SHAPE_TENOR_WEIGHT = 5  # of the yields that define the shapes. The others have a weight of 1.
 _RIDGE = 1e-6  # keeps the normal equations solvable when the tenors are close together
 
-# The tenors must span at least these years, or the fit gets a diagnostic.
+# The fit gets a diagnostic unless its shortest tenor is at most the first of these, in years, and
+# its longest is at least the second.
 _SHORT_END = 3
 _LONG_END = 10
 
@@ -110,7 +112,10 @@ class ThreeFactor:
 
     @classmethod
     def fit(cls, zeros: xr.DataArray, date: np.datetime64) -> Fit:
-        """Fit the covariance to five years of yields before `date`, and take the last as curve."""
+        """Fit the covariance to up to five years of yields before `date`.
+
+        The model reprices the last curve among them.
+        """
         history = select_window(zeros, date, years=_HISTORY_YEARS)
         last_year = select_window(zeros, date, years=1)
         model = cls(_fit_factors(history), Curve.of(last_year[-1]))

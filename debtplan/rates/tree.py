@@ -43,7 +43,10 @@ class YearTimeline:
 
     @classmethod
     def of(cls, auctions: np.ndarray, reviews: np.ndarray, end: float, steps: float) -> Self:
-        """Build a timeline, moving past auctions to time zero and rounding `steps` up."""
+        """Build a timeline in which any auction that is over is at time zero.
+
+        `steps` may be fractional. It is rounded up, unless its fraction is negligible.
+        """
         whole_steps = max(1, math.ceil(steps - _NEGLIGIBLE_STEP))
         return cls(np.maximum(auctions, 0), reviews, end, whole_steps)
 
