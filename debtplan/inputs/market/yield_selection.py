@@ -32,7 +32,8 @@ _OTHER_CURVE = "series that may be of another curve"
 # A note lists this many of the series that were left out, and this much of each one's name.
 _MAX_NAMES_LISTED = 4
 _MAX_NAME_LENGTH = 60
-# The number of frames from `select_tables` up to the code that called `read_yields`.
+# The number of frames from `select_tables` up to the code that called `read_yields`. It counts one
+# for the list comprehension in `read_yield_history`, which has a frame only before Python 3.12.
 _WARNING_STACK_LEVEL = 5
 
 

@@ -263,8 +263,8 @@ def _read_decimal_quotes(table: YieldTable, reading: Reading, notes: list[str]) 
 def _refuse_possible_fractions(values: pd.Series, layout: Layout, has_percent_signs: bool) -> None:
     """Raise an `InputError` if `values` are all so small that they might not be in percent.
 
-    In a text file, percent signs in the cells or the headings remove the doubt. In a workbook they
-    do not, because it may well store 0.0425 under a heading that says percent.
+    In a text file, percent signs in the cells or the headings show that they are. In a workbook
+    they do not, because it may well store 0.0425 under a heading that says percent.
     """
     if values.empty or values.abs().max() >= _SMALLEST_CLEAR_PERCENTAGE:
         return

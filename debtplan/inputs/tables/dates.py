@@ -64,12 +64,14 @@ _MONTH_ONLY = re.compile(r"(?P<year>\d{4}(?=[-/m])|(?:19|20)\d\d)[-/m]?(?P<month
 _MONTH_NAME = r"(?P<month>[^\W\d]{3,10})\.?"  # "jan", "janv." or "january"
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"  # "11", "11th" or "11."
 _WITH_MONTH_NAME = [
-    re.compile(rf"{_DAY}[-/ ]?{_MONTH_NAME}[-/, ]*(?P<year>\d{{4}}|\d\d)"),  # "11-jan-30"
-    re.compile(rf"{_MONTH_NAME}[-/ ]{_DAY}[-/, ]+(?P<year>\d{{4}}|\d\d)"),  # "jan 11, 2030"
-    re.compile(
-        rf"(?P<year>\d{{4}})[-/ ]{_MONTH_NAME}(?:[-/ ]{_DAY})?"
-    ),  # "2030 jan 11", "2030 jan"
-    re.compile(rf"{_MONTH_NAME}[-/ ](?P<year>\d{{4}})"),  # "jan 2030"
+    # "11-jan-30"
+    re.compile(rf"{_DAY}[-/ ]?{_MONTH_NAME}[-/, ]*(?P<year>\d{{4}}|\d\d)"),
+    # "jan 11, 2030"
+    re.compile(rf"{_MONTH_NAME}[-/ ]{_DAY}[-/, ]+(?P<year>\d{{4}}|\d\d)"),
+    # "2030 jan 11" or "2030 jan"
+    re.compile(rf"(?P<year>\d{{4}})[-/ ]{_MONTH_NAME}(?:[-/ ]{_DAY})?"),
+    # "jan 2030"
+    re.compile(rf"{_MONTH_NAME}[-/ ](?P<year>\d{{4}})"),
 ]
 
 
@@ -174,7 +176,8 @@ def detect_date_order(source: str, columns: Iterable[Sequence[Cell]], reading: R
 
     The first date with a number above 12 in either place decides. If there is none, the
     `date_order` setting decides. With neither, an `InputError` about the file `source` is raised
-    if the order would change the meaning of some date.
+    if the order would change the meaning of some date. Dates with full stops, such as 01.02.2030,
+    raise no error, and are then read day first.
     """
     ambiguous_cell = None
     for column in columns:

@@ -129,7 +129,8 @@ def _is_annotation(
     filled = [cell for cell in cells if cell != ""]
     first = filled[0]
 
-    # A row is a record if it starts with a number, a date or a failed formula, or holds a date.
+    # A row is a record if it holds a date, or if its first cell is a workbook's number, a failed
+    # formula, or text with only digits in its first three characters.
     if not isinstance(first, str) or first[:3].isdigit() or EXCEL_ERROR.fullmatch(first):
         return False
     if any(is_date(cell) and not is_number(cell) for cell in filled):
