@@ -30,8 +30,8 @@ _LAST_MATURITY_YEAR = 2190
 # day is of no account, so a month will do.
 _RECENT_ISSUE = np.timedelta64(3 * 366, "D")
 
-# These coupons are in percent. A tiny coupon looks like a fraction only if the table's median is
-# above the ordinary one.
+# A coupon below the first of these looks like a fraction if the table's median coupon is above the
+# second. Both are in percent.
 _TINY_COUPON = 0.1
 _ORDINARY_COUPON = 1
 # A coupon is an outlier if it is above both this level and this multiple of the median.

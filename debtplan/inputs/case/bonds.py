@@ -137,8 +137,9 @@ def read_bonds(
     """Read a table of fixed-coupon bonds.
 
     A bond that is yet to be issued may have a blank coupon, which is returned as NaN. Bonds that
-    appear to be index-linked or floating are left out, with a note. `start` is the first day of the
-    case's year. If it is given, a recent bond's first issue must be dated to the day.
+    appear to be index-linked or floating are named in a note, and are left out unless
+    `reading.trust` is set. `start` is the first day of the case's year. If it is given, a recent
+    bond's first issue must be dated to the day.
     """
     bonds = read_table(path, _BOND_COLUMNS, reading, notes, ["bonds"])
     require_rows(bonds, path)

@@ -122,8 +122,8 @@ def _check_revised_case(case: Case, revision: Revision, where: str) -> None:
     if reason:
         raise InputError(f"{where}: {reason}")
 
-    # An error begins with its row's label. The original calendar has passed, so any row at fault
-    # comes from the revision.
+    # An error begins with its row's label. The original calendar has been checked already, so any
+    # row at fault comes from the revision.
     auctions = revised.auctions.set_axis([where] * len(revised.auctions))
     validate_auctions(
         auctions, case.bonds, case.buckets, case.convention, case.instruments, case.lags

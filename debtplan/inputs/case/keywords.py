@@ -14,7 +14,7 @@ from debtplan.names import CvarOf, Decisions, Method, RateModelName, Review, Wei
 class CostMeasure(Protocol):
     """A function that has been declared with `dp.cost_measure`.
 
-    This is a protocol because the class itself is in `dsl`, which this layer may not import.
+    It is a `Rule`. This protocol stands in for that class, since this layer may not import `dsl`.
     """
 
     @property

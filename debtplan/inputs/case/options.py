@@ -52,7 +52,9 @@ class Options(StrictSettings):
     steps
         The number of steps of the rate lattice in a year.
     paths
-        The maximum number of paths through the year. A lattice that has more is sampled.
+        The number of paths to sample if the lattice has more than this. Three factors and linked
+        bonds are always sampled. The horizon cost and linked bonds may split each path into several
+        scenarios.
     weights
         Whether paths have their probabilities on the `"lattice"`, or `"equal"` ones.
     seed

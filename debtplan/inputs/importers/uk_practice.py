@@ -51,8 +51,9 @@ def format_observed_practice(sales: pd.DataFrame, bucket: str) -> str:
     """Return the tightest `max_age`, `rest_days` and `max_change` that a bucket's sales satisfy.
 
     `sales` holds the year's actual sales in every bucket, in date order, with their `cash` and each
-    gilt's `first_issue`. The rest is measured over them all, since it applies across buckets. The
-    age is rounded up to half a year, and the change to a whole number of increments.
+    gilt's `first_issue`. `rest_days` is measured over all the sales, since it applies across
+    buckets, and is at most `_REST_DAYS`. The age is rounded up to a multiple of half a year, and
+    the change to a whole number of increments.
     """
     bucket_sales = sales[sales.bucket == bucket]
     oldest_age = years_between(bucket_sales.first_issue, bucket_sales.date).max()
@@ -148,7 +149,7 @@ def format_assumed_supply(
 def _select_staying_in_band(
     gilts: pd.DataFrame, band: tuple[int, int], end: np.datetime64
 ) -> pd.DataFrame:
-    """Return the gilts whose years to run are within `band` throughout the year that ends then."""
+    """Return the gilts whose years to run stay within `band` for the whole year up to `end`."""
     shortest, longest = band
     years_at_end = years_between(end, gilts.maturity)
     # At the year's start each gilt had one more year to run.
