@@ -1,40 +1,45 @@
 """The horizon cost: the cost of keeping cash borrowed until a common horizon, refinancing included.
 
 Bonds of different maturities can be compared fairly only over the same period. So each unit of cash
-that a sale raises is taken to stay borrowed until the horizon H. While the bond lives, it funds its
+that a sale raises is taken to stay borrowed until the horizon. While the bond lives, it carries its
 book value. The remainder (everything after redemption, and before then any premium repaid or
 discount accrued) is rolled over each quarter at the scenario's short rate. A bond that outlives the
 horizon is bought back then.
 
-For one sale in one scenario, with all times in years from the review:
+The symbols are those of "Horizon cost" in docs/model.md, without the subscripts for the auction,
+the scenario and the bond. With all times in years from the review, the unit cost of one sale is
 
-    unit cost = [ (V + Y) / P + Σ_q (1 − b_q) e_q ] / Z(s) − A / P
+    κ = (Σ_n F_n Z(t_n) / Z(s) − A) / P      the payments
+      + Σ_q e_q (1 − K_q) / Z(s)             the refinancing
+      − G / (P Z(s))                         the buy-back
 
-    e_q = (x_q − λ) h Z(t_q + h)
-    b_q = n_q [1 + (100 / P − 1) f_q]
-    Y   = −x_H Σ_t c_t Z(t) B(t − H),  over the payments that are due after H
+    e_q = (ε_q − π) h Z(t_{q+1})
+    K_q = α_q (1 + w_q (100 / P − 1))
+    α_q = (T − t_q) / h,                     clipped to the range from 0 to 1
+    w_q = (t_q + h / 2 − s) / max(T − s, h), clipped likewise
+    G   = ε_N Σ_n F_n B(a, max(t_n − t_N, 0)) Z(t_n)
 
-    s     the sale's settlement
-    P, A  the clean price and the accrued interest, for 100 of nominal
-    Z(t)  the discount factor on the review's curve
-    c_t   the payment that the buyer receives at time t, for 100 of nominal
-    V     the present value of all those payments, Σ_t c_t Z(t)
-    q     a quarter between the year's end and H, which starts at t_q and has the length h
-    x_q   the scenario's short rate less its mean, at t_q; x_H is that surprise at the horizon
-    λ     the term premium: short rates average the review's forward rates less λ
-    e_q   the present value of the quarter's interest above the forward rate, on one unit of cash
-    b_q   the bond's book value in the quarter, for each unit of cash raised
-    n_q   the share of the bond's principal that has not been repaid
-    f_q   the share of the bond's life since s that has passed
-    Y     the present value of the buy-back price less its forward value, to first order in x_H
-    B(τ)  (1 − exp(−aτ)) / a, where a is the rate model's slowest speed of mean reversion
+    s, T      the sale's settlement, and the bond's maturity
+    P, A      the clean price and the accrued interest, for 100 of nominal
+    Z(t)      the discount factor on the review's curve
+    F_n, t_n  the amount, for 100 of nominal, and the time of each payment that the buyer receives
+    t_q, h    the start and the length of quarter q, for q = 0, …, N − 1
+    t_0, t_N  the day after the year's end, and the horizon
+    ε_q       the surprise at t_q, which is the scenario's short rate less its mean
+    π         the term premium: short rates average the review's forward rates less π
+    e_q       the present value of the quarter's interest above the forward rate, on a unit of debt
+    K_q       the debt that the bond carries in the quarter, for each unit of cash raised
+    α_q       the share of the quarter in which the bond is alive
+    w_q       the share of the bond's life since s that has passed by the middle of the quarter
+    G         the gain from buying the bond back below its forward value, to first order in ε_N
+    B(a, τ)   (1 − exp(−aτ)) / a, where a is the slowest speed of mean reversion beyond the year
 
-Borrowing at the review's forward rates therefore costs exactly one, whatever the bond: e_q and Y
-are zero, and V / Z(s) is the dirty price P + A.
+A bond that is sold at its forward price, with no surprise and no premium, therefore costs exactly
+one, whatever its maturity: e_q and G are zero, and Σ_n F_n Z(t_n) / Z(s) is the dirty price P + A.
 
-For an index-linked bond, the payments in V follow the scenario's index, while n_q and the payments
-in Y grow with the expected index. For a floating-rate note, V includes the interest that the
-scenario adds to the projected coupons until H, and Y is zero.
+For an index-linked bond, F_n follows the scenario's index in the first term, while α_q and the
+payments in G grow with the expected index. For a floating-rate note, the first term includes the
+interest that the scenario adds to the projected coupons until the horizon, and G is zero.
 """
 
 import numpy as np
@@ -80,9 +85,10 @@ def compute_rollover_cost(problem: Problem) -> np.ndarray:
 def add_convexity(problem: Problem) -> Problem:
     """Add `convexity` on (auction, bond): what uncertainty alone adds to the expected unit cost.
 
-    A unit cost is proportional to 1 / price, which is convex, so by Jensen's inequality uncertain
-    prices raise its mean. Long bonds would then seem more expensive than bills even with no term
-    premium. `compute_horizon_cost` subtracts this array, to put all kinds of debt on equal terms.
+    The payments term of κ is proportional to 1 / P, which is convex, so by Jensen's inequality
+    uncertain prices raise its mean. Long bonds would then seem more expensive than bills even with
+    no term premium. `compute_horizon_cost` subtracts this array, to put all kinds of debt on equal
+    terms.
 
     It is the expected unit cost less the unit cost on a path with no shocks, both with no premia,
     and is zero at past auctions. The problem is returned as it is if it already has the array, or
@@ -131,10 +137,10 @@ def _compute_excess_interest(problem: Problem, market: Market) -> np.ndarray:
 def _compute_holding_costs(holding: Holding, market: Market) -> np.ndarray:
     """Return on (auction, scenario, bond) the horizon unit cost of one instrument's bonds.
 
-    This evaluates the formula in the module's docstring. Its sum over the quarters is expanded so
+    This evaluates κ, from the module's docstring. Its sum over the quarters is expanded so
     that each part is a matrix product:
 
-        Σ (1 − b_q) e_q = (Σ e_q − Σ n_q e_q) + (1 − 100 / P) Σ f_q n_q e_q
+        Σ e_q (1 − K_q) = (Σ e_q − Σ e_q α_q) + (1 − 100 / P) Σ e_q α_q w_q
 
     The first part refinances the principal once it is repaid, and the second refinances the pull to
     par. A bond that has no payment left at an auction cannot be sold, and is given a cost of one.
@@ -148,18 +154,18 @@ def _compute_holding_costs(holding: Holding, market: Market) -> np.ndarray:
     maturities = years_between(problem.today, problem.maturity.values)  # (bond)
     settlements = years_between(problem.today, payments.settlement)  # (auction)
 
-    # V and P, which are on (auction, scenario, bond) or broadcast to it.
+    # Σ_n F_n Z(t_n) and P, which are on (auction, scenario, bond) or broadcast to it.
     present_value = _value_payments(holding, market, horizon)
     prices = problem.price.transpose(*GRID_DIMS).values
 
-    # n_q on (bond, quarter), before it is divided by the index at the sale.
+    # α_q on (bond, quarter), before it is divided by the index at the sale.
     share_unpaid = 1 - holding.instrument.repayment.share_repaid(maturities, quarter_edges)
     principal = share_unpaid * _expected_index(holding, market, quarter_middles)
     excess_interest = _compute_excess_interest(problem, market)  # e_q on (scenario, quarter)
     excess_on_all_cash = excess_interest.sum(axis=1, keepdims=True)  # (scenario, 1)
     excess_on_principal = excess_interest @ principal.T  # (scenario, bond)
 
-    # x_H on (scenario, 1), and Z(t) B(t − H) on (payment date).
+    # ε_N on (scenario, 1), and B(a, max(t_n − t_N, 0)) Z(t_n) on (payment date).
     final_surprise = problem.rate_surprise.transpose("scenario", "later_quarter").values[:, -1:]
     buy_back_exposure = _compute_buy_back_exposure(holding, market, horizon)
 
@@ -168,12 +174,12 @@ def _compute_holding_costs(holding: Holding, market: Market) -> np.ndarray:
     costs = np.empty(prices.shape)
     for auction, settlement in enumerate(settlements):
         price = prices[auction]  # (scenario, bond)
-        received = payments.received_by_buyer(auction)  # c_t on (bond, payment date)
+        received = payments.received_by_buyer(auction)  # F_n on (bond, payment date)
         index_at_sale = indices_at_sale[auction]
 
-        buy_back = -final_surprise * (received @ buy_back_exposure / index_at_sale)
+        buy_back = -final_surprise * (received @ buy_back_exposure / index_at_sale)  # −G
         refinancing = excess_on_all_cash - excess_on_principal / index_at_sale
-        # Book value runs in a straight line from the price to par. This is f_q on (bond, quarter).
+        # Book value runs in a straight line from the price to par. This is w_q on (bond, quarter).
         life = np.maximum(maturities - settlement, quarter_length)[:, None]
         share_of_life = np.clip((quarter_middles - settlement) / life, 0, 1)
         excess_on_elapsed = excess_interest @ (share_of_life * principal).T  # (scenario, bond)
@@ -186,7 +192,7 @@ def _compute_holding_costs(holding: Holding, market: Market) -> np.ndarray:
 
 
 def _value_payments(holding: Holding, market: Market, horizon: float) -> np.ndarray:
-    """Return V: the value at the review of the payments that a buyer of 100 of nominal receives.
+    """Return Σ_n F_n Z(t_n): the value at the review of what a buyer of 100 of nominal receives.
 
     It broadcasts to (auction, scenario, bond). Interest beyond the projected coupons, which only a
     floating-rate note has, counts until `horizon`, in years from the review.
@@ -206,10 +212,10 @@ def _value_payments(holding: Holding, market: Market, horizon: float) -> np.ndar
 def _compute_buy_back_exposure(holding: Holding, market: Market, horizon: float) -> np.ndarray:
     """Return on (payment date) how the buy-back's present value falls as the short rate rises.
 
-    For one unit paid at time t this is Z(t) B(t − H), which is zero before the `horizon` H. It is
-    the derivative of a zero-coupon price by the short rate at H, if a surprise in that rate fades
-    at the rate model's slowest speed. It is scaled by the expected index for a linked bond, and is
-    zero for a floating-rate note, whose price does not move with rates.
+    For one unit paid at t_n this is B(a, t_n − t_N) Z(t_n), or zero before the `horizon` t_N. It is
+    minus the derivative of a zero-coupon price by the short rate at t_N, if a surprise in that rate
+    fades at the slowest speed a. It is scaled by the expected index for a linked bond, and is zero
+    for a floating-rate note, whose price does not move with rates.
     """
     payment_times = years_between(holding.subset.today, holding.payments.dates)
     slowest_speed = market.nominal.later_factors.speeds[0]
