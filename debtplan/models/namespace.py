@@ -1,7 +1,8 @@
 """Access to the problem's built-in arrays from inside a rule.
 
 A rule's argument `m` holds only the arrays that the case sets, and a user's column may shadow a
-built-in name there. `problem_of(m)` gives the problem itself, in which every built-in array exists.
+built-in name there. `problem_of(m)` gives the problem itself. In it each name means the built-in
+array, and an optional array that has a neutral value can be read even if the case does not set it.
 """
 
 from dataclasses import dataclass

@@ -160,8 +160,8 @@ def _has_unverifiable_prices(problem: Problem, digests: DigestComparison) -> boo
 def _audit_extension(problem: Problem) -> Inconsistency | None:
     """Return an inconsistency if the paths after the year do not start where the year's paths end.
 
-    A user may edit both `final_deviation` and `rate_surprise`, as long as the first quarter of the
-    one equals the other. A problem with a single scenario is not checked.
+    A user may edit both `final_deviation` and `rate_surprise`, as long as `rate_surprise` still
+    starts at `final_deviation`. A problem with a single scenario is not checked.
     """
     if "rate_surprise" not in problem or "final_deviation" not in problem:
         return None

@@ -64,7 +64,8 @@ def read_sales_before(
 def _check_sales_table(table: pd.DataFrame, terms: SaleTerms, notes: list[str]) -> pd.DataFrame:
     """Check a table of sales that was passed from Python, and return it with plain dates.
 
-    This makes the checks that reading a file would make. Any remarks are appended to `notes`.
+    Each sale needs a date, and a nominal and a price above zero. The table is then reconciled with
+    `terms`, as a file of sales is. Any remarks are appended to `notes`.
     """
     absent = {"date", "bond", "nominal", "price"} - set(table)
     if absent:

@@ -132,8 +132,9 @@ class TreeRounding:
 
         While x violates a coupling row, each leaf tries to repair that. Otherwise each leaf may
         spend the rows' slack to lower the objective, and keeps its old values if it does worse.
-        The leaves go in the reverse of the order of rounding, so the likeliest are first. The pass
-        ends early once the point satisfies those rows and is within the target gap.
+        The leaves go in the reverse of the order of rounding: the deepest first, and within a depth
+        the likeliest. The pass ends early once the point satisfies those rows and is within the
+        target gap.
         """
         self._x = x.copy()
         milp = _widen_rows_to_admit(self._milp, x)

@@ -37,8 +37,8 @@ class _Inequalities(NamedTuple):
 def propagate_integer_bounds(milp: Milp) -> Milp:
     """Return the MILP with its integer columns' bounds tightened as far as single rows imply.
 
-    Passes are repeated until one fixes no further column. A lower bound ends above its upper bound
-    only if the MILP is infeasible.
+    Passes are repeated until one fixes no further column, or `_MAX_ROUNDS` have been made. A lower
+    bound ends above its upper bound only if the MILP is infeasible.
     """
     short_rows = milp.select_rows(np.diff(milp.matrix.indptr) <= _MAX_ROW_ENTRIES)
     sides = _split_into_inequalities(short_rows)

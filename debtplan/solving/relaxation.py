@@ -142,7 +142,8 @@ class RowGenerationLp:
 
         Rows are ranked by efficacy, which is the violation over the row's Euclidean norm. Of rows
         that have the same columns, as one rule's do in scenarios that share their decisions, only
-        the best is chosen, since it often implies the rest. Only the best few dense rows are.
+        the best is chosen, since it often implies the rest. Of the dense rows, only the best
+        `_DENSE_ROWS_PER_ROUND` are chosen.
         """
         activity = self.milp.matrix @ x
         violation = np.maximum(self.milp.lower - activity, activity - self.milp.upper)

@@ -189,7 +189,7 @@ def _combine_incumbents(milp: Milp, blocks: list[Block]) -> tuple[np.ndarray | N
 
 
 def _label_blocks(milp: Milp) -> np.ndarray:
-    """Return a label for each column, such that the columns with one label form a first block.
+    """Return a label for each column. Columns with the same label start in the same block.
 
     Each group of columns, such as a bucket's, starts as a block of its own. A row that holds only
     decisions of groups may link blocks, in the hope that it will not bind. But a row that has an

@@ -270,8 +270,8 @@ def _compute_common_increment(m: Issuance, in_group: xr.DataArray) -> xr.DataArr
     """Return the greatest common divisor of the increments of a group's remaining auctions.
 
     Whatever those auctions sell is a multiple of it. If none remains, all the group's auctions are
-    used, and a group with no auction at all gets one. `in_group` masks the auctions: on (auction,
-    bucket) for a result on (bucket), or on (auction) for a single number.
+    used. For a group with no auction at all, the result is 1. `in_group` masks the auctions: on
+    (auction, bucket) for a result on (bucket), or on (auction) for a single number.
     """
     remaining = in_group & ~m.past
     counted = xr.where(remaining.any("auction"), remaining, in_group)

@@ -19,7 +19,7 @@ already includes `usual_interest`, the interest expected under today's mix, so t
 what the scenario pays. Bills raise whatever the bonds do not.
 
 A bucket issues at one maturity, its `term`. A fractional term is a blend of the whole years on each
-side of it: 2.25 means three quarters at 2 years and one quarter at 3.
+side of it: 2.25 means that 75% of the cash is raised at 2 years, and 25% at 3.
 
 An *account* is stored as an array on (year, scenario, coefficient). Coefficient 0 is the constant,
 and the others multiply the elements of c, flattened in the order (year of issue, bucket):

@@ -8,7 +8,7 @@ at each year's end. In the maths:
     c_tb         the cash that a bucket's bonds raise in a year
     p_j          the probability of a scenario
     I, Y, T      interest, GDP, and the number of years
-    w_b, S_tb    a bucket's share in today's mix, and its usual size
+    w_b, S_tb    a bucket's share in today's mix, and its usual cash with a floor (`impact_scale`)
     L, h, d, f   the debt's average maturity, and its shares in bills, falling due and refixing
     ζ, φ_j       the auxiliary variables of CVaR; β is its confidence level, and ρ is its limit
 
