@@ -45,7 +45,7 @@ from debtplan.studies.stress import stress
 from debtplan.studies.sweep import plan_runs, run_sweep
 from debtplan.studies.sweep_settings import standardise_settings
 from debtplan.studies.sweep_warnings import warn_of_equal_results
-from debtplan.studies.workers import open_executor as open_workers
+from debtplan.studies.workers import open_executor
 from debtplan.studies.worth import worth
 
 _BEST_PLAN_NOTE = "This is the best plan found by then."
@@ -367,7 +367,7 @@ def run_sweep_command(
         parse_read_flags(shared.read),
     )
     with terminal.show_progress() as progress:
-        executor = open_workers(scheduler, workers)
+        executor = open_executor(scheduler, workers)
         sweep = run_keeping_partial_result(
             lambda: run_sweep(runs, Path(out), executor, overwrite, progress),
             xr.Dataset,

@@ -32,7 +32,7 @@ quiet = pytest.mark.filterwarnings("ignore::debtplan.DebtplanWarning")
 
 @pytest.fixture
 def in_process(monkeypatch):
-    monkeypatch.setattr("debtplan.commands.solving.open_workers", lambda *_: ThreadPoolExecutor(1))
+    monkeypatch.setattr("debtplan.commands.solving.open_executor", lambda *_: ThreadPoolExecutor(1))
 
 
 def runs_of(case, settings, job="plan", rules=None, **options):
