@@ -20,6 +20,7 @@ from debtplan.inputs.market.price_index import read_price_index
 from debtplan.inputs.market.yields import read_yields
 from debtplan.inputs.tables.numbers import parse_number
 from debtplan.inputs.tables.reading import Reading
+from debtplan.phrases import format_count
 from debtplan.rates.calibration import calibrate
 from debtplan.rates.coverage import measure_band_coverage
 from debtplan.report import terminal
@@ -117,7 +118,9 @@ def run_import_uk(
 
     # The case is loaded back from the folder, which shows that what was written can be read.
     case = load_case(write_folder(out, draft.render_files()))
-    headline = f"{case.name}: {len(case.auctions)} auctions and {len(case.bonds)} gilts."
+    auctions = format_count(len(case.auctions), "auction")
+    gilts = format_count(len(case.bonds), "gilt")
+    headline = f"{case.name}: {auctions} and {gilts}."
     announce_file(as_json, out, [headline, draft.remark, *draft.notes])
 
 

@@ -24,7 +24,7 @@ def build_assumptions_section(dataset: xr.Dataset, gap: float | None = None) -> 
     """
     problem = decode(dataset)
     options = problem.options
-    lines = [f"Cost is {describe_cost_measure(problem)}"]
+    lines = [_describe_cost_measure(problem)]
     for instrument in list_non_default_instruments(problem):
         if instrument.describe_assumption:
             lines.append(instrument.describe_assumption(options))
@@ -32,22 +32,11 @@ def build_assumptions_section(dataset: xr.Dataset, gap: float | None = None) -> 
     if "yields" in dataset:
         lines.append(_describe_rate_model(dataset, options))
     elif "review" in dataset.dims:  # a back-test, which has a fit for each review
-        lines.append(
-            f"Rates: the {options.rates} model, with {format_count(options.steps, 'step')} a year. "
-            f"It was fitted again at each of {dataset.sizes['review']} reviews, to the yields "
-            "dated before that review."
-        )
+        lines.append(_describe_refitted_model(dataset, options))
     if gap is not None:
         lines.append(_describe_solve(problem, gap))
     lines += list_rules_and_notes(dataset, _describe_cvar_limit(dataset, options))
     return Section("Data and assumptions", lines)
-
-
-def describe_cost_measure(problem: Problem) -> str:
-    """Return the words that complete the sentence "Cost is ...", with their full stop."""
-    if measure := find_built_in_measure(problem):
-        return measure.describe(problem.options)
-    return f"the user's own measure, {problem.options.cost!r}."
 
 
 def describe_parameters(dataset: xr.Dataset) -> str:
@@ -96,6 +85,23 @@ def list_breach_lines(dataset: xr.Dataset) -> list[str]:
         if len(descriptions) > len(shown):
             lines.append(f"{rule}: and {len(descriptions) - len(shown)} more")
     return lines
+
+
+def _describe_cost_measure(problem: Problem) -> str:
+    """Say which cost measure is in use and, if it is built in, what it counts."""
+    if measure := find_built_in_measure(problem):
+        return f"The cost measure is {measure.describe(problem.options)}"
+    return f"The cost measure is the user's own, {problem.options.cost!r}."
+
+
+def _describe_refitted_model(backtest: xr.Dataset, options: Options) -> str:
+    """Say which rate model a back-test used, and how often it was fitted."""
+    count = backtest.sizes["review"]
+    when = "at the one review" if count == 1 else f"again at each of {count} reviews"
+    return (
+        f"Rates: the {options.rates} model, with {format_count(options.steps, 'step')} a year. "
+        f"It was fitted {when}, to the yields dated before that review."
+    )
 
 
 def _describe_rate_model(dataset: xr.Dataset, options: Options) -> str:

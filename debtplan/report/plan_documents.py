@@ -21,7 +21,7 @@ from debtplan.models.reconciliation import (
     read_result,
     reconcile_once,
 )
-from debtplan.phrases import format_money_unit
+from debtplan.phrases import format_count, format_money_unit
 from debtplan.planning.calendar import find_central_scenario, list_sales, tabulate_alternatives
 from debtplan.planning.issuance_pattern import diagnose_issuance_pattern, tabulate_rule_costs
 from debtplan.planning.out_of_sample import diagnose_overfitting, read_or_compute_out_of_sample
@@ -88,9 +88,10 @@ def build_scenarios_document(scenarios: xr.Dataset) -> Document:
     buckets = scenarios.remit.values
     auction_counts = [int((scenarios.bucket == bucket).sum()) for bucket in buckets]
 
+    scenario_noun = "scenario" if sizes["scenario"] == 1 else "scenarios"
     summary = (
-        f"The set has {sizes['auction']} auctions, {sizes['scenario']:,} scenarios and "
-        f"{sizes['bond']} bonds."
+        f"The set has {format_count(sizes['auction'], 'auction')}, "
+        f"{sizes['scenario']:,} {scenario_noun} and {format_count(sizes['bond'], 'bond')}."
     )
     columns: dict[str, Column] = {
         "Bucket": (buckets, TEXT),

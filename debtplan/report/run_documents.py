@@ -15,7 +15,7 @@ from debtplan.errors import InputError
 from debtplan.inputs.tables.dates import format_date
 from debtplan.instruments.registry import list_non_default_instruments
 from debtplan.models.reconciliation import EDITED, correct_stored_figures, reconcile_dataset
-from debtplan.phrases import format_money_unit
+from debtplan.phrases import format_count, format_money_unit
 from debtplan.problem.codec import decode
 from debtplan.problem.kinds import infer_kind
 from debtplan.problem.problem import Problem
@@ -300,7 +300,7 @@ def build_sweep_document(sweep: xr.Dataset) -> Document:
         "done": Headline("Runs finished", int((statuses == "done").sum()), WHOLE),
         "failed": Headline("Runs failed", int((statuses == "failed").sum()), WHOLE),
     }
-    title = f"Sweep of {len(statuses)} {sweep.attrs['job']} runs"
+    title = "Sweep of " + format_count(len(statuses), f"{sweep.attrs['job']} run")
     return Document(title, sections, headlines, simulated=bool(sweep.attrs.get("simulated")))
 
 

@@ -11,7 +11,7 @@ from debtplan.inputs.case.options import Options
 from debtplan.inputs.tables.dates import format_date
 from debtplan.models.declarations import get_declaration
 from debtplan.models.reconciliation import EDITED, reconcile_once
-from debtplan.phrases import format_money_unit
+from debtplan.phrases import format_count, format_money_unit
 from debtplan.planning.strategy import STRATEGY
 from debtplan.problem.codec import decode
 from debtplan.report.assumptions import describe_parameters, list_breach_lines, list_rules_and_notes
@@ -136,7 +136,8 @@ def _build_document(strategy: xr.Dataset) -> Document:
         "average_maturity": Headline("Closing maturity, years", closing_maturity, TENTHS),
     }
     kind = "A stated mix" if attrs["status"] == "stated" else "Strategy"
-    title = f"{kind} for {attrs['case']}, {len(years)} years from {attrs['review_date']}"
+    span = format_count(len(years), "year")
+    title = f"{kind} for {attrs['case']}, {span} from {attrs['review_date']}"
     return Document(title, sections, headlines, simulated=bool(attrs.get("simulated")))
 
 

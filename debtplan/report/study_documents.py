@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from debtplan.inputs.tables.dates import format_date
-from debtplan.phrases import format_money_unit
+from debtplan.phrases import format_count, format_money_unit
 from debtplan.report.assumptions import build_assumptions_section
 from debtplan.report.document import PERCENT, TENTHS, TEXT, WHOLE, Column, Document, Section, Table
 from debtplan.report.plan_documents import build_rule_costs_section
@@ -53,8 +53,9 @@ def build_calibration_document(
         "Value": (parameters.values(), ".5f"),
     }
     dates = fitted.window.date.values
+    tenors = format_count(fitted.window.sizes["tenor"], "tenor")
     description = (
-        f"The model was fitted to {fitted.window.sizes['tenor']} tenors on {fitted.days} dates, "
+        f"The model was fitted to {tenors} on {fitted.days} dates, "
         f"from {format_date(dates[0])} to {format_date(dates[-1])}. The log-likelihood of the "
         f"yields' {fitted.model.fitted_to} is {fitted.log_likelihood:,.2f}."
     )
