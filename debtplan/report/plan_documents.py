@@ -58,7 +58,7 @@ _DOMINATED_NOTE = (
     "that CVaR is measured from. With --cvar-of total, no plan is dominated."
 )
 _NO_SHOCK_NOTE = (
-    "The row with no shock is the cost in the central scenario alone, so it differs a little from "
+    "The row with no shock is the cost on a single path of rates, so it differs a little from "
     "the expected cost."
 )
 # In millions. Amounts are shown to the nearest million, so a smaller range would not be seen.
