@@ -140,9 +140,8 @@ def tabulate_alternatives(plan: Problem) -> pd.DataFrame:
         in_group = _group_by_rates(rates[auction], plan.node.values[auction], probability)
         weights = in_group * probability  # (group, scenario)
         totals = weights.sum(axis=1, keepdims=True)
-        mean_sizes = (
-            weights @ sizes[auction] / np.where(totals > 0, totals, np.nan)
-        )  # (group, bond)
+        group_probability = np.where(totals > 0, totals, np.nan)  # NaN for an empty group
+        mean_sizes = weights @ sizes[auction] / group_probability  # (group, bond)
         sale_probability = probability @ (sizes[auction] > 0)  # (bond,)
         date = plan.date.values[auction]
         bucket = plan.bucket.values[auction]

@@ -55,7 +55,7 @@ Source = Case | xr.Dataset  # a case, or an earlier strategy
 Mix = Mapping[str, float]  # each bucket's share of the bonds sold
 _FIXED_OPTIONS = ("rates", "paths", "seed")  # an archive's paths were drawn with these
 _MAX_CVAR_LIMIT = 0.25  # as a share of GDP; a larger limit was surely meant as a percentage
-_SMALLEST_AMOUNT = 1e3  # in a breach, a larger number is shown as a whole amount
+_WHOLE_NUMBERS_ABOVE = 1e3  # in a breach, a larger number is shown without decimals
 
 
 @dataclass(frozen=True, repr=False)
@@ -409,4 +409,4 @@ def _format_number(value: float) -> str:
     >>> _format_number(51067.4), _format_number(0.051503)
     ('51,067', '0.0515')
     """
-    return f"{value:,.0f}" if abs(value) > _SMALLEST_AMOUNT else f"{value:.4g}"
+    return f"{value:,.0f}" if abs(value) > _WHOLE_NUMBERS_ABOVE else f"{value:.4g}"

@@ -46,7 +46,8 @@ def read_central_decisions(plan: Problem) -> Decisions:
 def store_decisions(result: Problem, decisions: Decisions) -> Problem:
     """Add user-defined decisions to a result that has no scenarios, such as a back-test.
 
-    A decision is left out if the result already has a user's array of that name.
+    Such a result may have built-in arrays that a plan lacks. Those keep their names, so a decision
+    that is named like one of them is left out.
     """
     names = tuple(name for name in decisions if user_array_key(name) not in result)
     result = result.assign({user_array_key(name): decisions[name] for name in names})

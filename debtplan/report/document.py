@@ -12,8 +12,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-# Format specifications, for Python's `format`. Each has one digit of precision, which
-# `export.py` reads in order to choose the matching Excel format.
+# Format specifications, for Python's `format`. `export.py` reads the number of decimals from the
+# last character but one, in order to choose the matching Excel format.
 WHOLE = ",.0f"
 TENTHS = ",.1f"
 PRICE = ".2f"

@@ -103,7 +103,7 @@ def summarise_risk(result: xr.Dataset) -> dict[str, float]:
 
 
 def summarise_rules(result: xr.Dataset) -> pd.Series:
-    """Return the state of each rule by name, without the rules that have none, as objectives."""
+    """Return each rule's state by name, leaving out any that has none, such as an objective."""
     states = result.rule_state.to_series()
     return states[states != ""]
 
