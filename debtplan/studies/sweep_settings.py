@@ -100,14 +100,11 @@ def load_variants(path: str, changes: Sequence[Overrides], read: ReadOptions) ->
 
     Combinations that differ only in options have the same changes, and share one loaded case.
     """
-    loaded: dict[object, Case | str] = {}
-    variants = []
-    for overrides in changes:
-        identity = tuple(overrides.items())
-        if identity not in loaded:
-            loaded[identity] = _load_variant(path, overrides, read)
-        variants.append(loaded[identity])
-    return variants
+    distinct_changes = {tuple(overrides.items()): overrides for overrides in changes}
+    loaded = {
+        items: _load_variant(path, overrides, read) for items, overrides in distinct_changes.items()
+    }
+    return [loaded[tuple(overrides.items())] for overrides in changes]
 
 
 def _load_variant(path: str, overrides: Overrides, read: ReadOptions) -> Case | str:
