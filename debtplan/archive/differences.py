@@ -203,12 +203,21 @@ def _describe_largest_change(diff: Diff, name: str) -> str:
 def _describe_rules(diff: Diff) -> Iterator[str]:
     """Yield a sentence for each changed constant or helper function that a rule reads."""
     for rule, name, old, new in diff.rules.itertuples(index=False):
-        change = f"{_quote_lines_only_in(old, new)} → {_quote_lines_only_in(new, old)}"
+        removed = _quote_lines_only_in(old, new)
+        added = _quote_lines_only_in(new, old)
+        if removed is None and added is None:
+            change = "has the same lines, arranged differently"
+        elif removed is None:
+            change = f"gained {added}"
+        elif added is None:
+            change = f"lost {removed}"
+        else:
+            change = f"{removed} → {added}"
         yield f"The rule {rule} changed: {name} {change}."
 
 
-def _quote_lines_only_in(text: str, other: str) -> str:
-    """Quote the lines of a function's source `text` that its `other` version lacks.
+def _quote_lines_only_in(text: str, other: str) -> str | None:
+    """Quote any lines of a function's source `text` that its `other` version lacks, or return None.
 
     Text of one line, such as the value of a constant, is returned as it is.
     """
@@ -217,7 +226,7 @@ def _quote_lines_only_in(text: str, other: str) -> str:
     other_lines = other.splitlines()
     unshared_lines = [line.strip() for line in text.splitlines() if line not in other_lines]
     if not any(unshared_lines):
-        return "(only the lines that both versions have)"
+        return None
     return f"`{'; '.join(unshared_lines)}`"
 
 

@@ -159,6 +159,7 @@ def cap(m):
         ("= 100", "= 200", "LIMITS.least 100 → 200"),
         ("scaled(2)", "scaled(3)", "stretch.by 2 → 3"),
         ("return 5", "return 6", "margin `return 5` → `return 6`"),
+        ("return 5", "pass\n    return 5", "margin gained `pass`"),
         ("400, 1", "400, 2", None),
     ],
 )
