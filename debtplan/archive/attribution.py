@@ -108,9 +108,10 @@ def find_changed_auctions(old: Problem, new: Problem, tolerance: float) -> pd.Da
         A row for each such auction. `old_bond` and `new_bond` are its main bonds, or "" if it
         sells nothing. `old_cash` and `new_cash` are its expected sizes, which are nominal if both
         plans have nominal sizes. `sold` says that it is past in the new plan. `worth` is what a
-        switch of bond saves at the new plan's unit costs, and is NaN if there is no switch or the
-        auction is past. `within_gap` says that this saving is smaller than the new plan's absolute
-        gap, so that the solver might as well have chosen either bond.
+        switch of bond saves at the new plan's unit costs, and is NaN if there is no switch, if the
+        auction is past, or if the new plan could not sell both bonds there. `within_gap` says that
+        this saving is smaller than the new plan's absolute gap, so that the solver might as well
+        have chosen either bond.
     """
     old_auctions = old.data.indexes["auction"]
     auctions = old_auctions.intersection(new.data.indexes["auction"], sort=False).values

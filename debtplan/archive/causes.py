@@ -2,8 +2,8 @@
 
 A new yield curve changes the lattice, the prices, the costs and the plan, and a reader wants to
 hear about the curve. `diff` therefore lists such consequences together on one line, and gives
-details only of the arrays that nothing else accounts for. An array that a user has edited by hand
-is never treated as a consequence.
+details only of the arrays that nothing else accounts for. If a user has edited `price`, `unit_cost`
+or `probability` by hand, that array is never treated as a consequence.
 """
 
 from collections.abc import Collection

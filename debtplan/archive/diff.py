@@ -1,6 +1,6 @@
 """Comparing two archives.
 
-Every array is compared, so that no difference goes unreported. The differences that a debt manager
+Every array is compared, apart from bookkeeping such as timings. The differences that a debt manager
 asks about first also get tables of their own: settings, rules, the curve, prices, the auctions that
 change, and an attribution of the change in cost.
 
@@ -146,8 +146,8 @@ def diff(a: xr.Dataset, b: xr.Dataset, rtol: float = 1e-9, atol: float = 1e-9) -
 def _decode_for_comparison(archive: xr.Dataset) -> Problem:
     """Decode an archive, and give its arrays their standard shapes.
 
-    A frontier stores its cost and risk as arrays, where a plan has attributes. They are corrected
-    first, so that stale figures of an edited frontier are not compared.
+    A plan's cost and risk are attributes, but a frontier's are arrays, which are compared as they
+    stand. A frontier's are therefore corrected first, in case an edit has left them out of date.
     """
     if infer_kind(archive) == "frontier":
         archive = correct_stored_figures(archive)

@@ -190,7 +190,7 @@ def _describe_inputs(diff: Diff) -> Iterator[str]:
 
 
 def _describe_largest_change(diff: Diff, name: str) -> str:
-    """Describe the largest change in the array `name`, as in "amount 100 → 120 at short."."""
+    """Describe the largest change in the array `name`: "amount 100 → 120 at short.", say."""
     count, place, old, new = diff.arrays.loc[name]
     if name == "rule_source":  # whose values are whole functions, too long to quote
         others = f", and so did that of {count - 1} more" if count > 1 else ""

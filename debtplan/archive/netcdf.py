@@ -35,8 +35,9 @@ def save(dataset: xr.Dataset, path: PathLike) -> None:
     """Write a scenario set, plan, frontier, back-test, sweep or strategy to a NetCDF file.
 
     The file is written beside its destination and then moved into place, so a failure leaves any
-    earlier file as it was. If a result's arrays were edited after the solve, the file gets figures
-    that agree with them, and the status `edited`. The dataset itself is not changed.
+    earlier file as it was. If a result's arrays were edited after the solve, the file gets the
+    status `edited`, and its figures of cost and risk are recomputed, or are NaN where they cannot
+    be. The dataset itself is not changed.
 
     Parameters
     ----------
@@ -122,8 +123,8 @@ def load(path: PathLike) -> xr.Dataset:
     """Read an archive into memory, and close its file.
 
     Nothing in an archive is ever run: the source of the rules that it holds is only text. An
-    archive from an earlier release is brought up to date, and any stored figures that no longer
-    agree with the arrays are corrected.
+    archive from an earlier release is brought up to date. Stored figures that no longer agree with
+    the arrays are recomputed, or become NaN where they cannot be.
 
     Parameters
     ----------

@@ -289,7 +289,8 @@ class _Backtest:
     ) -> tuple[BreachRecord, ...]:
         """Check the sales that were carried out against every rule, and return the breaches.
 
-        Each review keeps the rules in all its scenarios, but realised prices can lie outside them.
+        A review's plan keeps the rules in its own scenarios, but the realised prices may be those
+        of none of its scenarios.
         """
         changes = self.options.model_dump() | {"cost": self.measure}
         breaches = check_sales(self.case, sales, self.model, changes, decisions).breaches

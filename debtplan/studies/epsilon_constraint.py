@@ -157,7 +157,7 @@ class FrontierSearch:
     def _compile(self, objective: Rule, **option_changes: float | None) -> Built:
         """Trace the model with this objective, and with these changes to the problem's options."""
         largest_array_size = max(array.size for array in self.problem.data.variables.values())
-        release_memory(largest_array_size)  # that of the previous trace
+        release_memory(largest_array_size)  # free the previous trace before making another
         problem = self.problem.with_meta(options=self._change_options(**option_changes))
         built = self.compile(problem, objective)
         if objective is self.expected_cost:
@@ -165,7 +165,10 @@ class FrontierSearch:
         return built
 
     def _change_options(self, **changes: float | None) -> Options:
-        """Return the problem's options with these changes. None here means no limit."""
+        """Return the problem's options with these changes.
+
+        A `cvar_limit` of None removes the limit, whereas `Options.but` would leave it as it is.
+        """
         return Options.model_validate(self.problem.options.model_dump(exclude_unset=True) | changes)
 
     def _solve(self, built: Built, quick: bool, known_bound: float = -np.inf) -> Problem:

@@ -1,7 +1,8 @@
 """The efficient frontier of a year's plan: expected cost against CVaR, as in the paper's figure 4.
 
-`epsilon_constraint` finds the plans. This module discards those that are dominated, and stores the
-rest on the dimension `point`, from the least risky to the cheapest.
+`epsilon_constraint` finds the plans. This module discards any that another beats on both expected
+cost and the CVaR that is limited. It stores the rest on the dimension `point`, from the least risky
+to the cheapest.
 """
 
 from typing import Unpack
@@ -75,12 +76,14 @@ def frontier(
     xarray.Dataset
         The scenario set, with these arrays on `point`, from the least risky plan to the cheapest:
         `expected_cost`, `cvar`, `sd`, `average_maturity`, `proven_gap`, `dominated`, and the sales
-        in `point_cash`.
+        in `point_cash`. A point is `dominated` if another is cheaper and has no higher CVaR of
+        total cost, which can happen when the limit is on the CVaR above the mean.
 
     Raises
     ------
     InputError
-        If `points` is out of range, the rule `cvar` is dropped, or there is only one scenario.
+        If `points` is out of range, the rule `cvar` is dropped, there is only one scenario, or
+        `decisions` is "mean-price".
     InfeasibleError
         If no plan keeps the rules.
 
@@ -195,7 +198,7 @@ def _stack_points(cheapest: Problem, plans: list[Problem]) -> Problem:
 def _describe_points(
     model: Model, plans: list[Problem], points_tried: int, thorough: bool
 ) -> list[str]:
-    """Return notes on the points that are unproven, that violate a soft rule, or that were lost."""
+    """Return notes on the points that are unproven, violate a soft rule, or were discarded."""
     notes = []
     short_of_gap = sum(plan.attrs["status"] != "optimal" for plan in plans)
     if short_of_gap:

@@ -139,8 +139,8 @@ class LimitFinder:
     def _find_user_limits(self, block_number: int) -> Iterator[BindingLimit]:
         """Yield the binding limits of one comparison, which gave this block of rows.
 
-        Rows that differ only by scenario, or by the member of a maximum that is limited, are one
-        limit. It binds if any of those rows is active.
+        Rows that differ only by scenario are one limit. So are the rows into which a limit on a
+        maximum is expanded, one for each of its terms. A limit binds if any of its rows is active.
         """
         block = self.trace.blocks[block_number]
         span = self.trace.rows_of(block_number)
@@ -349,7 +349,7 @@ def _index_in_rules(limit: xr.DataArray) -> pd.Index | None:
 def _list_ends(
     limit: Limit, lower: np.ndarray, upper: np.ndarray, has_active_row: np.ndarray
 ) -> Iterator[_LimitEnd]:
-    """Yield the ends of a limit that may bind: where it is exact, then its lower, then its upper.
+    """Return the ends of a limit that may bind: where it is exact, then its lower, then its upper.
 
     `lower`, `upper` and `has_active_row` are on (entry). Where the two ends are equal they are one
     limit, and are raised together.

@@ -1,7 +1,7 @@
 """Stress tests: costing a plan's calendar under moves of the curve that its scenarios may lack.
 
-A one-factor rate model cannot twist the curve, so a plan's own scenarios miss that risk. A stress
-test holds the calendar of the central scenario fixed, and reprices it under each of several shocks.
+A one-factor rate model, for instance, cannot twist the curve. A stress test holds the calendar of
+the central scenario fixed, and reprices it under each of several shocks.
 
 A shock is a shift Δ(t, τ) in the zero rate of tenor τ, at each auction date t and at the year's
 end. A stated shock is the same at every t. A replay follows the moves of a past year. The rate

@@ -22,8 +22,8 @@ from debtplan.studies.sweep_run import Result, Run
 def describe_sweep(runs: Mapping[str, Run]) -> dict[str, object]:
     """Return the attributes of the archive of these runs.
 
-    It counts as `simulated` if any of its cases is. As in a plan, `method` is stored only if it is
-    "direct", which it must then be in every run.
+    It counts as `simulated` if any of its cases is. The attribute `method` is stored only if
+    every run's method is "direct".
     """
     is_simulated = False
     methods = set()

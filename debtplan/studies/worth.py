@@ -3,8 +3,8 @@
 Rules are costed in `rule_costs`, and limits are priced in `shadow_prices`. Foresight is valued
 here, by solving one remit under four assumptions about what each decision may know:
 
-    perfect-foresight  Each scenario decides alone, knowing its whole future. This is the
-                       wait-and-see problem, with no non-anticipativity.
+    perfect-foresight  Each decision knows its scenario's whole future. This is the wait-and-see
+                       problem, with no non-anticipativity.
     multi-stage        Each decision knows only the past. This is the recourse problem.
     fixed-calendar     One calendar serves for all scenarios, so nothing adapts.
     mean-price         One scenario has the mean prices. This is the expected value problem.
@@ -14,9 +14,9 @@ Each of the first three restricts the one before, so their optimal values are in
     perfect-foresight ≤ multi-stage ≤ fixed-calendar.
 
 The first difference is the expected value of perfect information (EVPI). The second is the value of
-adapting to rates. It is not the value of the stochastic solution (VSS) but a lower bound on it,
-because the mean-price calendar, carried out in every scenario, is only one of the fixed calendars.
-The mean-price optimum itself is that of a different problem, and may fall anywhere.
+adapting to rates. It is not the value of the stochastic solution (VSS), which would need the
+mean-price plan to be costed on the scenario tree. The mean-price optimum is that of a different
+problem, and may fall anywhere.
 """
 
 from typing import Literal, Unpack, cast
@@ -54,8 +54,7 @@ def worth(
 
     With `of="decisions"` the remit is solved under each value of the option `decisions`. The
     multi-stage optimum less the perfect-foresight one is the expected value of perfect information.
-    The fixed-calendar optimum less the multi-stage one is the value of adapting to rates, which is
-    a lower bound on the value of the stochastic solution.
+    The fixed-calendar optimum less the multi-stage one is the value of adapting to rates.
 
     With `of="rules"` the remit is solved without each rule in turn, and the saving is its cost.
 
