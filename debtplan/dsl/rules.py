@@ -198,9 +198,44 @@ def find_failing_line(error: BaseException, filename: str) -> int | None:
 
 
 @overload
-def constraint(function: Function, *, penalty: float | None = None) -> Rule: ...
+def constraint(function: Function, *, penalty: float | None = None) -> Rule:
+    """Declare a constraint, with the bare decorator `@dp.constraint`.
+
+    Parameters
+    ----------
+    function
+        A function of `m` that returns a comparison for a plan to satisfy, or a list or dict of
+        them. Its name is the rule's name.
+    penalty
+        The bare decorator passes none, so the rule must hold. In a direct call, such as
+        `dp.constraint(function, penalty=0.05)`, it makes the rule soft.
+
+    Returns
+    -------
+    Rule
+        The rule, to `add` to a model.
+    """
+
+
 @overload
-def constraint(*, penalty: float | None = None) -> Callable[[Function], Rule]: ...
+def constraint(*, penalty: float | None = None) -> Callable[[Function], Rule]:
+    """Return a decorator that declares a soft constraint, as in `@dp.constraint(penalty=0.05)`.
+
+    A plan may violate a soft rule, at a price. Its breaches are still reported.
+
+    Parameters
+    ----------
+    penalty
+        What each unit of expected breach adds to the objective: a finite number from zero up.
+        If it is None, the rule must hold.
+
+    Returns
+    -------
+    callable
+        The decorator, which turns a function of `m` that returns comparisons into a `Rule`.
+    """
+
+
 def constraint(
     function: Function | None = None, *, penalty: float | None = None
 ) -> Rule | Callable[[Function], Rule]:
