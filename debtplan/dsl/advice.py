@@ -1,7 +1,7 @@
 """Advice on what to write instead, when a rule cannot be traced.
 
-The messages here are shared by several modules. Each completes a sentence that begins with
-the rule's file, line and name, which is why it starts in lower case. `explain_error` turns an
+The messages here are shared by several modules. Each completes an error or a warning that
+begins by naming the rule, which is why it starts in lower case. `explain_error` turns an
 error from Python, numpy, xarray or linopy into such a message.
 """
 

@@ -9,13 +9,14 @@ expressions x_1, ..., x_n that y is a function of are its *members*. The kinds a
 | minimum | max_i x_i, of members that are negated | `min`, `all`, `clip(max=)` |
 | positive part | max(x, 0) | `m.positive_part` |
 | risk | max(x, 0), where x is a loss beyond the value at risk | `dp.cvar` |
-| statistic | any function that has no rows, such as a quantile | `dp.cvar` |
+| statistic | any other function, such as a quantile. It gets no epigraph rows | `dp.cvar` |
 | indicator | 1 if any x_i > 0, and otherwise 0 | `dp.chance` |
 | slack | max(x_1, ..., x_n, 0), the violation of a soft rule | `penalty=` |
 
 This module adds the columns and remembers their members, so that exact values can be computed from
 any solution. `convexity` adds the rows of the epigraph reformulation, y ≥ x_i, once every rule has
-been traced and it is known how each variable is used.
+been traced and it is known how each variable is used. It records the binaries of its own big-M rows
+as statistics too.
 """
 
 from collections.abc import Callable
@@ -145,7 +146,8 @@ def add_derived_variable(
     The variable is on the members' other dimensions. Its cells share a column exactly when their
     members are identical. That keeps the model small, and keeps non-anticipativity: the variable
     can tell two scenarios apart only if its members can. A cell whose members are all constant
-    needs no column, and is simply the constant. A cell whose members are all masked is masked.
+    needs no column, and is simply the constant, unless it is a slack that is above zero. A cell
+    whose members are all masked is masked.
     """
     indexes = {dim: index for dim, index in grid_of(members).items() if dim not in dims}
     cell_count = count_cells(indexes)

@@ -103,7 +103,7 @@ class Expression(Linear):
 
     It has no values until the model is solved. Add and subtract expressions, multiply and divide
     them by data, and compare them with `<=`, `>=` or `==` to make a `Comparison`. The methods have
-    the names and meanings of xarray's. They work only while a rule runs.
+    the names and meanings of xarray's. Use them inside a rule, since some work only there.
 
     `abs(x)`, `np.maximum(x, y)`, `max`, `any` and `clip(min=)` are convex, so they may be limited
     from above or minimised. `np.minimum(x, y)`, `min`, `all` and `clip(max=)` are concave, so they

@@ -236,9 +236,10 @@ def select_by_keys(
 def _find_positions(key: xr.DataArray, label: object) -> np.ndarray | int:
     """Return the positions at which a one-dimensional key matches a label, a list or a slice.
 
-    A label that identifies one cell, as a day or a bond's name does, gives a single integer, which
-    drops the dimension as in xarray. A month or a bucket gives an array even if only one cell
-    matches, so that a rule's dimensions do not depend on how many happen to.
+    One label that matches one cell gives a single integer, which drops the dimension as in xarray,
+    if it identifies that cell: if it is a day, or if the key has several values and repeats none,
+    as with bonds' names. Any other label, such as a month, gives an array even if only one cell
+    happens to match, so that the dimension stays.
     """
     if isinstance(label, slice):
         return np.flatnonzero(match_label(key, label))

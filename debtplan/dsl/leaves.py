@@ -3,7 +3,8 @@
 A leaf is a set of scenarios that share every decision. Those scenarios give identical rows, unless
 a rule uses data in which they differ, such as prices. Built-in rules therefore start with one cell
 for each leaf, say 27 in place of 729, which saves time and memory. An expression is expanded to the
-scenarios only when it meets an array that is on them. A user's rule always sees every scenario.
+scenarios only when it needs them, as when it meets an array that is on them or is summed over them.
+A user's rule always sees every scenario.
 """
 
 from collections.abc import Hashable

@@ -8,7 +8,7 @@ The *activity* of a row is its value, `matrix · x`. Rows have *limits* and colu
 and any of these may be infinite. An *entry* is a stored coefficient of the sparse matrix.
 
 This is the form that the search and the solvers work on. Each transformation returns a new MILP,
-and its docstring says whether that is equivalent, a relaxation or a restriction.
+which may share arrays with the old one, and leaves the old one as it was.
 """
 
 from dataclasses import dataclass, field, fields, replace

@@ -476,7 +476,7 @@ class RuleSet:
     Attributes
     ----------
     rules
-        The rules, in the order in which they are traced.
+        The rules, in order. The constraints add their rows to the model in this order.
 
     Examples
     --------

@@ -32,7 +32,7 @@ def is_aligned(left: linopy.LinearExpression, right: Operand) -> bool:
     """Tell whether `collect_sides` can take these sides directly, without linopy's subtraction.
 
     It can if `right` is a number, or if each of its dimensions is one of `left`'s with the same
-    labels. Data with NaN is left to linopy, which refuses it.
+    labels. Data with NaN is left to the subtraction, which allows NaN only where `left` is masked.
     """
     if isinstance(right, linopy.LinearExpression):
         right_grid = grid_of(right)

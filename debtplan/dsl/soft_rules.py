@@ -41,9 +41,10 @@ class Slack:
     rule
         The soft rule, which has the penalty.
     columns
-        The numbers of the slack columns.
+        For each cell of the inequality that has a slack, the number of its column. Identical
+        cells, such as those of scenarios at one leaf, share a column, so a number may be repeated.
     weights
-        The weight of each, which is its probability if the inequality is on the scenarios.
+        For each of those cells, its scenario's probability, or 1 if it is not on the scenarios.
     """
 
     rule: Rule

@@ -68,7 +68,7 @@ class Enforced:
 
 
 class Trace:
-    """The model that a set of rules makes on some data. Creating one runs each rule once.
+    """The model that a set of rules makes on some data. Creating one runs the rules.
 
     Parameters
     ----------
