@@ -16,7 +16,8 @@ from debtplan.dsl.tree import Tree
 from debtplan.dsl.variables import Data
 from debtplan.errors import InputError
 
-# The warnings for a decision with a free past, if its rule returns it as it is, and if it does not.
+# The warnings for a decision whose past is left free. The first is for a variable that its rule
+# returns just as it is. The second is for any other, which a plan cannot store or carry.
 FREE_IN_THE_PAST = (
     "it is a decision, but is left free in the past, where the plan can choose it with hindsight. "
     "Name the earlier plan with --earlier PLAN, or as earlier= to build_scenarios; or state what "

@@ -59,7 +59,10 @@ def find_user_chance_rows(milp: Milp, variables: list[UserVariable]) -> np.ndarr
 
 
 def _has_only_columns(milp: Milp, is_chosen: np.ndarray) -> np.ndarray:
-    """Return a mask of the rows that hold no column outside the mask. If that is empty, none do."""
+    """Return a mask of the rows whose columns are all in the mask `is_chosen`.
+
+    If no column is chosen then no row is returned, not even an empty one.
+    """
     if not is_chosen.any():
         return np.zeros(len(milp.lower), dtype=bool)
     return ~rows_involving(milp.matrix, ~is_chosen)

@@ -279,7 +279,7 @@ class EpigraphBuilder:
     def _column_bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper bound that the rules imply for each column, from which big-M follows.
 
-        Rows that involve the past are left out, because `past` may yet relax them.
+        Rows that involve the past are left out, because `adjust_for_past` may yet relax them.
         """
         milp = read_milp(self._registry)
         involves_past = rows_involving(milp.matrix, milp.columns.past)

@@ -33,7 +33,7 @@ def warn_if_unweighted(
     """Warn of a sum or mean over the scenarios that is not weighted by their probabilities.
 
     `m.cash.sum()` adds up all the scenarios as well as the auctions, which is rarely intended. A
-    plain mean is the expected value if the scenarios are equally likely, so that case is let be.
+    plain mean of equally likely scenarios is the expected value, and gets no warning.
 
     Parameters
     ----------

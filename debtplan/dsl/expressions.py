@@ -543,7 +543,8 @@ class Expression(Linear):
 
         Examples
         --------
-        Limit the first two auctions by themselves, which is no limit, and the others by 1,500.
+        Cap every auction after the second at 1,500. The first two are compared with their own
+        sizes, which leaves them free.
 
         >>> import debtplan as dp
         >>> @dp.constraint

@@ -31,7 +31,8 @@ _ISO_PERIOD = re.compile(r"\d{4}(-\d\d(-\d\d)?|-?Q[1-4])?")  # 2030, 2030-12, 20
 # The ends of a slice of dates that is left open. Both are within the range of nanosecond dates.
 _EARLIEST_YEAR = "1700"
 _LATEST_YEAR = "2250"
-_SEL_SETTINGS = ("method", "tolerance", "drop")  # the keywords of xarray's `sel` that are no labels
+# The keywords of xarray's `sel` that are settings, and not names to select by.
+_SEL_SETTINGS = ("method", "tolerance", "drop")
 
 
 def holds_dates(array: xr.DataArray) -> bool:

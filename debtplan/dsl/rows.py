@@ -35,8 +35,8 @@ _ZERO_TOLERANCE = 1e-9  # a row with no variables is satisfied if zero is this n
 class Rows:
     """A block: the rows that one comparison gave.
 
-    A cell of the comparison has no row if it is masked, or if it holds whatever is decided because
-    it has no variables or no finite limit.
+    A cell of the comparison has no row if it is masked, or if no plan could violate it, as with
+    0 ≤ 5 or x ≤ ∞.
 
     Attributes
     ----------

@@ -125,7 +125,7 @@ def _resolve_cells(
     known = _broadcast(specification.known, grid)
 
     # A plan that is being checked may have been edited so that it differs within a node. It then
-    # keeps a column for each scenario, so that the rules are checked on what it really holds.
+    # keeps a column for each scenario, so that the rules are checked on what it actually holds.
     is_by_node = False
     if timeline and tree.scenario in grid and _agrees_by_node(known, timeline):
         is_by_node = True
@@ -175,7 +175,8 @@ def _add_cells(
         time = timeline.time_of_node[outer] if cells.is_by_node else outer
         is_past = cells.is_fixed.ravel() & timeline.past[time]
 
-    # A past cell gets a column even if it is zero, so that `past` can tell which rows involve it.
+    # A past cell gets a column even if it is zero, so that `adjust_for_past` can tell which rows
+    # involve it.
     kept = np.flatnonzero(cells.may_be_nonzero.ravel() | is_past)
     outer = outer[kept]
     inner = inner[kept]
