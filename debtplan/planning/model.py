@@ -192,7 +192,7 @@ def build_model(model: Model, given: Problem, changes: Mapping[str, object]) -> 
 
 
 def prepare_model(
-    model: Model, given: Problem, changes: Mapping[str, object], is_fresh: bool = False
+    model: Model, given: Problem, changes: Mapping[str, object], is_newly_built: bool = False
 ) -> tuple[Model, Problem]:
     """Return the rules in force, and the validated scenario set with the options in force.
 
@@ -202,11 +202,11 @@ def prepare_model(
         A scenario set, or any result that holds one.
     changes
         Changes to its options. They override the model's defaults.
-    is_fresh
+    is_newly_built
         Whether no user has held the set since it was built, so that it has no edits to look for.
     """
     changes = {**dict(model.defaults), **changes}
-    problem = prepare_scenarios(given, changes, model, is_fresh=is_fresh)
+    problem = prepare_scenarios(given, changes, model, is_newly_built=is_newly_built)
     model = select_rules(model, given, problem, built_in=STOCHASTIC)
     return model, problem.with_meta(dropped=problem.options.drop)
 

@@ -130,7 +130,10 @@ def validate_scenarios(given: Problem) -> Problem:
 
 
 def prepare_scenarios(
-    given: Problem, changes: Mapping[str, object], rules: Iterable[Rule], is_fresh: bool = False
+    given: Problem,
+    changes: Mapping[str, object],
+    rules: Iterable[Rule],
+    is_newly_built: bool = False,
 ) -> Problem:
     """Return a validated scenario set, with its options changed and its costs up to date.
 
@@ -142,7 +145,7 @@ def prepare_scenarios(
         Changes to its options.
     rules
         The model's rules, among which any user-defined cost measure is looked for.
-    is_fresh
+    is_newly_built
         Whether no user has held the set since it was built, so that it has no edits to look for.
     """
     problem = validate_scenarios(given)
@@ -152,7 +155,7 @@ def prepare_scenarios(
         problem.options, changes, fixed, subject="These scenarios were"
     )
 
-    edits = Edits() if is_fresh else find_edits(problem)
+    edits = Edits() if is_newly_built else find_edits(problem)
     problem = problem.with_meta(edited_arrays=edits.arrays)
     problem = problem.with_warnings(*edits.warnings, *list_zero_weight_warnings(problem))
     if is_made_from_case(problem):
@@ -167,7 +170,7 @@ def prepare_scenarios(
             problem = problem.with_notes(_MEAN_PRICE_NOTE)
     else:
         # The measure stays, but its costs must follow any edits to prices.
-        if not is_fresh:
+        if not is_newly_built:
             problem = update_costs(problem, rules)
         options_in_force = options.but(cost=get_measure_name(problem))
         problem = problem.with_meta(options=options_in_force.all_set())

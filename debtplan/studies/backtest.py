@@ -329,7 +329,9 @@ class _Backtest:
             "gap": min(self.options.gap, _FLOOR_GAP),
         }
         problem = fix_bill_change(year, self.sides["plan"].sales.cash.sum())
-        model, problem = prepare_model(waive_penalties(self.model), problem, changes, is_fresh=True)
+        model, problem = prepare_model(
+            waive_penalties(self.model), problem, changes, is_newly_built=True
+        )
         built = compile_model(model, problem)
 
         # With one scenario, a user's limit on a probability or a CVaR would become a limit on the

@@ -135,7 +135,7 @@ def _solve_review(
     problem = build_problem(case, review, sold, {"cost": measure})
     past_decisions = select_decisions_before(decisions, review)
     problem = carry_decisions(past_decisions, problem, is_what_happened=True)
-    built = compile_model(*prepare_model(model, problem, {}, is_fresh=True))
+    built = compile_model(*prepare_model(model, problem, {}, is_newly_built=True))
     return built.solve(plan_to_keep)
 
 

@@ -13,7 +13,7 @@ from helpers import ROOT
 import debtplan as dp
 from debtplan.studies import sweep
 from debtplan.studies.sources import read_rules
-from debtplan.studies.workers import open_executor as open_workers
+from debtplan.studies.workers import open_executor
 
 untidy_dask = pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
@@ -88,7 +88,7 @@ def test_a_cluster_survives_a_worker_killed_midway(folder, tmp_path):
             if step.startswith("1 of"):
                 os.kill(workers[0].pid, signal.SIGKILL)
 
-        pool = open_workers(cluster.scheduler_address, None)
+        pool = open_executor(cluster.scheduler_address, None)
         sweep.run_sweep(runs, tmp_path / "sweep.nc", pool, False, kill_one)
         assert workers[0].wait(10) == -signal.SIGKILL
     result = dp.load(tmp_path / "sweep.nc")
@@ -107,7 +107,7 @@ def test_a_scheduler_with_no_workers_and_then_lost(cli, tmp_path, monkeypatch):
         assert f"{address} has had no workers" in said
         runs = sweep.plan_runs(["example"], {}, "plan", {}, {"steps": 1}, {})
         with pytest.raises(dp.InputError, match="was lost"):
-            sweep.run_sweep(runs, out, open_workers(None, None), False, lambda _: cluster.close())
+            sweep.run_sweep(runs, out, open_executor(None, None), False, lambda _: cluster.close())
     assert dp.load(out).run_status == "pending"
     with ThreadPoolExecutor(1) as pool:
         assert sweep.run_sweep(runs, out, nullcontext(pool), False, print).run_status == "done"
