@@ -217,8 +217,8 @@ def compile_model(model: Model, problem: Problem) -> "BuiltModel":
         review = "the review" if problem.meta.review_date is None else problem.today
         past_auctions = format_count(int(problem.past.sum()), "auction")
         raise InputError(
-            f"{past_auctions} came before {review}, and a plan needs what they sold. "
-            "Pass it with --sold SALES, or as sold= to build_scenarios."
+            f"{past_auctions} came before {review}, and a plan needs the past sales. "
+            "Pass them with --sold SALES, or as sold= to build_scenarios."
         )
     if transform_tree := _TREE_TRANSFORMS.get(problem.options.decisions):
         problem = transform_tree(problem)
@@ -419,7 +419,7 @@ class BuiltModel(Built):
         if saving <= options.gap * abs(expected_cost) + _COST_TOLERANCE:
             return []
         return [
-            "This CVaR limit only burns money: the plan meets it by paying more in good scenarios, "
+            "This plan is dominated. It meets the CVaR limit by paying more in good scenarios, "
             f"which raises the mean that CVaR is measured from. Another plan costs {saving:,.1f} "
             "less on average, and no more in the worst scenarios. Limit the cost in those "
             f"scenarios instead: --cvar-of total --cvar-limit {total_cvar:.0f}."

@@ -136,7 +136,7 @@ def diagnose_overfitting(plan: xr.Dataset, figures: dict[str, float]) -> list[st
         return []
     tree_size_flag = "--steps" if "lattice_rate" in plan else "--paths"
     return [
-        f"On fresh paths {' and '.join(findings)}. The plan was not optimised for those paths, so "
+        f"Out of sample, {' and '.join(findings)}. The plan was not optimised for those paths, so "
         f"they are the fairer test. Trust their figures, or plan with more {tree_size_flag}."
     ]
 

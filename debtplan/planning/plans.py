@@ -199,8 +199,8 @@ def _remark_on_chance_constraints(
         descriptions = [description for rule, description in violations if rule == name]
         how_near = f": {descriptions[0]}" if descriptions else ""
         notes.append(
-            f"Given what has happened, no plan was found that has the chance that {name} asks "
-            f"for. This one comes as near as any that was found{how_near}."
+            f"Given what has happened, no plan was found that has the probability that {name} "
+            f"asks for. This one comes as near as any that was found{how_near}."
         )
     return notes
 

@@ -285,7 +285,7 @@ def test_an_event_that_has_already_happened_is_reported(example, plan, form):
     later = model.solve(dp.build_scenarios(example, "2030-10-01", sold, steps=2))
     assert (later.cash.where(later.years > 22).sum(YEAR) > 3000).all()
     assert later.attrs["breaches"].endswith("by 0.8") and "\n" not in later.attrs["breaches"]
-    assert "the chance that chance asks for" in later.attrs["plan_notes"]
+    assert "the probability that chance asks for" in later.attrs["plan_notes"]
     if form is by_hand:
         assert later.over.values.tolist() == [1, 1, 1]
 

@@ -127,11 +127,11 @@ def test_an_out_of_sample_path_follows_the_nearest_node(scenarios):
 
 def test_a_coarse_tree_is_told_that_its_risk_is_off(cli):
     advice = cli("plan", "example", "--steps", 1, "--json")["advice"]
-    assert any(line.startswith("On fresh paths CVaR is") for line in advice)
+    assert any(line.startswith("Out of sample, CVaR is") for line in advice)
 
 
 @pytest.mark.slow
-def test_a_limit_that_only_burns_money_is_marked(example, cli, tmp_path):
+def test_a_dominated_plan_is_marked(example, cli, tmp_path):
     scenarios = dp.build_scenarios(example, steps=1, bucket="long")
     front = dp.frontier(scenarios, points=4)
     mean, tail = front.expected_cost.values, (front.expected_cost + front.cvar).values
@@ -141,9 +141,9 @@ def test_a_limit_that_only_burns_money_is_marked(example, cli, tmp_path):
     ]
     assert front.dominated.values.tolist() == beaten and beaten[0] and not beaten[-1]
     tight = dp.STOCHASTIC.solve(scenarios, cvar_limit=float(front.cvar[0]) + 1)
-    assert "only burns money" in tight.plan_notes and "--cvar-of total" in tight.plan_notes
+    assert "plan is dominated" in tight.plan_notes and "--cvar-of total" in tight.plan_notes
     fair = dp.STOCHASTIC.solve(scenarios, cvar_limit=tight.total_cvar, cvar_of="total")
-    assert fair.expected_cost < tight.expected_cost and "burns" not in fair.plan_notes
+    assert fair.expected_cost < tight.expected_cost and "dominated" not in fair.plan_notes
 
 
 @pytest.mark.slow

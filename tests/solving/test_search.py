@@ -135,7 +135,7 @@ def test_burnt_money_is_found_in_a_tree_too_large_to_solve_twice(example):
         dataset, cvar_limit=0.6 * dp.STOCHASTIC.solve(dataset).cvar, gap=0.002
     )
     assert len(built.trace.enforced.milp.columns) > SMALL_MILP_COLUMNS
-    assert "only burns money" in built.solve().plan_notes
+    assert "plan is dominated" in built.solve().plan_notes
 
 
 def test_a_long_solve_tells_its_best_cost_and_gap(scenarios, monkeypatch):
