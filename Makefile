@@ -21,9 +21,12 @@ lint: $(VENV)/installed-dev
 benchmark: $(VENV)/installed
 	$(BIN)/python benchmarks/run.py
 
-docs: $(VENV)/installed
+docs: $(VENV)/installed-dev
 	$(BIN)/python tools/rules_page.py docs/built-in-rules.md
 	$(BIN)/python tools/arrays_page.py docs/arrays.md
+	$(BIN)/python tools/api_page.py docs/api.md
+	$(BIN)/python tools/tree_picture.py docs/images/tree.png
+	$(BIN)/python tools/manual.py
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

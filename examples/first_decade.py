@@ -6,6 +6,6 @@ import debtplan as dp
 
 
 @dp.cost_measure
-def first_decade(s: xr.Dataset) -> xr.DataArray:
+def first_decade(scenarios: xr.Dataset) -> xr.DataArray:
     """Coupons that fall on the next ten years' budgets."""
-    return 100 * s.coupon * s.years.clip(0, 10) / s.price
+    return 100 * scenarios.coupon * scenarios.years.clip(0, 10) / scenarios.price

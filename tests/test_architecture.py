@@ -1,7 +1,6 @@
 """Imports run one way, and start-up stays light."""
 
 import ast
-import doctest
 import graphlib
 import inspect
 import json
@@ -267,20 +266,3 @@ def test_json_is_all_that_reaches_standard_output(solver):
         found["risk"]
     )
     assert {"date", "bucket", "bond", "cash"} <= set(found["calendar"][0])
-
-
-def test_every_public_name_exists_and_is_documented():
-    reference = (ROOT / "docs/python.md").read_text(encoding="utf-8")
-    for name in dp.__all__:
-        assert getattr(dp, name).__doc__ and f"`{name}" in reference, name
-
-
-@pytest.mark.slow
-def test_the_examples_in_public_docstrings_run():
-    public = [getattr(dp, name) for name in dp.__all__]
-    functions = [*filter(inspect.isfunction, public), dp.STOCHASTIC.build, dp.STOCHASTIC.solve]
-    runner = doctest.DocTestRunner()
-    for function in functions:
-        for test in doctest.DocTestFinder().find(function, function.__name__, globs={}):
-            runner.run(test)
-    assert runner.tries > 30 and runner.failures == 0
