@@ -1,13 +1,19 @@
 """Checking whether a scenario set's arrays still agree with each other, to detect a user's edits.
 
-Edits are normally found by comparing each array with the digest that was recorded when it was
-built. An audit is the fallback where no digest applies: in an archive from before digests were
+Edits are normally found by comparing each array with its digest, a hash recorded when it was
+built. An audit is the fallback where no digest applies: in a set that was saved before digests were
 recorded, or after a user has selected some of the auctions, scenarios or bonds. It recomputes each
 derived array from its sources, and compares the two.
 
 The `suspects` are the names of the arrays that may have been edited, and checks that concern none
 of them are skipped. Checks run from the inputs towards the prices, and only the first failure is
-reported, since everything downstream of it will disagree too.
+reported, since everything downstream of it will disagree too. It is reported as an `Inconsistency`:
+the arrays that may have been edited, and a phrase for what did not follow the edit.
+
+A `Problem` is a scenario set, and a `Market` is the fitted model that is restored from it, whose
+`nominal` part is the model of nominal rates. Each bond's remaining payments, per 100 of nominal,
+are `flow_date` and `flow_amount`, on (bond, flow). A bond is *eligible* at an auction that may sell
+it.
 """
 
 from collections.abc import Callable, Set
@@ -116,6 +122,7 @@ def audit_rates(problem: Problem, suspects: Set[str]) -> Inconsistency | None:
     checked against the model. Nothing is checked if none of the `suspects` is a rate or a price, or
     if the problem lacks an array that the checks need.
     """
+    # The schema's `on_edit` classes each array by what an edit of it affects.
     relevant = {name for name in suspects if problem.schema[name].on_edit in ("rates", "prices")}
     if not relevant or any(name not in problem for name in _RATE_MODEL_ARRAYS):
         return None
@@ -136,9 +143,10 @@ def audit_rates(problem: Problem, suspects: Set[str]) -> Inconsistency | None:
 def has_original_probabilities(problem: Problem) -> bool:
     """Return whether the probabilities could be those that the scenario tree was built with.
 
-    Those are the lattice's, if every one of its paths is a scenario and the option `weights` asks
-    for them, and otherwise they are equal. Their order is ignored. They cannot be checked, and so
-    pass, once the paths have been split to reach the horizon or averaged into one.
+    If not, a user has edited them. The originals are the path probabilities of the short-rate
+    lattice, if every one of its paths is a scenario and the option `weights` asks for them, and
+    otherwise they are equal. Their order is ignored. They cannot be checked, and so pass, once the
+    paths have been extended beyond the year (which adds `rate_surprise`) or averaged into one.
     """
     scenario_count = problem.sizes["scenario"]
     if "rate_surprise" in problem or scenario_count == 1:
@@ -200,6 +208,7 @@ def _has_consistent_coupons(problem: Problem) -> bool:
     possible_coupons = PAR * problem.coupon.values * year_fractions[:, None]  # (fraction, bond)
     matches_rate = (abs(possible_coupons - final_coupon) < _COUPON_TOLERANCE).any(axis=0)
 
+    # A bond with one payment left may be on its first coupon only if its whole life is this short.
     is_short_lived = (problem.maturity - problem.first_issue).values < FIRST_COUPON_WITHIN
     is_excused = (flow_count == 0) | ((flow_count == 1) & is_short_lived)
     is_fixed = mask_bonds_by_instrument(problem, lambda instrument: instrument.interest.is_fixed)
@@ -225,6 +234,7 @@ def _audit_fit(problem: Problem, market: Market) -> Inconsistency | None:
     if not abs(log_likelihood - recorded) < _LOG_LIKELIHOOD_TOLERANCE:  # so that NaN fails too
         return Inconsistency(_FIT_ARRAYS, "the fit and the prices")
 
+    # `fitted_yield` is the model's zero curve at time zero, the day on which the plan is made.
     recomputed: dict[str, Values] = {"fitted_yield": -model.log_price(0, tenors) / tenors}
     if market.on_lattice:
         recomputed |= build_lattice_arrays(model, restore_lattice(problem, model))
@@ -239,14 +249,16 @@ def _audit_fit(problem: Problem, market: Market) -> Inconsistency | None:
 def _audit_prices(problem: Problem, market: Market) -> Inconsistency | None:
     """Return an inconsistency if the stored paths do not reproduce the short rates and the prices.
 
-    Only the prices of eligible, unsold bonds at future auctions are compared. Past auctions are not
-    priced on the model, and other prices do not affect a plan.
+    The paths are each scenario's risk factors, which a model of several factors stores as
+    `curve_moves`. Only the prices of eligible, unsold bonds at future auctions are compared. Past
+    auctions are not priced on the model, and other prices do not affect a plan.
     """
     try:
         paths = market.restore_paths(problem)
     except (InputError, ValueError):  # the paths have been left out, so nothing can disagree
         return None
-    if not is_close(problem.short_rate, market.store_paths(problem, paths).short_rate).all():
+    implied_short_rate = market.store_paths(problem, paths).short_rate  # from a copy of the problem
+    if not is_close(problem.short_rate, implied_short_rate).all():
         return Inconsistency(("short_rate", "curve_moves"), "the prices")
 
     future = np.flatnonzero(problem.date.values >= problem.today)

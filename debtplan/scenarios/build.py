@@ -3,6 +3,19 @@
 `price_scenarios` lays out the calendar, the remit and the bonds, and fits the rate model to the
 yields before the review. It then simulates the rest of the year, and prices every bond at every
 auction in every scenario. The unit costs are added afterwards, by `models/auctions/costing.py`.
+
+- A *case* is the user's input for one year: the auctions, the bonds, past yields and the *remit*,
+  which says what each *bucket* (a band of maturity) must raise. A *revision* changes the remit or
+  the calendar in mid-year.
+- A *review* is a day on which the rest of the year is planned again. The tree branches at reviews.
+- A *scenario set*, held in a `Problem`, has every array that the optimisation reads. Its `today` is
+  the day of the review, and its *notes* are remarks that are shown to the user.
+- A bond is *eligible* at an auction that may sell it.
+- An *instrument* is a kind of bond: fixed-coupon, index-linked or floating-rate. Its `denomination`
+  deals with any indexation, and its `interest` with the coupons. A *holding* is all the problem's
+  bonds of one instrument.
+- A *market* is the fitted model of nominal rates, with one of inflation if there are linked bonds.
+  A *fit* holds the nominal model and its `window`, the past zero curves to which it was fitted.
 """
 
 import warnings
@@ -60,7 +73,8 @@ class _Calendar(NamedTuple):
     case
         The case, with those extra auctions.
     terms
-        Its arrays from `build_terms`, and `scheduled`, which is false at the extra auctions.
+        A problem with no scenarios yet: only the arrays of the calendar, the remit and the bonds.
+        Its `scheduled` is false at the extra auctions.
     notes
         Notes on the extra auctions, and on any that are not on a business day.
     """
@@ -82,7 +96,7 @@ def price_scenarios(
     Parameters
     ----------
     case
-        The case.
+        The year's inputs, with all their revisions.
     date
         The day of the review, within the case's year. Auctions before it are past.
     options
@@ -91,58 +105,69 @@ def price_scenarios(
         The sales that have been made, as a table of date, bond, nominal and price. Without it, the
         past auctions are taken to have sold nothing.
     remit_date
-        The remit is taken with the revisions made up to this day, which by default is `date`.
+        The remit is taken with the revisions made up to this day, which by default is `date`. A
+        check of a whole year's sales passes the year's end, to hold them to the final remit.
     """
     if not case.start <= date <= case.end:
         raise InputError(
             f"{date} is outside the year of {case.name}, {case.start} to {case.end}. "
             "Choose a --date within it."
         )
-    # The day of a revision is a review too. The tree does not branch at one that is still to come,
-    # since nobody foresees it, but the sales that count as firm end there all the same.
-    next_review = next(day for day in (*case.reviews(options.review), case.end + 1) if day > date)
+    # A plan commits only to the sales before the next review, be it regular or due to a revision.
+    all_reviews = case.reviews(options.review)
+    next_review = next(day for day in (*all_reviews, case.end + 1) if day > date)
+    # Nobody foresees a revision, so the tree branches only at the reviews that are known on `date`.
     known_reviews = case.as_of(date).reviews(options.review)
 
-    case = case.as_of(date if remit_date is None else remit_date)
-    calendar = _build_calendar(case, sales)
-    case = calendar.case
-    market, fit = fit_market(case, date, options)
+    # Lay out the calendar, the remit and the bonds, and fit the rate model.
+    calendar = _build_calendar(case.as_of(date if remit_date is None else remit_date), sales)
+    current_case = calendar.case  # as revised, and with an auction for each unscheduled sale
+    market, fit = fit_market(current_case, date, options)
     problem = calendar.terms.with_meta(
-        options=options.all_set(),
-        start=case.start,
-        end=case.end,
+        options=options.all_set(),  # so that the defaults are saved too
+        start=current_case.start,
+        end=current_case.end,
         review_date=date,
         next_review=next_review,
-        coupon_frequency=case.convention.frequency,
+        coupon_frequency=current_case.convention.frequency,
         log_likelihood=fit.log_likelihood,
-        size_unit=case.sizes,
-        digests={},
-        attrs={"case": case.name, "currency": case.currency, "simulated": int(case.simulated)},
+        size_unit=current_case.sizes,  # cash or nominal
+        digests={},  # the hashes that reveal a user's edits are taken once the set is complete
+        attrs={
+            "case": current_case.name,
+            "currency": current_case.currency,
+            "simulated": int(current_case.simulated),
+        },
     )
-    problem = problem.with_notes(*case.notes, *fit.notes, *calendar.notes)
+    problem = problem.with_notes(*current_case.notes, *fit.notes, *calendar.notes)
     problem = _store_fit(problem, market, fit)
 
-    problem = add_cash_flows(problem, case, sales)
-    problem = add_spreads(problem, case, date)
+    # Work out what each bond pays, and its spread to the curve.
+    problem = add_cash_flows(problem, current_case, sales)
+    problem = add_spreads(problem, current_case, date)
     for holding in list_holdings(problem):
         latest_curve = Curve.of(fit.window[-1])
-        problem = problem.with_notes(*_check_curve_length(holding, case, latest_curve))
-        problem = holding.instrument.interest.project_coupons(problem, case)
+        problem = problem.with_notes(*_check_curve_length(holding, current_case, latest_curve))
+        problem = holding.instrument.interest.project_coupons(problem, current_case)
 
+    # Simulate the rest of the year, and price the bonds in every scenario.
     tree = _grow_tree(problem, market, known_reviews[known_reviews > date])
-    problem = _add_priced_tree(problem, case, market, tree)
-    for instrument in list_case_instruments(case):
-        problem = instrument.denomination.add_index_ratios(problem, case, sales)
+    problem = _add_priced_tree(problem, current_case, market, tree)
+    for instrument in list_case_instruments(current_case):
+        problem = instrument.denomination.add_index_ratios(problem, current_case, sales)
+
+    # Record the past sales. Then record what decided eligibility, to detect any later edit of it.
     if sales is not None:
         problem = record_sales(problem, sales)
-        problem = _diagnose_sales(problem, case)
+        problem = _diagnose_sales(problem, current_case)
     return record_eligibility(problem)
 
 
 def _build_calendar(case: Case, sales: pd.DataFrame | None) -> _Calendar:
     """Return the case's auctions and terms, with an auction added for each unscheduled sale.
 
-    Every sale must have an auction to be recorded against, so that the rules count it.
+    Every sale must have an auction to be recorded against, so that the constraints count it.
+    `sales` has a row for each sale already made. An unscheduled sale matches no listed auction.
     """
     if case.auctions.empty:
         raise InputError(
@@ -153,20 +178,25 @@ def _build_calendar(case: Case, sales: pd.DataFrame | None) -> _Calendar:
     extra_auctions = [] if sales is None else _list_unscheduled_sales(terms, sales)
     auctions = add_auctions(case.auctions.assign(scheduled=True), extra_auctions)
     if extra_auctions:
-        case = replace(case, auctions=auctions.drop(columns="scheduled"))
-        terms = build_terms(case)
+        extended_case = replace(case, auctions=auctions.drop(columns="scheduled"))
+        terms = build_terms(extended_case)
+    else:
+        extended_case = case
     terms = terms.assign(scheduled=("auction", auctions.scheduled.to_numpy(bool)))
 
     notes = []
     for extra in extra_auctions:
         text = f"The sale of {extra.date} is at no auction; it counts as {extra.bucket}."
         notes.append(Diagnostic(text, DiagnosticCode.OUTSIDE_CALENDAR))
-    notes += _diagnose_closed_days(case, terms.date.values)
-    return _Calendar(case, terms, notes)
+    notes += _diagnose_closed_days(extended_case, terms.date.values)
+    return _Calendar(extended_case, terms, notes)
 
 
 def _list_unscheduled_sales(terms: Problem, sales: pd.DataFrame) -> list[Slot]:
-    """Return the date and the bucket of each sale that matches no auction in the calendar."""
+    """Return the date and the bucket of each sale that matches no auction in the calendar.
+
+    `terms` is a problem that holds the calendar. Each `Slot` describes an auction to be added.
+    """
     auctions, buckets = match_auctions(terms, sales)
     return [
         Slot(date=day.date(), bucket=bucket)
@@ -177,6 +207,7 @@ def _list_unscheduled_sales(terms: Problem, sales: pd.DataFrame) -> list[Slot]:
 
 def _diagnose_closed_days(case: Case, auction_dates: np.ndarray) -> list[Diagnostic]:
     """Return a note if any auction falls on a weekend or a holiday, as a mistyped date may."""
+    # Moving on by zero business days changes only a date on which the market is closed.
     is_closed = case.convention.business_days_after(auction_dates, 0) != auction_dates
     closed_days = np.unique(auction_dates[is_closed])
     if not len(closed_days):
@@ -191,7 +222,7 @@ def _diagnose_closed_days(case: Case, auction_dates: np.ndarray) -> list[Diagnos
 def _store_fit(problem: Problem, market: Market, fit: Fit) -> Problem:
     """Add the fitted model's parameters, the yields that it was fitted to, and its own zero curve.
 
-    With these, the model can be restored from an archive without the case.
+    With these, the model can be restored from a saved scenario set without the case.
     """
     tenors = fit.window.tenor.values
     days = fit.window.date.values.astype("datetime64[ns]")
@@ -208,9 +239,9 @@ def _check_curve_length(holding: Holding, case: Case, nominal_curve: Curve) -> l
     beyond, an `InputError` is raised instead, unless the case sets `trust`. `nominal_curve` is the
     last one before the review. Index-linked bonds are checked against the real curve instead.
     """
-    problem = holding.subset
+    problem = holding.subset  # with only this instrument's bonds
     denomination = holding.instrument.denomination
-    purpose = f"a review on {problem.today}"
+    purpose = f"a review on {problem.today}"  # for the error, should there be no curve
     curve = denomination.discount_curve(case, nominal_curve, problem.today - 1, purpose)
     last_tenor = curve.tenors[-1]
     # On (bond): the longest time to maturity at any auction that may sell it, or zero.
@@ -240,7 +271,8 @@ def _grow_tree(problem: Problem, market: Market, future_reviews: np.ndarray) -> 
 
     `future_reviews` are the dates of the reviews known to be coming. Nobody looks at the market
     again before the first of them, so all auctions until then share the root node: they are the
-    first-stage decision.
+    first-stage decision. The tree has the paths of the risk factors, their probabilities, and
+    `node` on (auction, scenario), where scenarios with equal labels share that auction's decision.
     """
     today = problem.today
     options = problem.options
@@ -251,7 +283,7 @@ def _grow_tree(problem: Problem, market: Market, future_reviews: np.ndarray) -> 
         auctions=years_between(today, problem.date.values),
         reviews=years_between(today, future_reviews),
         end=years_left,
-        steps=options.steps * years_left / year_length,  # the option is for a whole year
+        steps=options.steps * years_left / year_length,  # pro rata: the option is for a year
     )
     # A trinomial lattice has 3^steps paths, and is sampled if that is more than `paths`.
     path_count = min(3**timeline.steps, options.paths) if market.on_lattice else options.paths
@@ -266,7 +298,8 @@ def _grow_tree(problem: Problem, market: Market, future_reviews: np.ndarray) -> 
 def _add_priced_tree(problem: Problem, case: Case, market: Market, tree: Tree) -> Problem:
     """Add the tree's scenarios, nodes and paths to the problem, and the prices along those paths.
 
-    The auctions before the review are marked as past, with no sales recorded yet.
+    The auctions before the review are marked as past, with no sales recorded yet: `sold_cash` and
+    `sold_count` are zeros on (auction, bond), like `years`. `tree.arrays` describe any lattice.
     """
     problem = problem.with_notes(*tree.notes).assign(
         tree.arrays,
@@ -284,9 +317,10 @@ def _add_priced_tree(problem: Problem, case: Case, market: Market, tree: Tree) -
 def _price_all_auctions(problem: Problem, case: Case, market: Market, paths: Paths) -> np.ndarray:
     """Return the clean price of every bond at every auction, on (auction, scenario, bond).
 
-    Future auctions are priced by the rate model along `paths`. Past ones are priced alike in every
-    scenario, on the last curve dated on or before their day. Those prices are only for the record,
-    since `record_sales` gives each actual sale the price that it fetched.
+    Future auctions are priced by the rate model along `paths`, the simulated risk factors on (time,
+    scenario, factor). Past ones are priced alike in every scenario, on the last curve dated on or
+    before their day. Those prices are only for the record, since `record_sales` gives each actual
+    sale the price that it fetched.
     """
     dates = problem.date.values
     past = np.flatnonzero(dates < problem.today)
@@ -309,7 +343,8 @@ def _diagnose_sales(problem: Problem, case: Case) -> Problem:
     price may wrongly include its index ratio. The problem is returned with the warnings as notes.
     """
     for instrument in list_non_default_instruments(problem):
-        is_sold = (problem.sold_count.values > 0) & problem[instrument.name].values
+        is_of_instrument = problem[instrument.name].values  # (bond)
+        is_sold = (problem.sold_count.values > 0) & is_of_instrument  # (auction, bond)
         if not is_sold.any():
             continue
         # Past prices are the same in every scenario, so one is enough.

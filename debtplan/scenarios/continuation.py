@@ -1,9 +1,16 @@
 """Extending a scenario set's paths by simulation, from the year's end to the horizon.
 
-The horizon cost needs short rates for decades after the plan's year, and the payments of linked and
-floating-rate bonds depend on such paths too. The extension must not let a decision see its future.
-So the new surprises average zero among the scenarios that share a node at the last auction, which
-also leaves the expected cost of refinancing free of sampling error.
+The horizon cost of a sale includes refinancing it until a distant date, the *horizon*. So it needs
+short rates for decades after the plan's year, and the payments of linked and floating-rate bonds
+depend on such paths too. A *surprise* is the short rate less its mean. Scenarios that share a
+*node* of the tree at an auction share that auction's decision.
+
+The extension must not let a decision see its future. So the new surprises average zero among the
+scenarios that share a node at the last auction, which also leaves the expected cost of refinancing
+free of sampling error.
+
+A `Problem` is a scenario set, and its `Market` is the fitted model, whose `nominal` part is the
+model of nominal rates. The *review* is the day on which the plan is made.
 """
 
 import numpy as np
@@ -24,9 +31,10 @@ _ROUNDING_TOLERANCE = 1e-9
 def extend_to_horizon(problem: Problem) -> Problem:
     """Return the problem with its paths extended to the horizon, which adds `rate_surprise`.
 
-    Normally each path is split into antithetic pairs of scenarios, so their number grows. Sampled
-    paths that already number `_MIN_SCENARIOS` or more each get a single extension instead. The
-    draws are seeded by the option `seed`.
+    That array holds the surprises after the year's end, on (scenario, later quarter). Normally each
+    path is split into antithetic pairs of scenarios, so their number grows. Monte Carlo paths (as
+    opposed to a lattice's) that already number `_MIN_SCENARIOS` or more each get a single extension
+    instead. The draws are seeded by the option `seed`.
     """
     market = restore_market(problem)
     times = later_quarter_times(problem)
@@ -47,7 +55,8 @@ def _draw_single_extensions(
     mean of zero within each node of the last auction.
     """
     probability = problem.probability.values
-    # The draws are all from one half of the distribution, so every second one is negated.
+    # `draw_later_surprises` gives only the upper half of the distribution, for use in antithetic
+    # pairs. Negating every second path restores the lower half.
     signs = np.resize([[1], [-1]], (len(probability), 1))
     surprises = signs * draw_later_surprises(market.nominal, times, probability, random)
     return centre_within_nodes(surprises, _number_last_nodes(problem))
@@ -70,7 +79,7 @@ def _split_into_antithetic_pairs(
     probability = problem.probability.values
     pairs_wanted = np.ceil(probability * _MIN_SCENARIOS / 2 - _ROUNDING_TOLERANCE)
     pair_counts = np.maximum(pairs_wanted, 1).astype(int)
-    require_modest_size(problem, 2 * int(pair_counts.sum()))
+    require_modest_size(problem, 2 * int(pair_counts.sum()))  # raises if that is too many scenarios
     # For each new scenario, the position of the old one that it copies.
     parent = np.repeat(np.arange(len(pair_counts)), 2 * pair_counts)
 

@@ -5,8 +5,14 @@ edits, such as a new amount or new prices. But some arrays are only a record of 
 computed: changing a bond's `coupon` does not change its cash flows or its prices. Such an edit
 would be ignored in silence, so it is found here and warned of.
 
-Edits are found by comparing arrays with their recorded digests, and by `audit.py` where no digest
-applies.
+Edits are found by comparing each array with its *digest*, a hash that was recorded when it was
+built. An array is *unverified* if no digest can settle the matter, as after a user has selected
+some of the scenarios. It is then *audited*: recomputed from its sources by `audit.py`, and
+compared. An `Inconsistency` names the arrays that may have been edited, and what did not follow.
+
+A `Problem` is a scenario set, and a *case* is the input files from which one is built. The *terms*
+are the dates, coupons and cash flows of the auctions and bonds. A bond is *eligible* at an auction
+that may sell it, and a *unit cost* is a sale's cost for each unit of cash raised.
 """
 
 from dataclasses import dataclass
@@ -66,7 +72,9 @@ def is_made_from_case(problem: Problem) -> bool:
 def has_edited_prices(problem: Problem) -> bool:
     """Return whether a price that matters has changed since the unit costs were computed from it.
 
-    The prices at that time are kept as `costed_price`. Without that array, the answer is no.
+    If so, the costs are out of date. A price matters if its bond was or may be sold at its auction.
+    `costed_price` is the copy of `price` from which they were computed. Without it, the answer is
+    no.
     """
     if any(name not in problem for name in ("price", "costed_price", "eligible")):
         return False
@@ -90,22 +98,27 @@ def is_close_where_used(problem: Problem, one: xr.DataArray, other: xr.DataArray
 def find_edits(problem: Problem) -> Edits:
     """Return the arrays that a user has edited, and warnings of the edits that a plan would ignore.
 
-    The problem must have been through `standardise`. An edit that was found before an earlier solve
-    still counts, unless the array's digest shows that it has been undone.
+    The problem must have been through `standardise`, which puts dimensions in their usual order.
+    An edit that was found before an earlier solve, and so is in `meta.edited_arrays`, still counts,
+    unless the array's digest shows that it has been undone.
     """
     if not is_made_from_case(problem):
         return Edits(problem.meta.edited_arrays)
-    digests = compare_digests(problem)
+
+    # Collect the arrays that are known to be edited.
+    digests = compare_digests(problem)  # sorts the arrays' names: intact, edited or unverified
     edited = (set(problem.meta.edited_arrays) - digests.intact) | digests.edited
     if has_edited_prices(problem) or _has_unverifiable_prices(problem, digests):
         edited.add("price")
 
+    # Audit the others, and look for an edit that the arrays derived from it do not reflect.
     inconsistency = _find_ignored_edit(problem, edited, digests.unverified)
     if "probability" in digests.unverified and not has_original_probabilities(problem):
         edited.add("probability")
     if inconsistency is None:
         inconsistency = _audit_extension(problem)
 
+    # Warn of that edit, and of any edit that should have changed which bonds are eligible.
     warnings = []
     if inconsistency is not None:
         edited.update(inconsistency.arrays)
@@ -142,7 +155,11 @@ def _find_ignored_edit(
 
 
 def _select_by_edit_effect(problem: Problem, names: set[str], on_edit: str) -> list[str]:
-    """Return those `names` whose array the schema declares with this `on_edit`, in its order."""
+    """Return those `names` whose array the schema declares with this `on_edit`, in its order.
+
+    The schema declares every array, and its `on_edit` classes the array by what an edit of it does.
+    The classes "terms" (of the bonds) and "rates" have gone into prices that are not recomputed.
+    """
     schema = problem.schema
     return [name for name in schema if name in names and schema[name].on_edit == on_edit]
 
@@ -150,8 +167,9 @@ def _select_by_edit_effect(problem: Problem, names: set[str], on_edit: str) -> l
 def _has_unverifiable_prices(problem: Problem, digests: DigestComparison) -> bool:
     """Return whether neither a digest nor `costed_price` vouches for the prices.
 
-    They are then taken to be the user's. An averaged problem is excused, because version 0.1 saved
-    such plans without `costed_price`.
+    `costed_price` is the copy of `price` that was taken when the unit costs were computed. With
+    neither record, the prices are taken to be the user's. A problem whose scenarios were averaged
+    into one is excused, because version 0.1 saved such plans without `costed_price`.
     """
     has_no_record = "price" in digests.unverified and "costed_price" not in problem
     return has_no_record and not problem.is_averaged
@@ -160,14 +178,16 @@ def _has_unverifiable_prices(problem: Problem, digests: DigestComparison) -> boo
 def _audit_extension(problem: Problem) -> Inconsistency | None:
     """Return an inconsistency if the paths after the year do not start where the year's paths end.
 
-    A user may edit both `final_deviation` and `rate_surprise`, as long as `rate_surprise` still
-    starts at `final_deviation`. A problem with a single scenario is not checked.
+    `final_deviation` is each scenario's short rate less its mean at the year's end, and
+    `rate_surprise` is the same quantity in each quarter from then on. A user may edit both, as long
+    as the second still starts at the first. A problem with a single scenario is not checked.
     """
     if "rate_surprise" not in problem or "final_deviation" not in problem:
         return None
     first_surprise = problem.rate_surprise.isel(later_quarter=0)
     if problem.sizes["scenario"] == 1 or is_close(first_surprise, problem.final_deviation).all():
         return None
+    # The warning reads: "An edit of final_deviation or rate_surprise does not reach the other".
     return Inconsistency(("final_deviation", "rate_surprise"), "the other")
 
 

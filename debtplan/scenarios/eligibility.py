@@ -7,6 +7,11 @@ those terms but not the mask, the plan would ignore the edit, so that should be 
 A user may also edit the mask itself, so no digest can tell whether an edit of the terms has been
 carried through to it. The terms that it was computed from are therefore recorded in the metadata.
 They are recorded by label, so that the record survives a selection of auctions or bonds.
+
+A `Problem` is a scenario set, and an *archive* is one that was saved. Each auction belongs to a
+*bucket*, which sells one *instrument* (fixed-coupon, index-linked or floating-rate bonds) with more
+than `shortest` and at most `longest` years to run. The buckets lie along the dimension `remit`. The
+array `years` is each bond's time to maturity at each auction.
 """
 
 from collections.abc import Mapping
@@ -51,7 +56,8 @@ def find_eligible(problem: Problem, terms: xr.Dataset) -> xr.DataArray:
     in_band = (terms.shortest.variable < years) & (years <= terms.longest.variable)
     is_issued = ~(terms.first_issue.variable > settlement)  # true if first_issue is missing
     is_alive = problem.maturity.variable > settlement
-    if "payments" in problem:  # nothing is left to sell once the last payment has gone ex-dividend
+    # `payments` is all that a buyer would receive: nothing, once the last payment is ex-dividend.
+    if "payments" in problem:
         is_alive = is_alive & (problem.payments.variable > 0)
     suits_bucket = match_bucket_instruments(problem).isel(remit=_find_bucket_positions(problem))
 
@@ -67,8 +73,8 @@ def find_eligible(problem: Problem, terms: xr.Dataset) -> xr.DataArray:
 def record_eligibility(problem: Problem) -> Problem:
     """Record the current eligibility terms in the metadata, for `find_stale_terms` to compare with.
 
-    The record is `eligible_from[term][label]`. It holds only strings and numbers, so that it can be
-    saved as JSON.
+    The record is `eligible_from[term][label]`, where a label is an auction's or a bond's. It holds
+    only strings and numbers, so that it can be saved as JSON.
     """
     terms = gather_eligibility_terms(problem)
     terms["first_issue"] = "bond", np.datetime_as_string(terms.first_issue.values, "D")
@@ -95,6 +101,7 @@ def find_stale_terms(problem: Problem) -> str | None:
     if original.equals(current):
         return None
 
+    # A bond is recent if its first coupon may fall after the year's start.
     cutoff = problem.start - FIRST_COUPON_WITHIN
     is_recent = (current.first_issue > cutoff) | (original.first_issue > cutoff)
     if ((current.first_issue != original.first_issue) & is_recent).any():
@@ -111,6 +118,8 @@ def _restore_recorded_terms(
 ) -> xr.Dataset:
     """Return the eligibility terms as `record_eligibility` recorded them, on the current labels.
 
+    `current` has the terms as they now stand, each on (auction) or on (bond). `record[term][label]`
+    is the value from which `eligible` was computed, with the auction's or bond's label as a string.
     An auction or a bond that is not in the record keeps its `current` value.
     """
     original = current.copy()
@@ -125,8 +134,9 @@ def _restore_recorded_terms(
 def diagnose_unrecorded_eligibility(problem: Problem) -> list[str]:
     """Return a note if `eligible` disagrees with its terms, and there is no record of those terms.
 
-    Without the record, a band that a user widened cannot be told from bonds that were removed from
-    `eligible` on purpose. So the mask is used as it is, and the note says so.
+    The record, `meta.eligible_from`, is absent from older archives. Without it, a band that a user
+    widened cannot be told from bonds that were removed from `eligible` on purpose. So the mask is
+    used as it is, and the note tells the user so.
     """
     if problem.meta.eligible_from is not None:
         return []

@@ -1,8 +1,14 @@
-"""Recording past sales in a scenario set, so that a review in mid-year treats them as constants.
+"""Recording past sales in a scenario set, so that a plan made in mid-year treats them as constants.
 
 A table of sales has a row for each sale, with its `date`, `bond`, `nominal` and clean `price`, and
 perhaps its `bucket` and `index_ratio`. Each sale is matched to an auction. Its cash is then stored
 in `sold_cash`, and the price that it fetched replaces the model's in every scenario.
+
+A `Problem` is a scenario set. It is built from a *case*, the user's input files, or loaded from a
+saved *archive*. Each auction belongs to a *bucket*, which sells one instrument (kind of bond) in a
+*band* of maturity: more than `shortest` and at most `longest` years. The buckets lie along the
+dimension `remit`. A bond is *eligible* at an auction that may sell it. *Notes* are remarks for the
+user. A sale's cash is nominal × index ratio × price / `PAR`, where `PAR` is 100.
 """
 
 from pathlib import Path
@@ -43,8 +49,9 @@ def read_sales_before(
 ) -> tuple[pd.DataFrame, list[str]]:
     """Read and check a user's sales, and return those made before `day`, with any notes on them.
 
-    `sold` is a table or the path of a file, and `terms` is what the sales must agree with. A sale
-    from before the year began is an error. Sales on or after `day` are left out, with a note.
+    `sold` is a table or the path of a file. `terms` is what the sales must agree with: the year's
+    start, bonds, buckets and calendar. A sale from before the year began is an error. Sales on or
+    after `day` are left out, with a note, since a plan made on `day` has yet to decide them.
     """
     notes: list[str] = []
     if isinstance(sold, pd.DataFrame):
@@ -64,8 +71,9 @@ def read_sales_before(
 def _check_sales_table(table: pd.DataFrame, terms: SaleTerms, notes: list[str]) -> pd.DataFrame:
     """Check a table of sales that was passed from Python, and return it with plain dates.
 
-    Each sale needs a date, and a nominal and a price above zero. The table is then reconciled with
-    `terms`, as a file of sales is. Any remarks are appended to `notes`.
+    Each sale needs a date, and a nominal and a price above zero. As with a file of sales, the units
+    and dates are then reconciled with `terms`, which holds the auctions' sizes and calendar. Any
+    remarks are appended to `notes`, such as that a `cash` column implies other prices than `price`.
     """
     absent = {"date", "bond", "nominal", "price"} - set(table)
     if absent:
@@ -86,8 +94,9 @@ def _check_sales_table(table: pd.DataFrame, terms: SaleTerms, notes: list[str]) 
 def compute_realised_price(sales: pd.DataFrame) -> pd.Series:
     """Return the clean price that each sale fetched, which its `cash` and `nominal` imply.
 
-    A plan's `price` is the curve's, so with price impact a sale fetches less than that. The column
-    `price` is returned unchanged wherever it agrees with the cash, or the cash is not given.
+    In a plan's table of sales, `price` is the price on the yield curve. A sale fetches less if it
+    has price impact, a concession for its size. The column `price` is returned unchanged wherever
+    it agrees with the cash, or the cash is not given.
 
     Examples
     --------
@@ -110,7 +119,7 @@ def build_sale_terms(problem: Problem, reading: Reading) -> SaleTerms:
     dates = problem.date.values
     settlement = problem.settlement.values if "settlement" in problem else dates
     auctions = {"date": dates, "settlement": settlement, "bucket": problem.bucket.values}
-    if "auction_bond" in problem:
+    if "auction_bond" in problem:  # the only bond that each auction may sell, or blank
         auctions["bond"] = problem.auction_bond.values
     return SaleTerms(
         start=as_day(dates[0]) if problem.meta.start is None else problem.start,
@@ -177,8 +186,8 @@ class _SaleMatcher:
         """Return the position of the auction on `day` that best fits a sale, or `NO_AUCTION`.
 
         Only auctions of `stated_bucket` are considered, unless it is blank. Among several, the best
-        is one at which the bond is eligible, then one whose band is nearest to the bond, and then
-        one that is not among the positions `taken` by earlier sales.
+        is one at which the bond is eligible, then one whose band is nearest to the bond's time to
+        maturity, and then one that is not among the positions `taken` by earlier sales.
         """
         candidates = [
             auction
@@ -205,7 +214,8 @@ class _SaleMatcher:
         position = self._buckets.get_loc(bucket)
         if not self._sells_instrument[position, bond]:
             return np.inf
-        # `day` may have no auction, so the bond's life is counted on from the first auction's.
+        # `_years` has the years to maturity only at auctions, and `day` may have none. So take them
+        # at the first auction, less the time from then until `day`.
         life = self._years[0, bond] - years_between(self._dates[0], day)
         shortest = self._shortest[position]
         longest = self._longest[position]
@@ -217,9 +227,10 @@ class _SaleMatcher:
 def record_sales(problem: Problem, sales: pd.DataFrame) -> Problem:
     """Return the problem with `sales` recorded as everything that its auctions have sold.
 
-    `sold_cash` and `sold_count` are replaced. Wherever there was a sale, `price` and any
-    `index_ratio` take its actual values in every scenario. Several sales of one bond at one auction
-    are added up, at their weighted average price. The unit costs are not updated.
+    `sold_cash` and `sold_count`, the cash raised and the number of sales on (auction, bond), are
+    replaced. Wherever there was a sale, `price` and any `index_ratio` take its actual values in
+    every scenario. Several sales of one bond at one auction are added up, at their weighted average
+    price. The unit costs, which are derived from the prices, are not updated.
     """
     auctions, _ = match_auctions(problem, sales)
     is_unmatched = auctions == NO_AUCTION
@@ -281,7 +292,8 @@ def find_sale_index_ratios(
         return np.ones(len(sales))
     auction, bond = positions
     ratios = problem.index_ratio.transpose(*GRID_DIMS).values[auction, :, bond]  # (sale, scenario)
-    # The mean is taken about the first scenario, so that a ratio that is already known stays exact.
+    # The mean is the first scenario's ratio plus the mean difference from it. A ratio that is the
+    # same in every scenario then comes out exactly, with no rounding error.
     expected = ratios[:, 0] + (ratios - ratios[:, :1]) @ problem.probability.values
     stated = np.asarray(sales.get("index_ratio", np.nan), dtype=float)
 

@@ -1,9 +1,16 @@
 """Building the scenario set of a strategy from a case.
 
-It holds the opening stock of debt, the forecast of borrowing and GDP, each bucket's maturity and
-its share in today's mix, the limits under `[strategy]`, and simulated yearly paths of rates. It
-covers twice as many years as a report shows. Otherwise the last years shown would favour whatever
-is cheap for a year or two, since its later costs would fall outside the model.
+A *strategy* chooses, for each of several years, the *mix*: the share of bond sales that goes to
+each *bucket*, which is one *instrument* (kind of bond) in one band of maturity. *Today's mix*, or
+the *usual* mix, is the present one, with which a strategy is compared. A *case* is the user's input
+files. Its *remit* gives each bucket's amount for the first year, and `[strategy]` is a table of its
+settings. *Notes* are remarks for the user.
+
+The scenario set, a `Problem`, holds the opening stock of debt, the forecast of borrowing and GDP,
+each bucket's maturity and its share in today's mix, the limits under `[strategy]`, and simulated
+yearly paths of rates. It covers twice as many years as a report shows. Otherwise the last years
+shown would favour whatever is cheap for a year or two, since its later costs would fall outside the
+model.
 
 Each `_build_..._arrays` function returns arrays by name, in the form that `xarray.Dataset` takes.
 """
@@ -36,7 +43,7 @@ def build_strategy_set(case: Case, options: Options, years: int) -> Problem:
 
     `years` is the number of years that a report shows, and the set covers twice as many. It has
     `options.paths` equally likely scenarios. It still lacks `usual_cash` and `usual_interest`,
-    which `add_usual_mix` computes from the accounts.
+    the cash raised and the interest paid under today's mix, which `add_usual_mix` adds later.
     """
     if case.forecast is None:
         raise InputError(
@@ -44,19 +51,22 @@ def build_strategy_set(case: Case, options: Options, years: int) -> Problem:
             "named as `forecast` under [data]."
         )
     year_count = 2 * years
-    # An account has a coefficient for each year, path, year of issue and bucket.
+    # Interest and debt each have a coefficient for each year, path, year of issue and bucket.
     limits.refuse_above(
         limits.MAX_MODEL_CELLS,
         year_count**2 * options.paths * len(case.buckets),
         "(2 × years)² × paths × buckets",
         "Use fewer --years or --paths.",
     )
-    # The paths are simulated without premia, which `change_premia` adds below.
+
+    # Fit the rate model. The term and inflation premia are left for `change_premia` to add below.
     market, fit = fit_market(case, case.start, options.but(inflation_premium_bp=0))
     bonds = _select_opening_stock(case)
+    # Warn if the model spreads rates implausibly widely over so many years.
     dispersion_notes = diagnose_rate_dispersion(fit.model, np.array([0, float(year_count)]))
     notes = [*case.notes, *fit.notes, *dispersion_notes]
 
+    # Lay out everything that is not simulated. `yields` is the last curve before the start.
     year_starts = [add_months(case.start, 12 * year) for year in range(year_count)]
     dataset = xr.Dataset(
         {
@@ -81,7 +91,7 @@ def build_strategy_set(case: Case, options: Options, years: int) -> Problem:
     meta = Metadata(
         review_date=case.start,
         coupon_frequency=case.convention.frequency,
-        digests={},
+        digests={},  # no hashes of the arrays are recorded
         attrs={
             "case": case.name,
             "currency": case.currency,
@@ -91,6 +101,7 @@ def build_strategy_set(case: Case, options: Options, years: int) -> Problem:
         },
     )
 
+    # Simulate each year's rates, and then its borrowing.
     random = np.random.default_rng(options.seed)
     problem = simulate_years(Problem(dataset, meta), market, random)
     problem = problem.assign(_simulate_forecast(case, problem, random))
@@ -142,7 +153,8 @@ def _flag_indexed(instrument_names: Iterable[str]) -> list[bool]:
 def _build_user_parameters(case: Case) -> dict[str, object]:
     """Return the case's `[parameters]` as arrays: on (bucket) for a table, or else as scalars.
 
-    Their names are prefixed, so that none can clash with a built-in array.
+    They are the user's own constants, for the user's own constraints to read. Their names are
+    prefixed, so that none can clash with a built-in array.
     """
     arrays: dict[str, object] = {}
     for name, value in case.parameters.items():
@@ -196,8 +208,9 @@ def _remark_on_short_forecast(problem: Problem, forecast_years: int) -> list[str
 
 
 def _build_bucket_arrays(case: Case, bonds: pd.DataFrame, notes: list[str]) -> dict[str, object]:
-    """Return, on (bucket), its maturity at issue, whether it is linked, and its share today.
+    """Return three arrays on (bucket): `term`, `linked` and `usual_share`.
 
+    They are its years to maturity at issue, whether it is linked, and its share of today's mix.
     Whatever `[strategy]` does not state is inferred from the remit, and from `bonds`, the opening
     stock. Remarks on the choices are appended to `notes`.
     """
@@ -253,7 +266,8 @@ def _choose_usual_mix(case: Case, renewals: list[float], notes: list[str]) -> li
 
     buckets = case.buckets.values()
     midpoints = [sum(bucket.amounts) / 2 for bucket in buckets]
-    # In a free split, a bucket that states no amount has the range from zero to the total.
+    # `amounts` is a bucket's minimum and maximum cash. If the remit states a total for all buckets,
+    # one that states no amount of its own has the range from zero to that total.
     all_state_amounts = all(bucket.amounts != (0, case.total) for bucket in buckets)
     if any(midpoints) and all_state_amounts:
         notes.append("Today's mix is that of the remit's amounts, at the middle of any range.")
@@ -267,6 +281,11 @@ def _choose_usual_mix(case: Case, renewals: list[float], notes: list[str]) -> li
 
 def _build_limit_arrays(case: Case) -> dict[str, object]:
     """Return the limits and the price impact under `[strategy]`.
+
+    `share_min` and `share_max` bound a bucket's share of a year's bonds, and `max_change` the
+    yearly change in it. `max_due` and `max_refixing` cap the shares of the debt that fall due and
+    refix within a year. Others bound the debt's average maturity, and the share of it in bills.
+    `price_impact` is the rise in a bucket's marginal yield if its sales double.
 
     A limit that is not set gets a value that cannot bind. The limits on bills are the exception:
     they are NaN until `add_usual_mix` replaces them by today's share.
@@ -295,7 +314,8 @@ def _build_calendar_arrays(case: Case) -> dict[str, object]:
     """Return what the first year's auctions can raise in each bucket, and must raise in all.
 
     The model does not read these. They let a report turn the first year's mix into amounts that a
-    plan of that year could meet. A case with no auctions has none of them.
+    plan of that year could meet: multiples of `increment`, between `calendar_min` and
+    `calendar_max`, that sum to `total_amount`. A case with no auctions has none of these arrays.
     """
     if case.auctions.empty:
         return {}
@@ -311,7 +331,8 @@ def _build_calendar_arrays(case: Case) -> dict[str, object]:
 def _sum_auction_limits(case: Case, key: str) -> np.ndarray:
     """Return on (bucket) the sum over its auctions of `key`: "auction_min" or "auction_max".
 
-    An auction has its bucket's limit, unless the auctions file gives it one of its own.
+    That is the minimum or maximum that the bucket's auctions can sell in the year. An auction has
+    its bucket's limit on size, unless the auctions file gives it one of its own.
     """
     auctions = case.auctions
     limit_by_bucket = {name: getattr(bucket, key) for name, bucket in case.buckets.items()}

@@ -1,5 +1,10 @@
 """The part of a scenario set that is the same in every scenario: calendar, remit and bonds.
 
+A *case* is the user's input for one year. Its *remit* says how much cash each *bucket*, a band of
+maturity with its own auctions, must raise. A bond is *eligible* at an auction that may sell it. A
+`Problem` is a scenario set: the arrays that are read by the *rules*, the functions that state the
+model's constraints.
+
 A case states its limits by bucket. This module lays them out as arrays on the dimensions that the
 rules need: `auction`, `bond`, or `remit`, which is the dimension of the buckets. (`bucket` is the
 name of the array that gives each auction's bucket.)
@@ -73,6 +78,7 @@ def build_terms(case: Case) -> Problem:
     )
     if "bond" in auctions:
         dataset["auction_bond"] = "auction", _to_numpy(auctions.bond)
+    # Mark any bonds and buckets that are index-linked or floating-rate.
     problem = add_instrument_arrays(Problem(dataset), case)
 
     eligible = find_eligible(problem, gather_eligibility_terms(problem)).variable
@@ -106,6 +112,10 @@ def _build_limit_arrays(
 ) -> dict[str, object]:
     """Return each bucket's limits and price impact, spread over its auctions and its bonds.
 
+    An auction's size is a multiple of `increment`, from `auction_min` to `auction_max`. A bond may
+    be sold at `max_uses` auctions, and have `stock_cap` of nominal in issue. Price impact is the
+    yield that a large sale concedes, which rises in tiers of size.
+
     `bucket_positions` gives the position of each auction's bucket, and `eligible` is on (auction,
     bond). A bond can age into another bucket during the year, but keeps the limits of the first
     bucket that may sell it. A bond that no auction may sell has no limits.
@@ -129,7 +139,9 @@ def _build_limit_arrays(
 def _build_remit_arrays(case: Case) -> dict[str, object]:
     """Return each bucket's amount, band of maturity and limits, and the year's maturity bounds.
 
-    Where a bucket's amount is a range, `amount` is its lower end.
+    `amount` is the cash that a bucket must raise, or the lower end if that is a range, and
+    `overshoot` is how much more it may raise. The `maturity_min` and `maturity_max` arrays bound
+    the average maturity of sales, in years: a bucket's if so prefixed, and otherwise the year's.
     """
     buckets = case.buckets.values()
     # Both are on (remit, 2), with a lower and an upper bound for each bucket.
@@ -150,7 +162,10 @@ def _build_remit_arrays(case: Case) -> dict[str, object]:
 
 
 def _build_free_split_arrays(case: Case) -> dict[str, object]:
-    """Return the remit's total and the top of each bucket's range, if the remit states a total."""
+    """Return the remit's total and the top of each bucket's range, if the remit states a total.
+
+    That is a free split: the model divides the total cash among the buckets, within their ranges.
+    """
     if case.total is None:
         return {}
     amount_max = [float(bucket.amounts[1]) for bucket in case.buckets.values()]
@@ -160,9 +175,15 @@ def _build_free_split_arrays(case: Case) -> dict[str, object]:
 def _build_practice_arrays(
     case: Case, bucket_positions: np.ndarray, eligible: np.ndarray
 ) -> dict[str, object]:
-    """Return the arrays for those keys of market practice that the case sets.
+    """Return the arrays for those optional limits of market practice that the case sets.
 
-    A key that no bucket sets gets no array, which leaves its rule out of the model.
+    - `max_age`: the maximum years from a bond's first issue to an auction that sells it.
+    - `max_change`: the maximum change in size from one of a bucket's auctions to the next. The
+      first is compared with `last_size`, the size of the bucket's last auction before the year.
+    - `rest_days`: the minimum days between two sales of one bond.
+    - The supply arrays: bounds on the cash that is raised in given bands of maturity.
+
+    A limit that no bucket sets gets no array, which leaves its rule out of the model.
     `bucket_positions` gives the position of each auction's bucket, and `eligible` is on (auction,
     bond).
     """
@@ -187,7 +208,10 @@ def _build_practice_arrays(
 
 
 def _build_supply_arrays(case: Case) -> dict[str, object]:
-    """Return the maturities and the limits on cash of each `[[supply]]` band, if there are any."""
+    """Return the maturities and the limits on cash of each `[[supply]]` band, if there are any.
+
+    Each `[[supply]]` table of the case bounds the cash that is raised in one band of maturity.
+    """
     if not case.supply:
         return {}
     rows = []
@@ -233,8 +257,9 @@ def _add_user_arrays(problem: Problem, case: Case) -> Problem:
     """Add the case's extra columns and its parameters as arrays, for the user's rules to read.
 
     A column that is named after one of `_OVERRIDABLE_LIMITS` instead overrides that limit, in the
-    rows where it is not blank. A user's array may share the name of an optional built-in one, which
-    is recorded in the metadata. Any other name that is in use, or is not valid, is an `InputError`.
+    rows where it is not blank. A user's array may share the name of an optional built-in one. It is
+    then stored under a prefixed key, from `user_array_key`, and its name is listed in the metadata
+    as `own_columns`. Any other name that is in use, or is not valid, is an `InputError`.
     """
     user_arrays = _list_user_arrays(case)
     reserved = {*list_reserved_names(), *_MEMBERS_OF_M}
@@ -252,7 +277,11 @@ def _add_user_arrays(problem: Problem, case: Case) -> Problem:
 
 
 def _list_user_arrays(case: Case) -> list[_UserArray]:
-    """Return the extra columns of the case's bonds and auctions, and then its `[parameters]`."""
+    """Return the extra columns of the case's bonds and auctions, and then its `[parameters]`.
+
+    These are the user's own data, for the user's rules. Each comes with its name, and with a phrase
+    for where it came from, which an error message can quote.
+    """
     user_arrays = []
     for name, column in case.bonds.drop(columns=[*_BOND_TERMS, "first_coupon"]).items():
         values = xr.DataArray(_to_numpy(column), dims="bond")
