@@ -34,10 +34,12 @@ class ProblemForRules(Problem):
     def __getitem__(self, name: str) -> xr.DataArray:
         """Return an array with only its index coordinates, and with `remit` renamed `bucket`.
 
-        The buckets are sorted by name, which is their order in `m`.
+        A problem keeps each bucket's data, such as its amount, on a dimension called `remit`. In
+        `m` that dimension is called `bucket` and is sorted by name, so it is sorted here too.
         """
         if name not in self:
             # The array takes its neutral value, so a mask made from it may rightly match nothing.
+            # Turn off the warning that the running rule would get for that.
             allow_empty_masks()
         array = super().__getitem__(name).reset_coords(drop=True)
         if "remit" not in array.dims:

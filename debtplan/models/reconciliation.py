@@ -7,6 +7,15 @@ ones. If they agree, the result is returned as it is. If not, it gets the recomp
 status "edited", and loses whatever cannot be recomputed, such as its proven gap.
 
 Everything that reads a result goes through `read_result`, so no report can show a stale figure.
+
+An *archive* is a result as an `xr.Dataset`, and a `Problem` is the same result decoded. There are
+figures to check in four kinds of result:
+
+    plan       one year's sales, on (auction, scenario, bond)
+    frontier   several such plans, one for each `point`, which trade expected cost against CVaR
+    backtest   a past year's sales as a list, on (sale). Each belongs to a *side*: one of the sets
+               of sales that are compared, such as the plan's and the debt office's actual ones
+    strategy   the cash that each maturity bucket raises in each of several years
 """
 
 from collections.abc import Iterator
@@ -65,6 +74,7 @@ def read_result(archive: xr.Dataset) -> Problem:
     InputError
         If the archive has been edited so far that its figures cannot be recomputed.
     """
+    # Within `reconcile_once`, the dataset that it yielded needs no second check.
     reconciled_dataset, problem = _ALREADY_RECONCILED.get((None, None))
     if problem is not None and archive is reconciled_dataset:
         return problem
@@ -90,7 +100,7 @@ def reconcile(problem: Problem) -> Problem:
 def reconcile_dataset(archive: xr.Dataset) -> xr.Dataset:
     """Reconcile an archive and return it as a dataset, which is the form that reports read."""
     reconciled_dataset, _ = _ALREADY_RECONCILED.get((None, None))
-    if archive is reconciled_dataset:
+    if archive is reconciled_dataset:  # an enclosing `reconcile_once` has done it
         return archive
     return encode(read_result(archive))
 
@@ -116,12 +126,12 @@ def reconcile_as_kind(archive: xr.Dataset, kind: Kind) -> xr.Dataset:
 
     A kind, such as "frontier", is named after the function or command that makes it.
     """
-    archive = reconcile_dataset(archive)
-    if infer_kind(archive) != kind:
+    reconciled = reconcile_dataset(archive)
+    if infer_kind(reconciled) != kind:
         raise InputError(
-            f"Expected the result of `{kind}`, but this archive is of `{infer_kind(archive)}`."
+            f"Expected the result of `{kind}`, but this archive is of `{infer_kind(reconciled)}`."
         )
-    return archive
+    return reconciled
 
 
 def require_plan(plan: object) -> None:
@@ -159,15 +169,18 @@ def correct_stored_figures(archive: xr.Dataset) -> xr.Dataset:
     if not is_edited:
         return archive
 
-    archive = archive.copy()
-    kept = {key: value for key, value in archive.attrs.items() if key not in OUT_OF_SAMPLE_ATTRS}
-    archive.attrs = kept | _ATTRS_WITHOUT_PROOF | {"plan_notes": _EDITED_NOTE}
+    # Withdraw the solver's proof and the out-of-sample figures, which were of the unedited result.
+    marked = archive.copy()
+    kept = {key: value for key, value in marked.attrs.items() if key not in OUT_OF_SAMPLE_ATTRS}
+    marked.attrs = kept | _ATTRS_WITHOUT_PROOF | {"plan_notes": _EDITED_NOTE}
+
+    # Store the recomputed expected cost and risk, or NaN where they would contradict the arrays.
     if reconciled is not None:
         if kind == "frontier":
-            return archive.assign({name: reconciled[name].variable for name in POINT_FIGURES})
-        if "cost" in archive and _figures_agree(archive.cost.values, reconciled.cost.values):
-            return archive.assign_attrs({key: reconciled.attrs[key] for key in RISK_ATTRS})
-    return archive.assign_attrs(dict.fromkeys(RISK_ATTRS, np.nan))
+            return marked.assign({name: reconciled[name].variable for name in POINT_FIGURES})
+        if "cost" in marked and _figures_agree(marked.cost.values, reconciled.cost.values):
+            return marked.assign_attrs({key: reconciled.attrs[key] for key in RISK_ATTRS})
+    return marked.assign_attrs(dict.fromkeys(RISK_ATTRS, np.nan))
 
 
 def mark_dominated(frontier: Problem) -> Problem:
@@ -179,7 +192,7 @@ def mark_dominated(frontier: Problem) -> Problem:
     """
     mean = frontier["expected_cost"].values
     total_cvar = frontier["cvar"].values
-    if frontier.options.cvar_of == "excess":
+    if frontier.options.cvar_of == "excess":  # the stored CVaR is of cost above its mean
         total_cvar = total_cvar + mean
     # Both are on (point, rival point).
     rival_is_cheaper = mean < mean[:, None] - _DOMINANCE_TOLERANCE
@@ -205,7 +218,7 @@ def can_be_costed(result: Problem) -> bool:
     built-in ones, since the code of a user's replacement is not available here.
     """
     user_rules: set[str] = set()
-    if "rule_built_in" in result:
+    if "rule_built_in" in result:  # on (rule): 0 for each rule of the solve that a user wrote
         user_rules = set(result.rule.values[result.rule_built_in.values == 0])
     return "price" in result and "unit_cost" in result and not COST_CHAIN & user_rules
 
@@ -215,6 +228,7 @@ def _mark_edited(result: Problem) -> Problem:
 
     Those are its proof of optimality, its out-of-sample figures, and the costs of its rules.
     """
+    # What each rule was estimated to cost, and the cost of a basis point on every yield.
     result = result.drop("worth_of", "worth_least", "worth_most", "basis_point")
     result = result.drop_attrs(*OUT_OF_SAMPLE_ATTRS).assign_attrs(_ATTRS_WITHOUT_PROOF)
     return result.with_meta(plan_notes=(_EDITED_NOTE,))
@@ -249,7 +263,8 @@ def _reconcile_plan(plan: Problem) -> Problem:
     """Return the plan as it is if its figures follow from its arrays, or else recomputed.
 
     The sizes of its sales are taken as given, and its cash, nominal, cost and risk follow from
-    them. An edited plan's `rule_state` is blanked, since the rules are not run again.
+    them. An edited plan's `rule_state`, which says whether each rule is slack, binding or violated,
+    is blanked, since the rules are not run again.
     """
     _require_all_auctions(plan)
     recomputed = _refresh_unit_costs(plan, plan.meta.size_unit)
@@ -263,6 +278,7 @@ def _reconcile_plan(plan: Problem) -> Problem:
     recomputed = recomputed.assign_attrs(measure_risk(recomputed, recomputed.cost.values))
 
     compared = [name for name in ("cash", "nominal", "cost") if name in recomputed]
+    # The residual is the cash that bonds leave of the year's total: bills, or a shortfall.
     compared += [name for name in RESIDUAL_ARRAYS if name in plan]
     is_unchanged = (
         plan.attrs.get("status") != EDITED
@@ -283,7 +299,8 @@ def _require_all_auctions(plan: Problem) -> None:
     With bills or nominal sizes, whatever the bonds leave of the total is costed at the short rate,
     and the cash of the missing auctions would be counted in that.
     """
-    # The record of eligibility has an entry for each auction that the scenarios were built with.
+    # The metadata records the shortest maturity that each auction could sell when the scenarios
+    # were built. Only the number of those entries matters here.
     eligibility_record = plan.meta.eligible_from or {}
     original_count = len(eligibility_record.get("shortest", ()))
     # A plan for one bucket has fewer auctions by design.
@@ -303,6 +320,7 @@ def _reconcile_frontier(frontier: Problem) -> Problem:
     recomputed = _refresh_unit_costs(frontier, "point_cash")
     if not can_be_costed(frontier):
         return frontier
+    # On (point, auction, scenario, bond). There is a `point_nominal` if sizes are in nominal.
     sizes = recomputed["point_nominal" if "point_nominal" in recomputed else "point_cash"]
     costs = value_sales(recomputed, sizes)["cost"].values  # (point, scenario)
     risk_by_point = [measure_risk(recomputed, point_costs) for point_costs in costs]
@@ -334,8 +352,9 @@ def _reconcile_frontier(frontier: Problem) -> Problem:
 def _reconcile_strategy(strategy: Problem) -> Problem:
     """Return the strategy as it is if its accounts follow from its `cash`, or else recomputed.
 
-    An edited strategy loses its variants, its frontier and the states and breaches of its rules,
-    all of which would take new solves.
+    Its accounts are the arrays of `MixArrays`, such as each year's interest and debt. An edited
+    strategy loses the other mixes that it was compared with (`variant`), its frontier (`point`) and
+    the states and breaches of its rules, all of which would take new solves.
     """
     validate_strategy(strategy)
     if "cash" not in strategy:  # it has not been solved
@@ -386,10 +405,10 @@ def _reconcile_backtest(backtest: Problem) -> Problem:
     """Return the back-test, without its whole-year figures if its sales or bonds were edited.
 
     A back-test stores no total cost: reports sum it from the sales, so it is never stale. Its
-    indicators, redemptions, debt ratio, gaps and breaches cannot be recomputed, so they are removed
-    once they stop describing the sales and bonds that it holds.
+    indicators, redemptions, debt ratio, optimality gaps (`review_gap`) and breaches of rules cannot
+    be recomputed, so they are removed once they stop describing the sales and bonds that it holds.
     """
-    # Selecting some of the buckets also selects their sales.
+    # If the user has selected some of the buckets (the dimension `remit`), keep only their sales.
     backtest = backtest.isel(sale=np.isin(backtest["sale_bucket"], backtest.remit))
     _require_consistent_sales(backtest.data)
     if "indicators" not in backtest or _has_current_indicators(backtest):
@@ -432,7 +451,7 @@ def _has_current_indicators(backtest: Problem) -> bool:
     """Return whether a back-test's stored indicators describe the sales and bonds that it holds.
 
     The test is on one indicator, the total nominal: that of each side's sales, and that of the
-    opening stock. A side is one set of sales that the back-test compares, such as the plan's.
+    opening stock. Both are summed afresh, and compared with the stored `indicators`.
     """
     dataset = backtest.data
     nominal_by_portfolio = {

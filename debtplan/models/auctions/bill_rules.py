@@ -26,8 +26,10 @@ _RANGE_TOLERANCE = 0.5
 def _explain_bills(problem: Problem, breach: Breach) -> str:
     """Compare the change in the stock of bills with the end of its range that it passes.
 
-    The bound that the rule enforced is shown too, if rounding to increments moved it from the
-    stated one.
+    The result is a phrase for the report of a violated rule. `breach` is the violated row: its
+    `value` is the row's activity, its `limit` is the bound that it passed, and its `part` is "most"
+    for the upper bound. The bound that the rule enforced is shown too, if rounding sales to whole
+    increments moved it from the stated one.
     """
     # The remit's total is a constant, so the row holds only minus the bonds' cash. Adding the total
     # to both of its sides gives back the change in bills and its bound.
@@ -86,6 +88,7 @@ def bills(m: Issuance) -> Iterator[dict[str, Comparison]]:
     bond_cash = compute_total_bounds(m, overshoot=0.0)
     min_change = m.total_amount - bond_cash.upper
     max_change = m.total_amount - bond_cash.lower
+    # With sizes in nominal, cash depends on prices, and is bounded in up to two expected forms.
     for raised in measure_bucket_cash(m):
         change = m.total_amount - raised.sum("bucket")
         yield {"least": change >= min_change, "most": change <= max_change}

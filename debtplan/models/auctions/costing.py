@@ -8,7 +8,13 @@ prices that were used are kept beside them as `costed_price`. Two comparisons th
 
 An averaged problem, which `--decisions mean-price` makes, has one scenario with the mean prices and
 the mean costs of a whole tree. A mean of costs is not the cost at the mean price, so there the
-second comparison relies on a digest of `unit_cost`.
+second comparison relies on a digest of `unit_cost`: a hash of it, stored when it was computed.
+
+A `measure` is a function from a scenario set to its unit costs, which are the cost of each unit of
+cash raised, on (auction, scenario, bond). A built-in one has a *declaration*, which holds facts
+about it, and a user's has none. The *horizon cost* is the built-in measure that counts refinancing
+up to a horizon beyond the year's end. The *residual* is the part of the year's total that bonds do
+not raise, which is borrowed at the short rate. It is a decision if the plan may vary its bills.
 """
 
 from collections.abc import Iterable
@@ -62,6 +68,8 @@ def apply_cost(problem: Problem, measure: Rule) -> Problem:
     problem = _prepare_for_measure(problem, measure)
     problem = _replace_caveats(problem, measure)
 
+    # Record where the costs come from: which arrays a user has edited, and any measure of the
+    # user's own. An edit of `unit_cost` no longer counts, since that array is being replaced.
     edited_arrays = set(problem.meta.edited_arrays) - {"unit_cost"}
     if has_edited_prices(problem):
         edited_arrays.add("price")
@@ -84,6 +92,8 @@ def _prepare_for_measure(problem: Problem, measure: Rule) -> Problem:
 
     For the horizon cost, a note is also added if the later rates are implausibly dispersed.
     """
+    # Both arrays are the short rate less its mean: `rate_surprise` after the year's end, and
+    # `final_deviation` at the year's end, from which the later paths start.
     if needs_later_paths(problem, measure) and "rate_surprise" not in problem:
         if "final_deviation" not in problem:
             raise InputError("The horizon cost needs debtplan's own scenarios. Start from a case.")
@@ -94,7 +104,8 @@ def _prepare_for_measure(problem: Problem, measure: Rule) -> Problem:
         rate_model = restore_market(problem).nominal
         notes = diagnose_rate_dispersion(rate_model, later_quarter_times(problem))
         problem = problem.with_notes(*notes)
-        # Convexity is corrected for only where it would bias a choice between kinds of debt.
+        # Cost is convex in price, so uncertainty alone raises its mean. That is corrected only
+        # where it would bias a choice between fixed-coupon bonds and another kind of debt.
         has_bills = classify_residual(problem).is_decision
         if list_non_default_instruments(problem) or has_bills:
             problem = add_convexity(problem)
@@ -161,7 +172,8 @@ def update_costs(problem: Problem, user_rules: Iterable[Rule] = ()) -> Problem:
         return apply_cost(problem, measure)
 
     # The costs were edited, and are the user's from here on.
-    if classify_residual(problem).has_cost:  # borrowing at the short rate stays on the old measure
+    if classify_residual(problem).has_cost:
+        # Remember the old measure, on which the residual is still to be costed.
         problem = problem.with_meta(edited_from=name)
     problem = problem.drop("costed_price").with_options(cost=USER_COSTS)
     finding = "cannot be shown to be the mean" if problem.is_averaged else "is no longer the"
@@ -185,7 +197,8 @@ def record_costed_sales(problem: Problem, sales: pd.DataFrame) -> Problem:
         # With `costed_price` still there, the prices of the sales would be taken for an edit.
         return apply_cost(recorded.drop("costed_price"), measure)
 
-    # The costs of future sales are means over a tree that is gone, so they must be kept.
+    # An averaged problem's costs are means over a tree that is gone. So they are kept, except for
+    # the sales that have been made.
     is_unsold = recorded.sold_count == 0
     costs = recorded.unit_cost.where(is_unsold, compute_unit_costs(recorded, measure))
     recorded = recorded.assign(
@@ -207,8 +220,9 @@ def _has_unedited_costs(problem: Problem, measure: Rule) -> bool:
     if "costed_price" not in problem:
         return False
     if problem.is_averaged:
-        # Mean costs cannot be recomputed, so their digest decides. The digest knows the measure
-        # only by name, and a user's measure may share its name with a built-in one.
+        # Mean costs cannot be recomputed, but are unedited if they still match their digest. They
+        # must also be this measure's, and not those of a namesake: a user's measure may have a
+        # built-in one's name. `own_measure` names the user's measure that gave them, if one did.
         was_user_measure = problem.meta.own_measure == measure.name
         is_user_measure = get_measure_declaration(measure) is None
         if was_user_measure == is_user_measure and "unit_cost" in compare_digests(problem).intact:

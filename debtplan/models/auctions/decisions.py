@@ -15,6 +15,10 @@ reads it. The first paragraph of its docstring describes that member in the manu
     p_j, I_j        the probability of a scenario, and the cost in it
 
 docs/built-in-rules.md defines every symbol. `valuation.py` has the same relations on numbers.
+
+The *remit* is the year's borrowing target. It gives each *bucket*, a group of auctions such as the
+long ones, an `amount` of cash to raise. *Price impact* is the extra yield that a large sale must
+offer. `problem_of(m)` reads the case's data, with a neutral value for any that the case omits.
 """
 
 import xarray as xr
@@ -169,7 +173,7 @@ def cost(m: Issuance) -> Expression:
     """
     cost_of_sales = m.sale_cost.sum(["auction", "bond"])
     problem = problem_of(m)
-    if not classify_residual(problem).has_cost:
+    if not classify_residual(problem).has_cost:  # neither bills nor nominal sizes
         return cost_of_sales
     return cost_of_sales + m.shortfall * compute_residual_cost(problem)
 
@@ -214,7 +218,8 @@ def bucket_cost(m: Issuance) -> Expression:
     """The cost of each bucket in each scenario.
 
     With sizes in nominal, a bucket that has a single amount also bears the cost of its own
-    shortfall. A bucket with a range has no amount to fall short of.
+    shortfall, which is borrowed at the short rate. A bucket whose amount is a range has no amount
+    to fall short of.
     """
     cost_of_sales = (m.sale_cost.sum("bond") * m.in_bucket).sum("auction")
     problem = problem_of(m)
@@ -275,6 +280,7 @@ def redemption_yield(m: Issuance) -> xr.DataArray:
 def duration(m: Issuance) -> xr.DataArray:
     """Data: the modified duration at each price, in years. A floating-rate note's is zero."""
     problem = problem_of(m)
+    # The rate sensitivity is 1 for a fixed coupon, and 0 for a floating one.
     return spread_duration(problem, m.price) * rate_sensitivity(problem)
 
 
@@ -315,9 +321,11 @@ def _average_by_cash(m: Issuance, values: xr.DataArray) -> Expression:
 def _find_fixed_total(m: Issuance) -> xr.DataArray | None:
     """Return the total cash that every feasible plan raises, or None if plans can differ in it.
 
-    They can differ if any bucket has an overshoot or a range, if sizes are in nominal, or if the
-    rule `funding` has been dropped. Otherwise each bucket raises exactly its target or, once its
-    auctions are over, what it has sold.
+    A fixed total makes an average weighted by cash linear. Plans can differ if any bucket may
+    exceed its amount (`overshoot`) or has a range of amounts, if sizes are in nominal, or if the
+    rule `funding`, which enforces the amounts, has been dropped. Otherwise each bucket raises
+    exactly its `target` (its amount, rounded up to whole increments) or, once its auctions are
+    over, what it has sold.
     """
     may_vary = (m.overshoot > 0).any() or has_amount_range(m).any() or problem_of(m).nominal_sizes
     if may_vary or not funding.in_force(m):
@@ -330,6 +338,7 @@ def _find_fixed_total(m: Issuance) -> xr.DataArray | None:
 @expression
 def annual_interest(m: Issuance) -> Expression:
     """One year's coupons on the year's sales, with any indexation to the year's end."""
+    # `closing_ratio` is the expected index ratio at the year's end, and 1 for an unindexed bond.
     indexed_coupon = m.coupon * problem_of(m).closing_ratio
     return (m.nominal * indexed_coupon).sum(["auction", "bond"])
 
@@ -349,6 +358,7 @@ def stock(m: Issuance) -> Expression:
 
     A rule can weight it by any data on bonds, to limit an indicator of the whole stock.
     """
+    # `closing_ratio` is the expected index ratio at the year's end, and 1 for an unindexed bond.
     ratio_if_alive = (m.years_left > 0) * problem_of(m).closing_ratio
     return (m.nominal.sum("auction") + m.outstanding) * ratio_if_alive
 

@@ -8,6 +8,10 @@ Each rule names its own in `@declare`. There are three kinds:
   front, as in "5% Gilt 2018: sold 4 times against a limit of 2".
 - `hint_at_<cause>` returns lines to add when the rule is one of a conflicting set.
 - `remark_on_<subject>` returns notes on a solved plan.
+
+The *remit* gives each bucket of auctions an amount of cash to raise, or a range. In a *free split*
+it states one total, which the plan divides among the buckets. A problem's dimension `remit` lists
+the buckets. A breach's `labels` locate its row, and its `size` is |value − limit|.
 """
 
 from collections.abc import Hashable
@@ -98,7 +102,7 @@ def explain_rest(problem: Problem, breach: Breach) -> str:
 def explain_steady_sizes(problem: Problem, breach: Breach) -> str:
     """Compare the rise or fall in size since the bucket's previous auction with `max_change`."""
     max_change = _get_value_at(problem.max_change, breach)
-    change = max_change + breach.size
+    change = max_change + breach.size  # the limit, plus the amount by which it is passed
     verb = f"{breach.part}s"  # the rule's parts are "rise" and "fall"
     return f"{verb} by {format_figure(change)} against a max_change of {format_figure(max_change)}"
 
@@ -141,7 +145,8 @@ def remark_on_price_drift(plan: Problem) -> list[str]:
     remarks = []
     for bucket, expected_cash in _compute_expected_cash(plan).items():
         lower, upper = _get_amount_range(plan, bucket)
-        # A single amount may be exceeded a little, but the top of a range may not.
+        # A single amount may be exceeded by rounding and by the case's `overshoot`, but the top of
+        # a range may not.
         highest_allowed = upper + allowed_excess if lower == upper else upper
         if lower - _CASH_TOLERANCE <= expected_cash <= highest_allowed + _CASH_TOLERANCE:
             continue
@@ -162,7 +167,7 @@ def _compute_expected_cash(plan: Problem) -> dict[Hashable | None, float]:
     weighted_cash = plan.cash.variable * plan.probability.variable
     cash_by_auction = weighted_cash.sum(["scenario", "bond"]).values
     expected_cash: dict[Hashable | None, float] = {}
-    if plan.free_split and not classify_residual(plan).is_decision:
+    if plan.free_split and not classify_residual(plan).is_decision:  # bills cannot help to raise it
         expected_cash[None] = cash_by_auction.sum()
     for bucket in plan.remit.values:
         expected_cash[bucket] = cash_by_auction[plan.bucket.values == bucket].sum()

@@ -4,6 +4,12 @@ A solver can only say that a model is infeasible, or list the rules that conflic
 name the cause in the remit's terms: "3 long auctions of at most 2,500 cannot raise 9,000". Each
 tests a necessary condition, so a failure is a proof, but passing them all does not prove that a
 plan exists. Each returns a list of sentences, which is empty if it finds nothing.
+
+The *remit* gives each *bucket*, a group of auctions such as the long ones, an amount of cash to
+raise, or a range. A bucket's *overshoot* is how far it may exceed its amount. In a *free split*,
+the remit states one total, which the plan divides among the buckets. A problem's dimension `remit`
+lists the buckets. Each sale is a whole number of *increments*, of cash or of nominal. `model` is
+the set of rules to be solved, and `model.holds(rule)` says whether a built-in rule is among them.
 """
 
 import numpy as np
@@ -66,6 +72,7 @@ def _check_bond_ages(problem: Problem) -> list[str]:
     reasons = []
     for auction in stranded_auctions[:_MAX_AUCTIONS_SHOWN]:
         if "auction_bond" in problem and problem.auction_bond.values[auction]:
+            # The calendar ties this auction to one bond.
             which_bond = "bond that it names"
             remedy = "Name another"
         else:
@@ -105,6 +112,7 @@ def _check_total_amount(problem: Problem, model: RuleSet) -> list[str]:
     if not is_remaining.any() or not (problem.nominal_sizes or problem.free_split):
         return []
 
+    # Find the range that can be raised, and the subject of the sentence that will report it.
     already_raised = float(problem.sold_cash.sum())
     smallest_cash, largest_cash = _compute_auction_cash_ranges(problem)
     minimum = already_raised + smallest_cash[is_remaining].sum()
@@ -112,13 +120,14 @@ def _check_total_amount(problem: Problem, model: RuleSet) -> list[str]:
     subject = format_count(int(is_remaining.sum()), "auction")
     if already_raised > 0:
         subject += f", after {format_figure(already_raised)} raised,"
-    if classify_residual(problem).is_decision:
+    if classify_residual(problem).is_decision:  # the plan also chooses the change in bills
         if not model.holds(bills):  # bills can then make up any difference
             return []
         minimum += float(problem.bills_min)
         maximum += float(problem.bills_max)
         subject += " and bills"
 
+    # Compare each end of that range with the total.
     if maximum < total:
         return [
             f"{subject} can bring the total to {format_figure(maximum)} at most, "
@@ -229,14 +238,15 @@ def _check_bucket_amount(
 def _check_auction_sizes(problem: Problem, remit: _BucketRemit, increment: float) -> list[str]:
     """Return a reason if a bucket's remaining auctions must raise too much, or too little.
 
-    Each auction sells a whole number of increments, at least one, within its limits on size.
+    `remit` holds what the bucket has still to raise, and which auctions it has left. Each of those
+    sells a whole multiple of `increment`, at least one, within its limits on size.
     """
     auction_min = problem.auction_min.values[remit.is_remaining]
     auction_max = problem.auction_max.values[remit.is_remaining]
     smallest = np.maximum(np.ceil(auction_min / increment - ROUNDING_TOLERANCE), 1) * increment
     largest = np.floor(auction_max / increment + ROUNDING_TOLERANCE) * increment
     needed = remit.round_up_remainder(increment)
-    allowed = needed + remit.headroom
+    allowed = needed + remit.headroom  # its overshoot, plus the width of any range
     auctions = remit.describe_auctions()
 
     if remit.already_raised and allowed <= 0:
@@ -264,7 +274,11 @@ def _check_auction_sizes(problem: Problem, remit: _BucketRemit, increment: float
 
 
 def _check_max_uses(problem: Problem, remit: _BucketRemit) -> list[str]:
-    """Return a reason if a bucket's bonds have fewer uses left than it has auctions to fill."""
+    """Return a reason if a bucket's bonds have fewer uses left than it has auctions to fill.
+
+    A use is one sale of a bond, and `max_uses` limits each bond's uses in the year. `remit` holds
+    the auctions that the bucket has left.
+    """
     is_eligible = problem.eligible.values[remit.is_remaining].any(axis=0)  # (bond)
     times_sold = problem.sold_count.values.sum(axis=0)
     uses_left = np.maximum(problem.max_uses.values - times_sold, 0)[is_eligible].sum()
@@ -282,8 +296,10 @@ def _check_stock_caps(
 ) -> list[str]:
     """Return a reason if, in some scenario, a bucket's bonds lack the room to raise its amount.
 
-    The test is optimistic: each eligible bond is sold up to its `stock_cap`, at its highest price
-    over the remaining auctions. `cash_price` is on (auction, scenario, bond).
+    The test is optimistic: each eligible bond is sold up to `stock_cap`, the limit on its nominal
+    in issue, at its highest price over the remaining auctions. `remit` holds those auctions and the
+    cash still to raise, which is rounded up to a multiple of `increment`. `cash_price` is the cash
+    that 100 of nominal raises, on (auction, scenario, bond).
     """
     is_eligible = problem.eligible.values[remit.is_remaining].any(axis=0)  # (bond)
     in_issue = problem.outstanding.values + problem.sold_nominal.values.sum(axis=0)

@@ -8,7 +8,10 @@ In the paper, each bucket simply raises its amount. Three things make that less 
   then bounded at expected prices, and may exceed the amount by about one increment. If prices have
   moved an amount out of reach in mid-year, its bound is relaxed a little.
 
-Each function takes `m`, the argument of the rule that calls it.
+A *bucket* is a group of auctions, such as the long ones, and its `overshoot` is how far it may
+exceed its amount. A *review* is a day on which the rest of the year is planned again. Functions
+take `m`, the argument of the rule that calls them, which holds the model's variables and data.
+`problem_of(m)` reads the same data, with a neutral value for any that the case does not set.
 """
 
 from collections.abc import Iterator
@@ -52,6 +55,7 @@ def measure_bucket_cash(m: Issuance) -> Iterator[Expression]:
         yield m.bucket_cash
         return
     yield (m.bucket_cash * m.probability).sum("scenario")
+    # Scenarios share an auction's decision if they are at the same `node` of the tree.
     has_branched = m.node != m.node.isel(scenario=0)
     if (has_branched & ~m.past).any():
         yield (value_at_expected_prices(m).sum("bond") * m.in_bucket).sum("auction")
@@ -94,7 +98,7 @@ def compute_min_cash(m: Issuance, amount: xr.DataArray, in_group: xr.DataArray) 
     in_group
         A mask of the auctions that count: on (auction, bucket), or on (auction) for a total.
     """
-    increment = _compute_common_increment(m, in_group)
+    increment = _compute_common_increment(m, in_group)  # the greatest common divisor
     is_finished = ~(in_group & ~m.past).any("auction")
     if problem_of(m).nominal_sizes:
         return amount - increment * is_finished
@@ -108,9 +112,10 @@ def compute_min_cash(m: Issuance, amount: xr.DataArray, in_group: xr.DataArray) 
 def compute_rounding_step(problem: Problem) -> float:
     """Return a step by which an amount can be moved, such that its rounded bound moves equally.
 
-    `compute_min_cash` rounds amounts up to an increment, so a smaller move might vanish, and give a
-    shadow price of zero. The step is the least common multiple of all the increments. It is zero
-    with sizes in nominal, where amounts are not rounded and any step will do.
+    An amount's shadow price is found by moving it. `compute_min_cash` rounds amounts up to an
+    increment, so a smaller move might vanish, and give a shadow price of zero. The step is the
+    least common multiple of all the increments, in millions. It is zero with sizes in nominal,
+    where amounts are not rounded and any step will do.
     """
     if problem.nominal_sizes:
         return 0.0
@@ -146,8 +151,8 @@ def compute_bucket_bounds(m: Issuance) -> CashBounds:
     """
     problem = problem_of(m)
     amount = m.amount if problem.nominal_sizes else m.target
-    upper = amount + _compute_rounding_allowance(m, m.in_bucket) + m.overshoot
-    upper = upper.where(~has_amount_range(m), problem.amount_max)
+    upper_without_range = amount + _compute_rounding_allowance(m, m.in_bucket) + m.overshoot
+    upper = upper_without_range.where(~has_amount_range(m), problem.amount_max)
     bounds = CashBounds(m.target, upper)
     if not _may_have_drifted(m):
         return bounds
@@ -200,14 +205,17 @@ def _relax_towards_attainable(bounds: CashBounds, attainable: CashBounds) -> Cas
 def _compute_attainable_total(m: Issuance) -> CashBounds:
     """Return the range of expected cash that all buckets can raise, each within its own bounds.
 
-    A bucket is limited both by the sizes of its auctions and by its funding bounds. Where a funding
-    bound is the tighter, whole increments are only sure to come within one step of it.
+    The bounds on the year's total are relaxed towards this range if they lie outside it. A bucket
+    is limited both by the sizes of its auctions and by its funding bounds. Where a funding bound is
+    the tighter, whole increments are only sure to come within one `step` of it, which is about the
+    cash from one increment.
     """
     attainable = _compute_attainable_cash(m)
     bounds = compute_bucket_bounds(m)
     step = _compute_rounding_allowance(m, m.in_bucket)
     lowest = xr.where(attainable.lower < bounds.lower, bounds.lower + step, attainable.lower)
     highest = xr.where(attainable.upper > bounds.upper, bounds.upper - step, attainable.upper)
+    # Neither end may pass the opposite end of what the bucket's auctions can raise.
     return CashBounds(
         lowest.clip(max=attainable.upper).sum(), highest.clip(min=attainable.lower).sum()
     )
@@ -237,8 +245,9 @@ def _compute_size_ranges(m: Issuance) -> tuple[np.ndarray, np.ndarray]:
     """Return the smallest and the largest size that each auction can have, both on (auction).
 
     A past auction has the size that it sold. A future one has a whole number of increments within
-    its own limits. If `steady_sizes` is in force, it must also be within `max_change` of the
-    bucket's previous auction, so the ranges are propagated forwards through the calendar.
+    its own limits. If the rule `steady_sizes` is in force, it must also be within `max_change` of
+    the bucket's previous auction, so the ranges are propagated forwards through the calendar. They
+    bound the cash that a bucket can still raise.
     """
     problem = problem_of(m)
     increments = m.increment.values

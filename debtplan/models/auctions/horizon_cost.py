@@ -40,6 +40,12 @@ one, whatever its maturity: e_q and G are zero, and Σ_n F_n Z(t_n) / Z(s) is th
 For an index-linked bond, F_n follows the scenario's index in the first term, while α_q and the
 payments in G grow with the expected index. For a floating-rate note, the first term includes the
 interest that the scenario adds to the projected coupons until the horizon, and G is zero.
+
+In the code, the *review* is the day on which the plan is made, `problem.today`. A `Market` holds
+the models of rates and inflation as of that day. A `Holding` is the problem's bonds of one
+instrument (fixed-coupon, index-linked or floating-rate): its `subset` is the problem with only
+those bonds, and its `payments` are their cash flows. `map_holdings` runs a function on each holding
+and joins the results along `bond`.
 """
 
 import numpy as np
@@ -98,7 +104,9 @@ def add_convexity(problem: Problem) -> Problem:
     if "convexity" in problem or not market.nominal.reprices_curve:
         return problem
     without_premia = problem.with_options(term_premium_bp=0, inflation_premium_bp=0)
-    if "costed_price" in problem:  # the prices before any edit, which is not to count as convexity
+    if "costed_price" in problem:
+        # These are the prices as they were when last costed. Using them keeps a user's later edit
+        # of a price from counting as convexity.
         without_premia = without_premia.assign(price=problem.costed_price)
     without_shocks = _build_forward_scenario(without_premia, market)
 
@@ -110,9 +118,13 @@ def add_convexity(problem: Problem) -> Problem:
 
 
 def _build_forward_scenario(problem: Problem, market: Market) -> Problem:
-    """Return the problem with one scenario, which has no shocks and is priced at forward rates."""
+    """Return the problem with one scenario, which has no shocks and is priced at forward rates.
+
+    It is the baseline without uncertainty, against which `add_convexity` measures expected cost.
+    """
     single = problem.isel(scenario=[0])
     paths = market.restore_paths(single)
+    # Paths hold each risk factor's deviation from its mean. Zero them, in the year and beyond it.
     single = market.store_paths(single, Paths(0 * paths.nominal, 0 * paths.real))
     single = market.extend_without_shocks(single)
     return single.assign(price=(GRID_DIMS, price_at_forwards(problem, market)[:, None]))
@@ -158,12 +170,13 @@ def _compute_holding_costs(holding: Holding, market: Market) -> np.ndarray:
     present_value = _value_payments(holding, market, horizon)
     prices = problem.price.transpose(*GRID_DIMS).values
 
-    # α_q on (bond, quarter), before it is divided by the index at the sale.
+    # `principal` is α_q on (bond, quarter), times the expected index. Below, it is divided by the
+    # index at the sale.
     share_unpaid = 1 - holding.instrument.repayment.share_repaid(maturities, quarter_edges)
     principal = share_unpaid * _expected_index(holding, market, quarter_middles)
     excess_interest = _compute_excess_interest(problem, market)  # e_q on (scenario, quarter)
-    excess_on_all_cash = excess_interest.sum(axis=1, keepdims=True)  # (scenario, 1)
-    excess_on_principal = excess_interest @ principal.T  # (scenario, bond)
+    excess_on_all_cash = excess_interest.sum(axis=1, keepdims=True)  # Σ e_q on (scenario, 1)
+    excess_on_principal = excess_interest @ principal.T  # Σ e_q α_q on (scenario, bond)
 
     # ε_N on (scenario, 1), and B(a, max(t_n − t_N, 0)) Z(t_n) on (payment date).
     final_surprise = problem.rate_surprise.transpose("scenario", "later_quarter").values[:, -1:]

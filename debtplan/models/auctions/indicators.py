@@ -2,6 +2,11 @@
 
 They are computed for three portfolios: the year's sales, the stock of bonds at the year's start,
 and the stock at its end. The sales, and so the closing stock, are expectations over the scenarios.
+
+A bond's *indexed nominal* is its nominal times its index ratio, which is 1 unless it is linked to
+inflation. A plan has that ratio at the year's start, `opening_ratio`, and as expected at its end,
+`closing_ratio`. A `Holding` is the plan's bonds of one instrument (fixed-coupon, index-linked or
+floating-rate), which its `bond_mask` picks out. The *review* is the day on which the plan is made.
 """
 
 from typing import NamedTuple
@@ -85,7 +90,11 @@ def indicators(plan: xr.Dataset) -> xr.Dataset:
 
 
 def compute_indicators(plan: Problem) -> xr.Dataset:
-    """Return the dataset that `indicators` describes, for a plan that is already decoded."""
+    """Return the debt indicators of a plan that is already decoded, for `indicators` and reports.
+
+    The dataset has `indicators` on (portfolio, indicator), and `redemptions` on (portfolio, year),
+    which is the indexed nominal that falls due in each calendar year.
+    """
     probability = plan.probability.values
     maturity = plan.maturity.values
     # These four are on (bond).
@@ -192,9 +201,12 @@ def _compute_sales_averages(plan: Problem) -> _Averages:
     auction, scenario, bond = sales
     weights = plan.cash.values[sales] * plan.probability.values[scenario]
     yields, spread_durations = solve_yields(plan, auction, bond, plan.price.values[sales])
+    # The rate sensitivity is 1 for a fixed coupon, and 0 for a floating one.
     durations = spread_durations * rate_sensitivity(plan).values[bond]
 
-    yields_on_grid = np.zeros(plan.price.shape)  # the conversion works on the whole grid
+    # Add expected inflation to the real yields of linked bonds. The function that does so needs a
+    # whole (auction, scenario, bond) array.
+    yields_on_grid = np.zeros(plan.price.shape)
     yields_on_grid[sales] = yields
     money_yields = convert_to_money_yields(plan, plan.price.copy(data=yields_on_grid)).values[sales]
 
@@ -222,7 +234,7 @@ def _compute_stock_averages(plan: Problem, nominal: np.ndarray, day: np.datetime
     flows = plan.flow_amount.values * (times > 0)
 
     def compute_dirty_prices(holding: Holding) -> np.ndarray:
-        model = holding.instrument.denomination.discount_model(market)
+        model = holding.instrument.denomination.discount_model(market)  # real rates, if linked
         discounts = np.exp(model.log_price(0, times[holding.bond_mask]))
         return (flows[holding.bond_mask] * discounts).sum(axis=1)
 
@@ -231,7 +243,7 @@ def _compute_stock_averages(plan: Problem, nominal: np.ndarray, day: np.datetime
     continuous_yield, macaulay = solve_internal_rate(flows[is_held], times[is_held], dirty_prices)
     # This is Macaulay's duration over 1 + y / frequency, for the yield y compounded so often.
     modified = macaulay * np.exp(-continuous_yield / plan.coupon_frequency)
-    durations = modified * rate_sensitivity(plan).values[is_held]
+    durations = modified * rate_sensitivity(plan).values[is_held]  # zero for a floating coupon
     years_to_maturity = years_between(day, plan.maturity.values[is_held])
     return _Averages(
         maturity=float(np.average(years_to_maturity, weights=nominal[is_held])),

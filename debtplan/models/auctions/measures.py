@@ -5,6 +5,10 @@ raised, on (auction, scenario, bond). Three are built in: `lifetime`, `horizon` 
 may define more with `@cost_measure`, or write an array of costs straight into the dataset.
 
 This module also costs the cash that bonds leave unraised, which is borrowed at the short rate.
+
+A measure is held as a `Rule`, which is a named function. A `Holding` is the problem's bonds of one
+instrument (fixed-coupon, index-linked or floating-rate), and its `subset` is the problem with only
+those bonds. `map_holdings` runs a function on each holding and joins the results along `bond`.
 """
 
 from collections.abc import Callable, Iterable
@@ -161,7 +165,7 @@ def find_built_in_measure(problem: Problem) -> Measure | None:
     the answer is then None.
     """
     name = get_measure_name(problem)
-    if name == problem.meta.own_measure:
+    if name == problem.meta.own_measure:  # the name of the user's measure that gave the costs
         return None
     return MEASURES.get(name)
 
@@ -174,7 +178,7 @@ def find_stored_measure(problem: Problem, user_rules: Iterable[Rule] = ()) -> Ru
     """
     measure = find_measure(get_measure_name(problem), user_rules)
     is_built_in = measure is not None and get_measure_declaration(measure) is not None
-    if is_built_in and find_built_in_measure(problem) is None:
+    if is_built_in and find_built_in_measure(problem) is None:  # a user's namesake gave the costs
         return None
     return measure
 
@@ -222,7 +226,11 @@ def compute_unit_costs(problem: Problem, measure: Rule) -> xr.DataArray:
 
 
 def _fill_unused_gaps(problem: Problem, costs: xr.DataArray) -> xr.DataArray:
-    """Replace NaN and infinite unit costs by zero, but raise for a past or eligible sale."""
+    """Replace NaN and infinite unit costs by zero, but raise for a past or eligible sale.
+
+    `costs` is what a measure returned, on (auction, scenario, bond). A measure need not cost a bond
+    at an auction that cannot sell it, but a NaN left there would spoil any sum over the sales.
+    """
     is_finite = np.isfinite(costs)
     if is_finite.all():
         return costs
@@ -241,10 +249,11 @@ def compute_short_rate_cost(problem: Problem) -> xr.DataArray:
     """
     name = get_measure_name(problem)
     if name == USER_COSTS and problem.meta.edited_from:
-        # Editing the bonds' unit costs leaves the short rate on the measure that they came from.
+        # A user edited costs that came from the measure `edited_from`. That edit was of the bonds'
+        # costs alone, so borrowing at the short rate is still costed on that measure.
         name = problem.meta.edited_from
     measure = MEASURES.get(name)
-    if measure and measure.rollover_needs in problem:
+    if measure and measure.rollover_needs in problem:  # the array of rates that it reads
         return problem.probability.copy(data=measure.rollover_cost(problem))
     eligible_costs = problem.unit_cost.weighted(problem.eligible * 1.0)
     return eligible_costs.mean(["auction", "bond"]).fillna(1.0)
@@ -254,10 +263,12 @@ def compute_residual_cost(problem: Problem) -> xr.DataArray:
     """Return on (scenario) the cost of each unit of the residual: the total less the bonds' cash.
 
     The residual is borrowed at the short rate. If it is a change in bills, which the plan is meant
-    to choose, that is its cost. Otherwise it is a shortfall that arises when nominal sizes meet
-    moving prices, and an excess earns what a shortfall costs. Its cost is then shifted down, if
+    to choose, it simply has the cost of such borrowing.
+
+    Otherwise it is a shortfall, which arises because sizes are in nominal and prices move. An
+    excess then earns what a shortfall costs, so if that were more than the cheapest bond costs, it
+    would pay to sell too much of that bond. To prevent this, the cost is shifted down, if
     necessary, until its mean is no more than the lowest expected unit cost of an eligible sale.
-    Without that shift, it would pay to sell too much of the cheapest bond.
     """
     short_rate_cost = compute_short_rate_cost(problem)
     if classify_residual(problem).is_decision:

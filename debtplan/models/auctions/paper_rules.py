@@ -13,6 +13,11 @@ docs/paper.md lists those that are corrected here. In the maths:
     ζ, φ_j       the auxiliary variables of CVaR; β is its confidence level, and ρ is its limit
 
 A line under a symbol marks a lower bound, and a line over it marks an upper bound.
+
+The *remit* gives each bucket of auctions an amount of cash to raise, and the *overshoot* is how far
+it may exceed that. In a *free split*, amounts are ranges and the remit states their total. A rule's
+argument `m` holds the model's variables and data. `@declare` adds no rows: it says which limits of
+the case the rule enforces, and how the rule is reported.
 """
 
 from collections.abc import Iterator
@@ -76,6 +81,7 @@ def funding(m: Issuance) -> Iterator[dict[str, Comparison]]:
     bounds = compute_bucket_bounds(m)
     decides_bills = classify_residual(problem_of(m)).is_decision
     must_bound_total = has_amount_range(m).any() and not decides_bills
+    # With sizes in nominal, cash depends on prices, and is bounded in up to two expected forms.
     for raised in measure_bucket_cash(m):
         yield {"least": raised >= bounds.lower, "most": raised <= bounds.upper}
         if must_bound_total:
@@ -205,6 +211,7 @@ def _bound_average_maturity(
     """
 
     def require_margin(margin: xr.DataArray, is_bounded: xr.DataArray) -> Comparison:
+        """Return Σ c × margin ≥ 0 for each group that has a bound. `margin` is τ − L or L − τ."""
         years_to_spare = margin * in_group * is_bounded
         return (value_at_expected_prices(m) * years_to_spare).sum(["auction", "bond"]) >= 0
 

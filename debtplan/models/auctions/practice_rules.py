@@ -9,6 +9,10 @@ counts past sales. In the maths:
     π(i)         the previous auction of the same bucket
     τ_ik         a bond's years to maturity at an auction
     A, R, Δ, S   the limits `max_age`, `rest_days` and `max_change`, and a band's `least` and `most`
+
+A rule's argument `m` holds the model's variables and data. `@declare` adds no rows: it says when
+the rule applies, and how it is reported. An auction is *scheduled* unless it stands for a past sale
+that was outside the calendar.
 """
 
 import numpy as np
@@ -61,7 +65,8 @@ def rest(m: Issuance) -> Comparison:
     Each auction opens a window of `rest_days`, within which a bond may be sold at most once. One
     row for each window is tighter than one for each pair of auctions.
     """
-    in_window = _mask_rest_windows(m)  # (ahead, auction, bond)
+    # On (ahead, auction, bond): whether the auction `ahead` places later is in this one's window.
+    in_window = _mask_rest_windows(m)
     auction_count = len(m.auction)
     positions = xr.DataArray(np.arange(auction_count), dims="auction") + in_window["ahead"]
     # Positions beyond the last auction are in no window, so any valid position will do for them.
@@ -83,12 +88,13 @@ def steady_sizes(m: Issuance) -> dict[str, Comparison]:
 
     $$\lvert \sum_k s_{ijk} - \sum_k s_{\pi(i)jk} \rvert \le \Delta_i$$
 
-    A bucket's first auction is compared with `last_size`, and is free if the case gives none. After
-    a past sale of a size that no auction could follow, the limit is widened just enough to allow
-    the nearest size.
+    A bucket's first auction is compared with `last_size`, the size of its last auction before the
+    year, and is free if the case gives none. A past sale may have been so large or small that no
+    size allowed at the next auction is within `max_change` of it. The limit is then widened just
+    enough to allow the nearest size.
     """
     size = m.size.sum("bond")
-    previous = _find_previous_auctions(m)
+    previous = _find_previous_auctions(m)  # π(i) as a position, or negative if there is none
     has_previous = previous >= 0
     is_first = previous == _FIRST_IN_BUCKET
     last_size = problem_of(m).last_size.sel(bucket=m.bucket).drop_vars("bucket")  # (auction)
@@ -97,8 +103,8 @@ def steady_sizes(m: Issuance) -> dict[str, Comparison]:
     change = size - previous_size - last_size.fillna(0) * is_first
 
     is_limited = has_previous | (is_first & last_size.notnull())
-    max_change = m.max_change.clip(min=_compute_change_to_allowed_size(m, previous))
-    max_change = max_change.where(is_limited, np.inf)
+    widened_limit = m.max_change.clip(min=_compute_change_to_allowed_size(m, previous))
+    max_change = widened_limit.where(is_limited, np.inf)
     return {"rise": change <= max_change, "fall": change >= -max_change}
 
 
@@ -144,7 +150,8 @@ def _find_previous_auctions(m: Issuance) -> xr.DataArray:
     """Return on (auction) the position of the same bucket's previous auction: π(i).
 
     Only scheduled auctions that sold something, or are still to come, form the sequence. The first
-    of them in each bucket gets `_FIRST_IN_BUCKET`, and any other auction gets `_NOT_IN_SEQUENCE`.
+    of them in each bucket gets `_FIRST_IN_BUCKET`, and an auction outside the sequence gets
+    `_NOT_IN_SEQUENCE`. `steady_sizes` compares each auction's size with that of this previous one.
     """
     has_sold = m.sold_count.sum("bond") > 0
     in_sequence = m.scheduled & (~m.past | has_sold)
@@ -172,7 +179,8 @@ def _compute_change_to_allowed_size(m: Issuance, previous: xr.DataArray) -> xr.D
 
     An actual sale may have been of any size, even one that leaves the next auction no size within
     `max_change`. Allowing at least this change keeps the model feasible. It is zero except at a
-    future auction that follows a past one. `previous` is from `_find_previous_auctions`.
+    future auction that follows a past one. `previous` is π(i) on (auction): the position of the
+    bucket's previous auction, or a negative number if there is none.
     """
     previous_position = previous.clip(min=0).values
     sold_size = problem_of(m).sold_size.sum("bond").values

@@ -10,7 +10,8 @@ price impact forces on a sale of size s:
     cash           s                (s − g) P
     nominal        (s + g) / P      s
 
-A sale costs its market value times its unit cost.
+A sale costs its market value times its unit cost. The *residual* is what the bonds leave unraised
+of the year's total. It arises only with bills or nominal sizes, and is borrowed at the short rate.
 """
 
 import numpy as np
@@ -80,7 +81,8 @@ def value_sales(problem: Problem, size: xr.DataArray) -> dict[str, xr.Variable]:
 def compute_programme_figures(problem: Problem, cash: xr.DataArray) -> dict[str, xr.DataArray]:
     """Return how a year's borrowing is expected to divide between the kinds of debt.
 
-    `cash` is on (auction, scenario, bond), and any further dimension is kept. The result has
+    These are summary figures for reports, and for comparing results. `cash` is what each sale
+    raises, on (auction, scenario, bond), and any further dimension is kept. The result has
     `<instrument>_share`, the share of the bonds' expected cash, for each instrument of the problem
     other than fixed-coupon bonds. It has `bills`, their expected change, if the plan decides that.
     """
@@ -88,7 +90,7 @@ def compute_programme_figures(problem: Problem, cash: xr.DataArray) -> dict[str,
     total_cash = cash_by_bond.sum("bond")
     shares = {}
     for instrument in list_non_default_instruments(problem):
-        is_of_instrument = problem[instrument.name]
+        is_of_instrument = problem[instrument.name]  # a mask on (bond), such as `linked`
         shares[f"{instrument.name}_share"] = cash_by_bond.dot(is_of_instrument) / total_cash
     return shares | compute_bill_figures(problem, total_cash)
 
@@ -96,6 +98,7 @@ def compute_programme_figures(problem: Problem, cash: xr.DataArray) -> dict[str,
 def _compute_concession(problem: Problem, size: xr.DataArray) -> xr.Variable | float:
     """Return the value that each future sale gives up to price impact, in the unit of `size`.
 
+    `size` and the result are on (auction, scenario, bond), and on any further dimension of `size`.
     The part of a sale above each tier's `impact_size` concedes that tier's `impact_step` in yield,
     and the spread duration turns yield into value. A past sale has no concession, because its
     recorded price already includes it. Without price impact, the result is a plain zero.

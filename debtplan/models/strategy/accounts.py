@@ -28,6 +28,9 @@ and the others multiply the elements of c, flattened in the order (year of issue
 
 Accounts can therefore be added and scaled like the quantities that they stand for. The same array
 gives a linear expression for the model, or numbers for a given c through `evaluate_account`.
+
+A *strategy* is the choice of c. A *bucket* is a class of new bonds, which may be *linked* to
+inflation. A *mix* is the buckets' shares of a year's sales, and "usual" means under today's mix.
 """
 
 from functools import cached_property
@@ -139,6 +142,7 @@ class Accounts:
         index = self._index_at_end[..., None] * self._index_growth[..., None] ** years_after_end
         linked_total = (index * amounts[:, None, is_linked]).sum(axis=2)  # (year, scenario)
 
+        # On (year, scenario, year of issue): the growth of the index since a sale.
         index_ratio = self._index_at_middle[..., None] / self._index_at_middle.T
         return self._join_terms(fixed_total + linked_total, new_shares, index_ratio)
 
@@ -158,6 +162,8 @@ class Accounts:
         in_expectation
             Whether to use the expected index, which gives an account with a single scenario.
         """
+        # Old bonds are indexed from the start, on (year, scenario). New ones are indexed from their
+        # sale, on (year, scenario, year of issue).
         index = self._index_at_end
         index_ratio = self._index_at_end[..., None] / self._index_at_middle.T
         if in_expectation:
@@ -202,7 +208,7 @@ class Accounts:
     @cached_property
     def redemptions(self) -> np.ndarray:
         """The account of the bonds repaid in each year, with indexation."""
-        life = self._old_life_at_start
+        life = self._old_life_at_start  # on (year, bond): the years left at the year's start
         is_due = (life >= 0) & (life < 1)
         return self._build_flow(is_due, old_timing=life.clip(0, 1), new_shares=self._share_repaid)
 
@@ -265,6 +271,7 @@ class Accounts:
     def _bills_and_interest(self) -> tuple[np.ndarray, np.ndarray]:
         """The accounts of the stock of bills, and of the interest on them."""
         dataset = self.dataset
+        # This is gap[t] of the module's docstring. Its first two terms are constants.
         gaps = self.redemptions + self._coupons - self._sales
         gaps[..., 0] += dataset.borrowing.values - dataset.usual_interest.values[:, None]
         opening = np.zeros(gaps.shape[-1])
@@ -291,6 +298,7 @@ class Accounts:
         """
         if not (self._old_is_linked.any() or self._new_is_linked.any()):
             return self.paid
+        # The account of the bonds at the very start is a constant: the old bonds not yet repaid.
         opening_bonds = 0 * self.bonds[:1]
         opening_bonds[..., 0] = self.dataset.outstanding.values @ (self._old_life_at_start[0] >= 0)
         growth = np.diff(self.bonds, axis=0, prepend=opening_bonds)
@@ -317,11 +325,17 @@ class Accounts:
         return bonds[:, 0] + weights.bills * self.expected(self.bills)
 
     def _weigh_debt(self, name: str) -> _DebtWeights:
-        """Return the weights of old bonds, new bonds and bills in the indicator with this name."""
+        """Return the weights of old bonds, new bonds and bills in the indicator with this name.
+
+        The indicator is the weighted sum of the debt at a year's end, over that debt. For a share,
+        a weight is the part of a unit that counts. For the average maturity, it is that part's
+        years to maturity. Old bonds' weights broadcast to (year, bond). New bonds' weights are for
+        each unit of cash raised, on (year, year of issue, bucket).
+        """
         old_life = self._old_life_at_start - 1  # at the year's end
         old_is_due = old_life < 1
 
-        new_share = self._share_at_end
+        new_share = self._share_at_end  # the share of each issue that is still outstanding
         # The share outstanding times its life, which is half a year shorter than in mid-year.
         new_share_times_life = self._new_life_at_middle.clip(min=0) - new_share / 2
         new_share_a_year_later = (self._new_life_at_middle - 1).clip(0, 1)
@@ -358,10 +372,11 @@ class Accounts:
     def concessions(self, cash: np.ndarray) -> np.ndarray:
         """Return on (year) the interest that price impact adds, given `cash` on (year, bucket).
 
-        A bucket's marginal yield rises in proportion to x, its change from the usual size over
-        `impact_scale`. An issue then pays `price_impact` × scale × x²/2 more for each year that it
-        is outstanding, whether it is larger or smaller than usual. x²/2 is taken from its tangents,
-        just as in the expression `concession`, so that these numbers match the model's.
+        A bucket's marginal yield rises by `price_impact` × x, where x = (cash − usual cash) / scale
+        and the scale is its usual cash with a floor. An issue then pays `price_impact` × scale ×
+        x²/2 more for each year that it is outstanding, whether it is larger or smaller than usual.
+        x²/2 is taken from its tangents, just as in the linear programme, so that these numbers
+        match the model's.
         """
         scale = self.impact_scale.values
         change = (cash - self.dataset.usual_cash.values) / scale

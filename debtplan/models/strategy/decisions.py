@@ -18,6 +18,11 @@ In the maths:
     p_j, K_j        the probability of a scenario, and the cost in it
 
 docs/built-in-rules.md defines every symbol.
+
+A *bucket* is a class of new bonds, and "usual" means under today's mix of buckets. An *account*, of
+which `m.accounts` holds several, is an affine function of the cash, stored as an array of
+coefficients. `_express_account` makes it an expression, with the dimensions of the array `like`.
+The *concession* is the extra interest that is paid when a bucket departs from its usual size.
 """
 
 import numpy as np
@@ -83,11 +88,12 @@ def concession(m: LongRun) -> Expression:
     The maximum of the tangents is convex and piecewise linear, so the model stays a linear
     programme. `Accounts.concessions` is the same calculation on numbers.
     """
-    scale = m.accounts.impact_scale
+    scale = m.accounts.impact_scale  # S on (year, bucket): the usual cash, with a floor
     tangent_point = xr.DataArray(TANGENT_POINTS, dims="tangent")
     change = (m.cash - m.usual_cash) / scale
     half_square = (change * tangent_point - tangent_point**2 / 2).max("tangent")
     yearly_cost_of_issue = half_square * (scale * m.price_impact)
+    # `carried` is a: the mean share of each issue that is outstanding during each year.
     return _sum_over_issues(yearly_cost_of_issue, m.accounts.carried, like=m.gdp)
 
 
@@ -215,7 +221,9 @@ def years_shown(m: LongRun) -> np.ndarray:
 def _build_debt_ratio(m: LongRun, name: str) -> Expression:
     """Return on (year) the named indicator: its weighted part of the expected debt, over that debt.
 
-    Both depend on the decisions, so a rule can only compare the result with numbers.
+    `name` is that of the expression, such as "due_share", whose numerator is the debt that falls
+    due within a year. Both the numerator and the debt depend on the decisions, so a rule can only
+    compare the result with numbers.
     """
     numerator = _express_account(m, m.accounts.part_of_debt(name), like=m.gdp)
     expected_debt = _express_account(m, m.accounts.part_of_debt("debt"), like=m.gdp)

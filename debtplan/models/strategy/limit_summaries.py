@@ -2,6 +2,9 @@
 
 Each rule names its function here in `@declare`. The function takes a solved strategy, and returns a
 phrase that the report puts after the rule's name.
+
+A strategy chooses the `cash` that each bucket, or class of bonds, raises in each year. A bucket's
+*share* is its part of the cash that the year's bonds raise, and today's is its `usual_share`.
 """
 
 import numpy as np
@@ -27,9 +30,10 @@ def summarise_shares(strategy: Problem) -> str:
 def summarise_steady_mix(strategy: Problem) -> str:
     """State `max_change`, and the largest yearly change in any share over the years shown.
 
-    The rule limits only a linear approximation of that change, so the exact one is given beside it.
+    `max_change` is the limit on that change. The rule enforces it only on a linear approximation,
+    so the exact change is given beside it.
     """
-    cash = strategy.cash[: strategy.attrs["years"]]
+    cash = strategy.cash[: strategy.attrs["years"]]  # a report shows only the first years modelled
     shares = np.vstack([strategy["usual_share"], cash / cash.sum("bucket")])  # today's mix first
     # A year that sells no bonds has no shares, and its NaNs count as no change.
     largest_change = np.nan_to_num(abs(np.diff(shares, axis=0))).max()

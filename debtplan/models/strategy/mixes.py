@@ -3,7 +3,12 @@
 A *mix* is each bucket's share of the cash that a year's bonds raise. This module finds the cash
 that a fixed mix raises, and evaluates the accounts, cost, risk and indicators that follow from any
 cash. Today's mix, which the arrays call "usual", is the baseline: the forecast is taken to include
-its interest, and price impact is measured from its sizes. `accounts.py` defines the accounts.
+its interest, and price impact is measured from its sizes.
+
+An *account* is a quantity, such as each year's interest, that is affine in the cash that bonds
+raise. It is stored as an array of coefficients, and `evaluate_account` gives its value for some
+cash. `Accounts` holds those of one strategy (see `accounts.py`). Bills raise whatever bonds do not,
+and the cash that they must raise in a year is its *gap*.
 """
 
 import numpy as np
@@ -82,6 +87,7 @@ def compute_mix_cash(
     expected_bills = accounts.expected(accounts.bills)
     expected_paid = accounts.expected(accounts.paid)
     expected_bonds = accounts.expected(accounts.bonds)
+    # On (year, year of the gap): the expected bills and interest that a unit of gap leads to.
     bills_per_gap, interest_per_gap = _compute_response_to_gaps(accounts)
     opening_debt = dataset.bills_outstanding + dataset.outstanding.sum()
     target_bills_share = float(dataset.bills_outstanding / opening_debt)
@@ -101,6 +107,7 @@ def compute_mix_cash(
             if is_usual_mix:
                 paid = evaluate_account(expected_paid[year], cash)
                 forecast_interest[year] = paid - interest_per_gap[year] @ gap_reduction
+            # Sell more bonds in place of the excess bills, or fewer if bills are below target.
             cash[year] = shares * max(cash[year].sum() + excess_bills, 0)
     return cash, forecast_interest
 
@@ -108,7 +115,8 @@ def compute_mix_cash(
 def _compute_response_to_gaps(accounts: Accounts) -> tuple[np.ndarray, np.ndarray]:
     """Return the expected bills, and the expected interest on them, that a unit gap leads to.
 
-    A gap is cash that bills must raise. Both results are on (year, year of the gap).
+    Both results are on (year, year of the gap). With them, `compute_mix_cash` can allow for a
+    change in the forecast without building the accounts again.
     """
     unit_gaps = np.eye(accounts.year_count)[:, None]  # (year, 1, year of the gap)
     bills, interest = accounts.roll_bills(unit_gaps, opening=np.zeros(accounts.year_count))
@@ -140,8 +148,9 @@ def apply_mix(strategy: Problem, accounts: Accounts, cash: np.ndarray) -> Proble
     """Return the strategy with `cash`, on (year, bucket), and all the results that follow from it.
 
     Those are `redemptions`, `bills`, `interest`, `need` and `debt` on (year, scenario), `cost` on
-    (scenario), and the expected cost and risk figures as attributes. Cost is the mean over the
-    years of interest over GDP, and interest includes the concessions for price impact.
+    (scenario), and the expected cost and risk figures as attributes. `accounts` are the strategy's.
+    The need is all the cash to be raised. Cost is the mean over the years of interest over GDP, and
+    interest includes the concessions: the extra paid when a bucket departs from its usual size.
     """
     redemptions = evaluate_account(accounts.redemptions, cash)
     bills = evaluate_account(accounts.bills, cash)
@@ -173,6 +182,7 @@ def compute_debt_indicators(
     `cash` is what bonds raise, on (year, bucket), and `names` are among `INDICATORS`. Each is a
     ratio of expectations, as in the rules, and not the expectation of a ratio.
     """
+    # `part_of_debt` is the account of an indicator's numerator, or of the whole debt for "debt".
     debt = evaluate_account(accounts.part_of_debt("debt"), cash)
     return {name: evaluate_account(accounts.part_of_debt(name), cash) / debt for name in names}
 

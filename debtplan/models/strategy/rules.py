@@ -13,6 +13,10 @@ at each year's end. In the maths:
     ζ, φ_j       the auxiliary variables of CVaR; β is its confidence level, and ρ is its limit
 
 A line under a symbol marks a lower bound, and a line over it marks an upper bound.
+
+A strategy chooses how much each *bucket*, or class of bonds, raises in each of several years. A
+rule's argument `m` holds the model's variables and data. `@declare` adds no rows: it says which
+limits of the case the rule enforces, and how the rule is reported.
 """
 
 from collections.abc import Iterator
