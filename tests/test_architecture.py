@@ -24,7 +24,7 @@ from debtplan.problem.arrays import ScenarioArrays
 from debtplan.problem.schema import collect_schema
 from debtplan.rates.registry import RATE_MODELS
 
-BASE = {"errors", "limits", "files", "interrupts", "names", "phrases", "progress"}
+BASE = {"errors", "limits", "files", "interrupts", "names", "phrases", "progress", "units"}
 MAY_IMPORT = {
     "inputs/settings": set(),
     "inputs/tables": {"inputs/settings"},

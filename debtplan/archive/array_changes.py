@@ -14,6 +14,7 @@ import xarray as xr
 
 from debtplan.archive.alignment import have_same_scenarios, scenario_mean
 from debtplan.problem.kinds import SCHEMAS
+from debtplan.units import BASIS_POINTS_PER_UNIT
 
 # Arrays that are never a difference: those that the schema marks so, and a sweep's bookkeeping.
 _NOT_COMPARED = (
@@ -23,7 +24,6 @@ _NOT_COMPARED = (
 )
 # The labels of these dimensions, such as "2030-06-03 long", are clear without the dimension's name.
 _SELF_DESCRIBING_DIMS = ("auction", "bond", "remit", "rule")
-_BASIS_POINTS_PER_UNIT = 1e4
 
 
 @dataclass(frozen=True)
@@ -225,7 +225,7 @@ def compare_curves(old: xr.Dataset, new: xr.Dataset, tolerance: Tolerance) -> pd
     shift = (new_curve - old_curve).dropna()
     if not tolerance.is_exceeded(old_curve[shift.index], new_curve[shift.index]).any():
         return shift[:0]
-    return _BASIS_POINTS_PER_UNIT * shift
+    return BASIS_POINTS_PER_UNIT * shift
 
 
 def _select_latest_curve(archive: xr.Dataset) -> pd.Series:

@@ -32,6 +32,7 @@ from debtplan.problem.problem import PAR, Problem
 from debtplan.rates.calibration import restore_market
 from debtplan.rates.later_rates import later_quarter_times
 from debtplan.rates.model import RateModel
+from debtplan.units import BASIS_POINTS_PER_UNIT
 
 # A function from dates to ln A, the log of the money-market account.
 LogAccount = Callable[[np.ndarray], np.ndarray]
@@ -300,7 +301,7 @@ def _later_excess_over_forwards(
     surprises = subset.rate_surprise.values  # (scenario, time)
     faded = surprises[:, -1:] * np.exp(-model.later_factors.speeds[0] * years_past_horizon)
     at_quarter_starts = np.hstack([surprises, faded])[:, :-1]
-    excess_rates = at_quarter_starts - subset.options.term_premium_bp / 1e4
+    excess_rates = at_quarter_starts - subset.options.term_premium_bp / BASIS_POINTS_PER_UNIT
     return np.r_[times, horizon + years_past_horizon], excess_rates
 
 

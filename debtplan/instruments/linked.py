@@ -46,6 +46,7 @@ from debtplan.rates.inflation import LOG_INDEX, REAL_RATE, Inflation
 from debtplan.rates.market import Market
 from debtplan.rates.model import RateModel
 from debtplan.rates.tree import Paths
+from debtplan.units import BASIS_POINTS_PER_UNIT
 
 # The three-month indexation lag. Gilts with the eight-month lag are in the stock, but are not sold.
 _STANDARD_LAG = INDEXATION_LAGS[0]
@@ -155,7 +156,8 @@ class PriceIndexed(Denomination):
         new_premium_bp = options.inflation_premium_bp or 0
         if new_premium_bp == old_premium_bp:
             return problem
-        slowdown = problem.linked.variable * (new_premium_bp - old_premium_bp) / 1e4  # (bond)
+        rise_bp = new_premium_bp - old_premium_bp
+        slowdown = problem.linked.variable * rise_bp / BASIS_POINTS_PER_UNIT  # (bond)
 
         unknown_years = problem.index_unknown.variable  # (auction)
         after_last_auction = years_between(problem.settlement.values[-1], problem.end)

@@ -23,6 +23,7 @@ from debtplan.instruments.payments import solve_internal_rate
 from debtplan.instruments.registry import mask_bonds_by_instrument
 from debtplan.phrases import format_count, format_list
 from debtplan.problem.problem import PAR, Problem
+from debtplan.units import BASIS_POINTS_PER_UNIT
 
 # A spread this wide is refused, as a likely mistake in the bond's price or in its terms.
 _MAX_SPREAD = 0.02
@@ -115,7 +116,7 @@ def _refuse_wide_spreads(prices: pd.DataFrame) -> None:
     """Raise `InputError` at the first of `prices` whose `spread` is too wide, or is NaN."""
     is_plausible = prices.spread.abs() < _MAX_SPREAD
     refuse_rows(
-        prices.assign(bp=1e4 * prices.spread)[~is_plausible],
+        prices.assign(bp=BASIS_POINTS_PER_UNIT * prices.spread)[~is_plausible],
         "a price of {price:g} puts {bond} {bp:,.0f} bp off that day's curve. Give its clean "
         "price, and check its coupon and maturity. " + TRUST_HINT,
     )
@@ -131,8 +132,9 @@ def _describe_spreads(
     first_day = format_date(price_dates.min().date())
     last_day = format_date(price_dates.max().date())
     days = first_day if first_day == last_day else f"{first_day} to {last_day}"
+    spreads_bp = BASIS_POINTS_PER_UNIT * spreads
     note = (
-        f"Spreads to the curve, {1e4 * spreads.min():+.0f} to {1e4 * spreads.max():+.0f} bp, are "
+        f"Spreads to the curve, {spreads_bp.min():+.0f} to {spreads_bp.max():+.0f} bp, are "
         f"from the prices of {format_count(len(spreads), 'bond')} on {days}. Any other bond takes "
         "the spread of its neighbours by maturity."
     )

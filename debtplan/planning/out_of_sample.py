@@ -29,7 +29,7 @@ from debtplan.problem.schema import GRID_DIMS
 from debtplan.rates.calibration import restore_market
 from debtplan.rates.later_rates import draw_later_surprises, later_quarter_times
 from debtplan.rates.market import Market
-from debtplan.rates.one_factor import restore_lattice
+from debtplan.rates.one_factor import STEP_TOLERANCE, restore_lattice
 from debtplan.rates.sampling import sample_factors
 from debtplan.rates.tree import Paths
 from debtplan.scenarios.edits import find_edits, is_made_from_case
@@ -38,7 +38,6 @@ _PATH_COUNT = 1000  # even, since paths are extended in antithetic pairs
 _RANDOM_STREAM = 1  # joined to the plan's seed, so that these draws differ from its own
 _STORED_PREFIX = "fresh_"  # of the attributes in which a plan stores these figures
 _BRANCHES_PER_STEP = 3  # the lattice is trinomial
-_STEP_TOLERANCE = 1e-9  # in steps, so that an auction on a step is not rounded to the one before
 
 # The thresholds for a remark. The first two are shares of the plan's own figure.
 _NOTABLE_COST_CHANGE = 0.005
@@ -245,7 +244,7 @@ def _find_decision_times(plan: Problem, market: Market, auction_times: np.ndarra
         lattice = restore_lattice(plan, market.nominal)
         has_all_paths = _BRANCHES_PER_STEP**lattice.steps <= plan.options.paths
         if has_all_paths:
-            steps_before = np.floor(auction_times / lattice.step_years + _STEP_TOLERANCE)
+            steps_before = np.floor(auction_times / lattice.step_years + STEP_TOLERANCE)
             return lattice.step_years * steps_before
     if plan.options.review == "auction":
         return auction_times

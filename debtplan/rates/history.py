@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from debtplan.inputs.market.curves import median_spacing_days
-from debtplan.inputs.tables.dates import add_months
+from debtplan.inputs.tables.dates import DAYS_A_YEAR, add_months
 
 # A history is daily, or else weekly, if its rows are usually fewer than this many days apart.
 _DAILY_SPACING_LIMIT = 4
@@ -12,7 +12,9 @@ _WEEKLY_SPACING_LIMIT = 25
 # In a daily history, a shorter gap is a weekend or a holiday, and counts as one trading day.
 _MIN_HOLE_DAYS = 7
 _TRADING_DAYS_A_YEAR = 252
-_CALENDAR_DAYS_A_YEAR = 365.25
+
+# Yields shorter than this many years follow monetary policy rather than the bond market.
+SHORTEST_BOND_TENOR = 2
 
 
 def select_window(zeros: xr.DataArray, date: np.datetime64, years: int) -> xr.DataArray:
@@ -41,13 +43,13 @@ def years_between_rows(dates: np.ndarray) -> np.ndarray:
     days = np.diff(dates) / np.timedelta64(1, "D")
     usual_spacing = median_spacing_days(dates)
     if usual_spacing < _DAILY_SPACING_LIMIT:
-        trading_days_in_hole = np.round(days * _TRADING_DAYS_A_YEAR / _CALENDAR_DAYS_A_YEAR)
+        trading_days_in_hole = np.round(days * _TRADING_DAYS_A_YEAR / DAYS_A_YEAR)
         return np.where(days < _MIN_HOLE_DAYS, 1, trading_days_in_hole) / _TRADING_DAYS_A_YEAR
 
     if usual_spacing < _WEEKLY_SPACING_LIMIT:
         period_days = 7.0
         periods_a_year = 52
     else:
-        period_days = _CALENDAR_DAYS_A_YEAR / 12
+        period_days = DAYS_A_YEAR / 12
         periods_a_year = 12
     return np.maximum(np.round(days / period_days), 1) / periods_a_year

@@ -34,14 +34,12 @@ import xarray as xr
 from debtplan.errors import InputError
 from debtplan.inputs.market.curves import Curve, Floats
 from debtplan.rates.gaussian import factor_variance, loading
-from debtplan.rates.history import select_window, years_between_rows
+from debtplan.rates.history import SHORTEST_BOND_TENOR, select_window, years_between_rows
 from debtplan.rates.model import Fit
 from debtplan.rates.one_factor import OneFactor
 
 # The upper bound on a, per year. The lower bound is zero.
 _MAX_REVERSION_SPEED = 5.0
-# Yields shorter than this many years follow monetary policy rather than the bond market.
-_SHORTEST_BOND_TENOR = 2
 # It takes two tenors to identify a, which says how volatility falls from one to the other.
 _MIN_TENORS = 2
 # The grid search for a. Each round narrows the interval fifty-fold or more.
@@ -147,7 +145,7 @@ def fit_yield_changes(
     changes, elapsed = _difference_across_gaps(yields, steps)
     counts = (~np.isnan(changes)).sum(axis=0)
 
-    is_used = (counts > 0) & (tenors >= _SHORTEST_BOND_TENOR)
+    is_used = (counts > 0) & (tenors >= SHORTEST_BOND_TENOR)
     if is_used.sum() < _MIN_TENORS:
         is_used = counts > 0
     if not is_used.any():

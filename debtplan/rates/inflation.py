@@ -43,6 +43,7 @@ from debtplan.rates.market import Market
 from debtplan.rates.model import RateModel
 from debtplan.rates.sampling import centre_within_nodes, sample_tree
 from debtplan.rates.tree import Paths, Tree, YearTimeline
+from debtplan.units import BASIS_POINTS_PER_UNIT
 
 # The labels of the `real_factor` dimension, which is also the last axis of `Paths.real`.
 _REAL_FACTORS = ("real rate", "index")
@@ -98,7 +99,7 @@ class Inflation(Market):
             index_sigma=values["index_sigma"],
             rho_real=values["rho_real"],
             rho_index=values["rho_index"],
-            premium=(problem.options.inflation_premium_bp or 0) / 1e4,
+            premium=(problem.options.inflation_premium_bp or 0) / BASIS_POINTS_PER_UNIT,
         )
 
     @property

@@ -22,6 +22,7 @@ from debtplan.inputs.tables.dates import add_months, format_date, years_between
 from debtplan.rates.hull_white import HullWhite, fit_yield_changes
 from debtplan.rates.inflation import Inflation
 from debtplan.rates.model import RateModel
+from debtplan.units import BASIS_POINTS_PER_UNIT
 
 _REAL_HISTORY_YEARS = 5
 _INDEX_HISTORY_YEARS = 10
@@ -100,7 +101,7 @@ def fit_inflation(
         index_sigma=float(annual_inflation.std()),
         rho_real=rho_real,
         rho_index=rho_index,
-        premium=premium_bp / 1e4,
+        premium=premium_bp / BASIS_POINTS_PER_UNIT,
     )
     return market, notes
 

@@ -23,6 +23,7 @@ from debtplan.problem.problem import Problem
 from debtplan.rates.gaussian import loading
 from debtplan.rates.market import Market
 from debtplan.rates.sampling import sample_factors
+from debtplan.units import BASIS_POINTS_PER_UNIT
 
 # κ, per year. Expected short rates close 22% of their distance to the full premium each year, and
 # a ten-year bond carries 63% of it.
@@ -82,7 +83,8 @@ def change_premia(problem: Problem, term_bp: float, inflation_bp: float) -> Prob
         The rise in the inflation premium, in basis points. It lowers every year's inflation.
     """
     mid_year_times = xr.Variable("year", np.arange(problem.sizes["year"]) + 0.5)
-    short_rate_fall = term_bp / 1e4 * -np.expm1(-_TERM_PREMIUM_SPEED * mid_year_times)
+    share_reached = -np.expm1(-_TERM_PREMIUM_SPEED * mid_year_times)
+    short_rate_fall = term_bp / BASIS_POINTS_PER_UNIT * share_reached
     # A long yield still includes a premium when the bond is sold, so it falls by less.
     terms = problem["term"].values
     share_of_fall = xr.Variable("bucket", loading(_TERM_PREMIUM_SPEED, terms) / terms)
@@ -91,6 +93,6 @@ def change_premia(problem: Problem, term_bp: float, inflation_bp: float) -> Prob
         issue_yield=problem["issue_yield"] - short_rate_fall * share_of_fall,
     )
     if "inflation" in problem and inflation_bp:
-        index_growth = (1 + problem["inflation"]) * np.exp(-inflation_bp / 1e4)
+        index_growth = (1 + problem["inflation"]) * np.exp(-inflation_bp / BASIS_POINTS_PER_UNIT)
         problem = problem.assign(inflation=index_growth - 1)
     return problem

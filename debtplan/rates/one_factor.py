@@ -21,7 +21,7 @@ from debtplan.rates.model import RateModel
 from debtplan.rates.tree import Paths, Tree, YearTimeline
 
 # Keeps a time that falls exactly on a step from being rounded down to the step before.
-_STEP_TOLERANCE = 1e-9
+STEP_TOLERANCE = 1e-9
 
 
 class OneFactor(ABC):
@@ -139,7 +139,7 @@ def _choose_paths(
 
     def find_step(time: np.ndarray) -> np.ndarray:
         """Return the last step at or before each time."""
-        return (time / lattice.step_years + _STEP_TOLERANCE).astype(int)
+        return (time / lattice.step_years + STEP_TOLERANCE).astype(int)
 
     if _can_enumerate(lattice, options):
         paths = lattice.enumerate_paths()

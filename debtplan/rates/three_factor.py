@@ -41,7 +41,7 @@ from debtplan.inputs.market.tenors import format_tenor
 from debtplan.inputs.tables.dates import years_between
 from debtplan.problem.problem import Problem
 from debtplan.rates.gaussian import Factors, loading
-from debtplan.rates.history import select_window
+from debtplan.rates.history import SHORTEST_BOND_TENOR, select_window
 from debtplan.rates.model import Fit
 from debtplan.rates.sampling import sample_tree
 from debtplan.rates.tree import Tree, YearTimeline
@@ -75,7 +75,6 @@ _MONTH_DAYS = 28
 _MIN_MOVES = 7  # the minimum number of weekly moves, and of monthly ones
 
 # The least squares that split a change of the curve into moves of the factors.
-_SHORTEST_BOND_TENOR = 2  # shorter yields follow monetary policy rather than the bond market
 _SHAPE_TENOR_WEIGHT = 5  # of the yields that define the shapes. The others have a weight of 1.
 _RIDGE = 1e-6  # keeps the normal equations solvable when the tenors are close together
 
@@ -259,7 +258,7 @@ def _estimate_factor_moves(window: xr.DataArray, days: int) -> tuple[np.ndarray,
     """
     dates = window.date.values
     tenors = window.tenor.values
-    is_used_tenor = tenors >= _SHORTEST_BOND_TENOR
+    is_used_tenor = tenors >= SHORTEST_BOND_TENOR
     if is_used_tenor.sum() < _FACTOR_COUNT:
         is_used_tenor = tenors > 0
 

@@ -49,6 +49,7 @@ from debtplan.report.strategy_figures import (
     strategy_redemptions,
 )
 from debtplan.studies.comparison import TOTAL, comparison, tabulate_side_sales
+from debtplan.units import BASIS_POINTS_PER_UNIT, PERCENT_PER_UNIT
 
 # A document's `Picture` names one of these, and `page.py` looks it up in this module.
 __all__ = [
@@ -70,8 +71,6 @@ __all__ = [
     "sweep",
 ]
 
-_PERCENT = 100  # in a rate of one
-_BASIS_POINTS = 1e4  # in a rate of one
 _BAND_QUANTILES = (0.05, 0.95)  # the edges of the middle 90% of a fan
 _MIN_NODE_PROBABILITY = 1e-4  # a node of the lattice that is less likely is not drawn
 _SAMPLE_PATHS = 5  # drawn over the fan of a sampled scenario set
@@ -107,14 +106,14 @@ def curve_fit(scenarios: xr.Dataset) -> Figure:
     scenarios = reconcile_dataset(scenarios)
     figure, [panel] = create_figure("Tenor, years", "Zero rate, %")
     tenors = scenarios.tenor.values
-    fitted_curve = _PERCENT * scenarios.fitted_yield
-    market_curve = _PERCENT * scenarios.yields.isel(yield_date=-1)
+    fitted_curve = PERCENT_PER_UNIT * scenarios.fitted_yield
+    market_curve = PERCENT_PER_UNIT * scenarios.yields.isel(yield_date=-1)
     panel.plot(tenors, fitted_curve, color=BLUE, label=scenarios.attrs["rates"])
     panel.plot(tenors, market_curve, "s", color=ORANGE, markersize=4, label="market")
 
     problem = decode(scenarios)
     if "real_curve" in problem:
-        real_curve = _PERCENT * problem.real_curve
+        real_curve = PERCENT_PER_UNIT * problem.real_curve
         label = "real, for linked bonds"
         panel.plot(real_curve.real_tenor, real_curve, "--", color=GREY, label=label)
     add_legend(panel)
@@ -152,7 +151,7 @@ def lattice_fan(scenarios: xr.Dataset) -> Figure:
 
     figure, [panel] = create_figure("Months from the review", "Short rate, %")
     months = 12 * scenarios.step_time.values  # (step,)
-    rates = _PERCENT * scenarios.lattice_rate.values  # (step, level), rising with the level
+    rates = PERCENT_PER_UNIT * scenarios.lattice_rate.values  # (step, level), rising with the level
     probability = scenarios.lattice_probability.values  # (step, level)
 
     def find_quantile(share: float) -> np.ndarray:
@@ -198,15 +197,16 @@ def _collect_factor_moves(scenarios: Problem) -> tuple[list[str], np.ndarray]:
     """
     if "curve_moves" in scenarios:
         labels = ["10Y, bp", "10Y − 2Y, bp", "Curvature, bp"]
-        moves = _BASIS_POINTS * scenarios.curve_moves.values
+        moves = BASIS_POINTS_PER_UNIT * scenarios.curve_moves.values
     else:
         labels = ["Short rate, bp"]
         rates = scenarios.short_rate.values  # (auction, scenario)
         mean_rates = rates @ scenarios.probability.values
-        moves = _BASIS_POINTS * (rates - mean_rates[:, None])[..., None]
+        moves = BASIS_POINTS_PER_UNIT * (rates - mean_rates[:, None])[..., None]
     if "real_moves" in scenarios:
         labels += ["Real rate, bp", "Price index, %"]
-        moves = np.dstack([moves, scenarios.real_moves.values * [_BASIS_POINTS, _PERCENT]])
+        real_units = [BASIS_POINTS_PER_UNIT, PERCENT_PER_UNIT]  # of the real rate, and of the index
+        moves = np.dstack([moves, scenarios.real_moves.values * real_units])
     return labels, moves
 
 
@@ -576,7 +576,7 @@ def debt_to_gdp(backtest: xr.Dataset) -> Figure:
         raise InputError("Debt to GDP needs a whole back-test of a case with an `economy` file.")
     figure, [panel] = create_figure("Month's end", "Net debt, % of GDP")
     for side in backtest.side.values:
-        ratio = _PERCENT * backtest.debt_to_gdp.sel(side=side)
+        ratio = PERCENT_PER_UNIT * backtest.debt_to_gdp.sel(side=side)
         panel.plot(backtest.month.values, ratio, markersize=4, **SIDE_STYLES[side])
     label_months(panel)
     add_legend(panel)
@@ -618,8 +618,8 @@ def sweep(sweep: xr.Dataset) -> Figure:
 
     if "saving_share" in totals and totals.saving_share.notnull().any():
         figure, [panel] = create_figure("Saving on the actual sales, %", "Run", height=height)
-        as_planned = _PERCENT * totals.saving_share
-        equal_maturity = _PERCENT * totals.equal_maturity_saving_share
+        as_planned = PERCENT_PER_UNIT * totals.saving_share
+        equal_maturity = PERCENT_PER_UNIT * totals.equal_maturity_saving_share
         panel.barh(rows - 0.2, as_planned, height=0.4, color=BLUE, label="As planned")
         panel.barh(rows + 0.2, equal_maturity, height=0.4, color=ORANGE, label="At equal maturity")
         add_legend(panel)

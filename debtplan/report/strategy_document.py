@@ -43,6 +43,7 @@ from debtplan.studies.strategy_tables import (
     tabulate_variants,
     tabulate_years,
 )
+from debtplan.units import BASIS_POINTS_PER_UNIT
 
 # The heading and the format of each column of `tabulate_years` that is shown.
 _FLOW_COLUMNS = {
@@ -268,7 +269,7 @@ def describe_strategy_assumptions(strategy: xr.Dataset) -> list[str]:
     premia = f"The term premium is assumed to be {options.term_premium_bp:g} bp"
     if "inflation" in strategy:
         premia += f", and the inflation premium {options.inflation_premium_bp or 0:g} bp"
-    price_impact_bp = 1e4 * float(strategy.price_impact)
+    price_impact_bp = BASIS_POINTS_PER_UNIT * float(strategy.price_impact)
     usual_shares = strategy.usual_share.to_series()
     usual_mix = ", ".join(f"{bucket} {share:.1%}" for bucket, share in usual_shares.items())
     return [
@@ -282,7 +283,6 @@ def describe_strategy_assumptions(strategy: xr.Dataset) -> list[str]:
         f"Rates: the {options.rates} model ({describe_parameters(strategy)}), starting from the "
         f"yield curve of {format_date(strategy.yield_date[-1])}. It gives "
         f"{strategy.sizes['scenario']:,} paths, sampled with seed {options.seed}.",
-        f"Solver: {options.solver} ({attrs['solver_version']}). The status of the mix is "
-        f"{attrs['status']}.",
+        f"Solver: {options.solver} ({attrs['solver_version']}). Status: {attrs['status']}.",
         *list_rules_and_notes(strategy),
     ]

@@ -27,9 +27,9 @@ from debtplan.report.drawing import (
     scale_for_stacked_bars,
 )
 from debtplan.studies.strategy import BEST, STATED, TODAY
+from debtplan.units import PERCENT_PER_UNIT
 
 _YEAR_LABEL = "Financial year, by its start"
-_PERCENT = 100  # in a share of one
 _FAN_OPACITIES = {0.9: 0.25, 0.5: 0.55}  # by the share of paths that a band holds
 _LAST_YEAR_LENGTH = np.timedelta64(365, "D")  # a strategy stores only each year's first day
 
@@ -69,15 +69,15 @@ def strategy_frontier(s: xr.Dataset) -> Figure:
     figure, [panel] = create_figure(
         f"Risk: CVaR {basis}, % of GDP", "Expected interest, % of GDP", height=3.8
     )
-    cvars = _PERCENT * strategy.point_cvar
-    costs = _PERCENT * strategy.point_cost
+    cvars = PERCENT_PER_UNIT * strategy.point_cvar
+    costs = PERCENT_PER_UNIT * strategy.point_cost
     panel.plot(cvars, costs, ".-", color=GREY, label="Frontier")
 
     mixes = [name for name in (STATED, BEST, TODAY) if name in strategy.variant]
     for series, name in enumerate(mixes):
         panel.plot(
-            _PERCENT * strategy.variant_cvar.sel(variant=name),
-            _PERCENT * strategy.variant_cost.sel(variant=name),
+            PERCENT_PER_UNIT * strategy.variant_cvar.sel(variant=name),
+            PERCENT_PER_UNIT * strategy.variant_cost.sel(variant=name),
             pick_marker(series),
             color=pick_colour(series),
             markersize=9,
@@ -117,7 +117,7 @@ def strategy_fans(s: xr.Dataset) -> Figure:
     probability = strategy.probability.values
     figure, panels = create_figure(_YEAR_LABEL, "Interest, % of GDP", "Debt, % of GDP", height=4.8)
     for panel, name in zip(panels, ("interest", "debt"), strict=True):
-        ratio = _PERCENT * (strategy[name] / strategy.gdp).values  # (year, scenario)
+        ratio = PERCENT_PER_UNIT * (strategy[name] / strategy.gdp).values  # (year, scenario)
         for share, opacity in _FAN_OPACITIES.items():
             low = quantile(ratio, probability, (1 - share) / 2)
             high = quantile(ratio, probability, (1 + share) / 2)

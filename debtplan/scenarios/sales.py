@@ -39,7 +39,7 @@ _PRICE_TOLERANCE = 1e-8
 # The relative difference above which a stated index ratio is taken to contradict the index.
 _INDEX_RATIO_TOLERANCE = 1e-4
 # A sale's cash is rounded to this many decimals of a million, which removes floating-point noise.
-_CASH_DECIMALS = 8
+CASH_DECIMALS = 8
 # In years. A band excludes its lower end, so a bond exactly there must count as slightly outside.
 _MIN_DISTANCE_FROM_BAND = 1e-9
 
@@ -250,7 +250,7 @@ def record_sales(problem: Problem, sales: pd.DataFrame) -> Problem:
 
     nominal = sales.nominal.to_numpy()
     indexed_nominal = nominal * find_sale_index_ratios(problem, sales, positions)
-    cash = (indexed_nominal * sales.price.to_numpy() / PAR).round(_CASH_DECIMALS)
+    cash = (indexed_nominal * sales.price.to_numpy() / PAR).round(CASH_DECIMALS)
     sold_count = sum_by_cell(1)
     sold_cash = sum_by_cell(cash)
     sold_indexed_nominal = sum_by_cell(indexed_nominal)

@@ -32,10 +32,10 @@ from debtplan.problem.problem import USER_PREFIX, Metadata, Problem
 from debtplan.rates.calibration import fit_market
 from debtplan.rates.later_rates import diagnose_rate_dispersion
 from debtplan.rates.long_run import change_premia, simulate_years
+from debtplan.units import BASIS_POINTS_PER_UNIT
 
 # A bond first issued within this many years shows the maturity at which its bucket now issues.
 _CURRENT_BOND_YEARS = 3
-_BASIS_POINTS_PER_UNIT = 1e4
 
 
 def build_strategy_set(case: Case, options: Options, years: int) -> Problem:
@@ -306,7 +306,7 @@ def _build_limit_arrays(case: Case) -> dict[str, object]:
         "maturity_max": maturity_max,
         "bills_min": bills_min,
         "bills_max": bills_max,
-        "price_impact": settings.price_impact_bp / _BASIS_POINTS_PER_UNIT,
+        "price_impact": settings.price_impact_bp / BASIS_POINTS_PER_UNIT,
     }
 
 

@@ -28,6 +28,7 @@ from debtplan.problem.kinds import OPTIONAL_ARRAYS, list_reserved_names
 from debtplan.problem.problem import Problem
 from debtplan.problem.views import user_array_key
 from debtplan.scenarios.eligibility import find_eligible, gather_eligibility_terms
+from debtplan.units import BASIS_POINTS_PER_UNIT
 
 # The columns of the bonds' table that become arrays as they are.
 _BOND_TERMS = ("name", "coupon", "maturity", "first_issue", "outstanding")
@@ -39,7 +40,6 @@ _OVERRIDABLE_LIMITS = ("auction_min", "auction_max", "max_uses", "stock_cap")
 _MEMBERS_OF_M = ("options", "binary", "integer", "continuous", "define", "positive_part")
 # The bounds of an average maturity that the case does not limit.
 _ANY_MATURITY = (0.0, np.inf)
-_BASIS_POINTS_PER_UNIT = 1e4
 
 
 class _UserArray(NamedTuple):
@@ -249,7 +249,7 @@ def _build_impact_arrays(case: Case) -> dict[str, np.ndarray]:
     basis_points = tiers[..., 1]
     return {
         "impact_size": sizes,
-        "impact_step": np.diff(basis_points, prepend=0) / _BASIS_POINTS_PER_UNIT,
+        "impact_step": np.diff(basis_points, prepend=0) / BASIS_POINTS_PER_UNIT,
     }
 
 

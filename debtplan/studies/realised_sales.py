@@ -24,12 +24,15 @@ from debtplan.problem.problem import PAR, Problem
 from debtplan.problem.views import average_scenarios
 from debtplan.rates.calibration import restore_market
 from debtplan.scenarios.build import price_scenarios
-from debtplan.scenarios.sales import find_sale_index_ratios, match_auctions, record_sales
+from debtplan.scenarios.sales import (
+    CASH_DECIMALS,
+    find_sale_index_ratios,
+    match_auctions,
+    record_sales,
+)
 
 # The realised year starts from a tree whose prices are then replaced, so a small one will do.
 _SMALL_TREE = {"steps": 1, "paths": 27}
-# A sale's cash is rounded to this many decimal places of a million, as `record_sales` rounds it.
-_CASH_DECIMALS = 8
 
 
 def build_hindsight(
@@ -166,7 +169,7 @@ def cost_sales(year: Problem, sales: pd.DataFrame, measure: Rule) -> tuple[pd.Da
     bonds = year.data.indexes["bond"].get_indexer(sales.bond)
     finished = apply_cost(record_sales(year, sales), measure)
     index_ratios = find_sale_index_ratios(year, sales, (auctions, bonds))
-    cash = (sales.nominal * index_ratios * sales.price / PAR).to_numpy().round(_CASH_DECIMALS)
+    cash = (sales.nominal * index_ratios * sales.price / PAR).to_numpy().round(CASH_DECIMALS)
 
     in_only_scenario = (auctions, 0, bonds)  # an index into an array on (auction, scenario, bond)
     unit_costs = finished.unit_cost.values[in_only_scenario]

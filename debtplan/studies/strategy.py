@@ -39,6 +39,7 @@ from debtplan.problem.codec import encode
 from debtplan.problem.problem import Problem
 from debtplan.progress import Progress, ignore_progress
 from debtplan.studies.epsilon_constraint import FrontierSearch, with_objective
+from debtplan.units import BASIS_POINTS_PER_UNIT
 
 # The labels of the variants that are other mixes. Every other variant is another assumption.
 STATED = "stated"
@@ -54,7 +55,6 @@ _TRIAL_PREMIUM_BP = 50
 _TOLERANCE = 1e-9
 # The small weight on expected cost that breaks ties between mixes of the least CVaR.
 _TIE_BREAK_WEIGHT = 1e-3
-_BASIS_POINTS_PER_UNIT = 1e4
 
 
 class _Assumption(NamedTuple):
@@ -226,7 +226,7 @@ def _vary_assumptions(problem: Problem) -> Iterator[_Assumption]:
 
     half_impact = problem["price_impact"] / 2
     if half_impact > 0:
-        label = f"price impact {_BASIS_POINTS_PER_UNIT * half_impact.item():g} bp"
+        label = f"price impact {BASIS_POINTS_PER_UNIT * half_impact.item():g} bp"
         yield _Assumption(label, problem.assign(price_impact=half_impact), {})
 
 

@@ -31,6 +31,7 @@ from debtplan.inputs.tables.reading import Reading
 from debtplan.inputs.tables.table import read_table, refuse_rows
 from debtplan.inputs.tables.text import fold_text
 from debtplan.phrases import format_list
+from debtplan.units import BASIS_POINTS_PER_UNIT
 
 _BOND_COLUMNS = {
     "bond": BOND_ID_COLUMN,
@@ -111,7 +112,6 @@ _FLOATER_COLUMNS = {
 _MIN_TOP_NOMINAL_COUPON = 0.2
 _MIN_TOP_REAL_COUPON = 0.1
 
-_BASIS_POINTS_PER_UNIT = 1e4
 # A floater's margin beyond this, in either direction, is a likely mistake.
 _MAX_MARGIN_BP = 1000
 # If no margin in a table reaches this, the margins were probably written as percentages.
@@ -194,7 +194,7 @@ def read_floaters(
         notes.append(f"{path}: its coupons were left out. Each is the short rate plus margin_bp.")
     if not reading.trust:
         _refuse_implausible_margins(floaters)
-    margin = floaters.margin_bp / _BASIS_POINTS_PER_UNIT
+    margin = floaters.margin_bp / BASIS_POINTS_PER_UNIT
     floaters = floaters.assign(coupon=margin).drop(columns="margin_bp")
     return validate_bonds(floaters, path, reading, notes, start)
 

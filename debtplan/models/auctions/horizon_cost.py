@@ -61,8 +61,7 @@ from debtplan.rates.gaussian import loading
 from debtplan.rates.later_rates import later_quarter_times
 from debtplan.rates.market import Market
 from debtplan.rates.tree import Paths
-
-_BASIS_POINTS_PER_UNIT = 1e4
+from debtplan.units import BASIS_POINTS_PER_UNIT
 
 
 def compute_horizon_cost(problem: Problem) -> xr.DataArray:
@@ -140,7 +139,7 @@ def _compute_excess_interest(problem: Problem, market: Market) -> np.ndarray:
     quarter_edges = later_quarter_times(problem)
     quarter_length = quarter_edges[1] - quarter_edges[0]
     rate_surprise = problem.rate_surprise.transpose("scenario", "later_quarter").values
-    term_premium = problem.options.term_premium_bp / _BASIS_POINTS_PER_UNIT
+    term_premium = problem.options.term_premium_bp / BASIS_POINTS_PER_UNIT
     rate_above_forward = rate_surprise[:, :-1] - term_premium
     discount_at_end = np.exp(market.nominal.log_price(0, quarter_edges[1:]))
     return rate_above_forward * quarter_length * discount_at_end

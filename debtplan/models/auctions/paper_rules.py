@@ -192,7 +192,8 @@ def maturity_bounds(m: Issuance) -> Iterator[Comparison]:
     $$\underline{L} \sum_{ik} c_{ijk} \le \sum_{ik} \tau_{ik} c_{ijk}
     \le \overline{L} \sum_{ik} c_{ijk}$$
 
-    The case may bound the whole year's sales, and each bucket's.
+    The case may bound the whole year's sales, and each bucket's. With sizes in nominal, c is the
+    cash at a sale's expected price, so the average at one scenario's own prices can stray outside.
     """
     yield from _bound_average_maturity(m, m.maturity_min, m.maturity_max, in_group=1)
     yield from _bound_average_maturity(
