@@ -9,6 +9,11 @@ So the decisions are fixed, and the auxiliary variables are chosen in two steps:
    variable stay hard.
 2. Without making any violation worse, a second one moves rows off their bounds where it can. A row
    that is still at its bound then binds because of the decisions.
+
+A `Trace` is the model that the rules have built, and its *full MILP* has every row and column. A
+*derived* column is an auxiliary one with a formula, such as a maximum of other columns. A *soft*
+rule may be violated at a penalty, by the amount of its slack column. `make_elastic` gives chosen
+rows such slacks, as new last columns, and makes their cost the whole objective.
 """
 
 from dataclasses import replace
@@ -67,8 +72,10 @@ def fit_auxiliary_variables(trace: Trace, x: np.ndarray, is_solved: bool = False
     has_free_column = np.diff(milp.matrix.indptr) > 0
     milp = milp.select_rows(has_free_column)
     is_elastic = ~trace.is_definition[has_free_column]
+    # A row counts as binding if it is within this margin of its bound.
     margin = binding_margins(full_milp)[has_free_column]
 
+    # Step 1: minimise the weighted violations.
     has_decision = (abs(full_milp.matrix) @ full_milp.columns.decision)[has_free_column] > 0
     penalty = np.where(has_decision, _DECISION_ROW_PENALTY, _AUXILIARY_ROW_PENALTY)
     penalty[is_soft_row[has_free_column]] = _SOFT_ROW_PENALTY
@@ -80,6 +87,7 @@ def fit_auxiliary_variables(trace: Trace, x: np.ndarray, is_solved: bool = False
             "Use m.define only for what can always hold, and widen those variables' bounds."
         )
 
+    # Step 2: move rows off their bounds.
     free_values = solution[: len(milp.columns)]  # without the elastic columns
     x[~fixed] = _move_off_row_bounds(milp, is_elastic, margin, free_values)
     return trace.recompute_derived(x)
@@ -90,7 +98,8 @@ def _select_fixed_columns(trace: Trace, is_soft_row: np.ndarray, *, is_solved: b
 
     They are the decisions, the columns that their bounds fix, the derived columns (a maximum, say)
     that follow from known ones alone, and soft rules' slacks. If the point `is_solved`, the user's
-    decision variables and the columns in soft rules' rows count as known too.
+    decision variables and the columns in soft rules' rows count as known too, since a solver chose
+    them. `is_soft_row` is a mask of those rows.
     """
     columns = trace.full_milp.columns
     is_known = columns.decision | (columns.lower == columns.upper)
@@ -108,8 +117,8 @@ def _move_off_row_bounds(
 
     A row then does not seem to bind merely because an auxiliary variable was left at a vertex.
     Each inequality in the mask `is_elastic` is tightened by its margin, and may give that margin
-    back at a cost, but no more. So no row ends up more violated than it is at x. Both arrays have
-    shape (rows,). If the solve fails, x is returned as it is.
+    back at a cost, but no more. So no row ends up more violated than it is at x, which is a point
+    of `milp`. `is_elastic` and `margin` have shape (rows,). If the solve fails, x is returned.
     """
     activity = milp.matrix @ x
     lower = np.minimum(milp.lower, activity)
@@ -123,9 +132,12 @@ def _move_off_row_bounds(
 def solve_side_problem(milp: Milp, time_limit: float = 60.0) -> np.ndarray | None:
     """Solve a MILP that serves the model's bookkeeping, and return its best point or None.
 
+    Such a problem fits auxiliary variables, or finds how far past sales force a limit to move.
+
     HiGHS solves it almost exactly, whichever solver the user chose. A problem that still has
-    decision columns is as large as the model itself, so it goes to the search, for `time_limit`
-    seconds. Any other goes straight to HiGHS, under the default time limit of a `Request`.
+    decision columns is as large as the model itself, so it goes to debtplan's decomposition
+    `search`, for `time_limit` seconds. Any other goes straight to HiGHS, under the default time
+    limit of a `Request`.
     """
     if not milp.columns.decision.any():
         return solvers.solve(milp, Request(relative_gap=_SIDE_PROBLEM_GAP)).x

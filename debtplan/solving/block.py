@@ -9,6 +9,12 @@ that the search can stop at any moment with a true gap.
 
 The primal heuristics are in `heuristics.py`. Every step takes a `target_gap`: the absolute gap, in
 units of the objective, that this block may leave. Tolerances are set as shares of it.
+
+The MILP is a stochastic program on a scenario tree. A column is a *decision*, or else *auxiliary*,
+as a CVaR's threshold is. Its *span* is the part of [0, 1] that its node's leaves cover, when all
+the leaves are laid along that interval by probability. A *coupling row* has columns that lie on no
+single leaf's path, as a limit on CVaR has. A *quick* request accepts the heuristics' incumbent on a
+large block, whatever gap that leaves. `Milp.fix_columns` removes the columns that it fixes.
 """
 
 import time
@@ -88,8 +94,9 @@ class Block:
     risk_dual
         The largest absolute dual of a limit on risk in the LP relaxation, or zero if none binds.
     integrality_gap_estimate
-        How far the best static policy found lies above its own LP bound. It estimates how much of
-        the block's gap is due to integrality, which no better incumbent could close.
+        How far the best static policy found (one that decides alike in every scenario) lies above
+        its own LP bound. It estimates how much of the block's gap is due to integrality, which no
+        better incumbent could close.
     """
 
     members: np.ndarray
@@ -235,8 +242,9 @@ class Block:
     def _bound_leaf(self, leaf: Milp, start: np.ndarray, target_gap: float) -> float:
         """Return a dual bound of one leaf's subproblem, from a short branch and bound.
 
-        `start` is the incumbent on the leaf's path. It is feasible for the leaf, so it is both a
-        warm start and a ceiling on any bound that the solver reports.
+        `start` is the incumbent on the leaf's path. It is feasible for the leaf, so it is a warm
+        start, and its cost is a ceiling on any bound that the solver reports. The solver may stop
+        at the absolute gap `target_gap`.
         """
         request = self._make_request(target_gap, _LEAF_TIME_SHARE)
         request = replace(request, node_limit=_LEAF_NODE_LIMIT, bound_only=True)
@@ -265,6 +273,7 @@ class Block:
         lower = self.milp.columns.lower
 
         def report_incumbent(found: Outcome) -> None:
+            """Report progress when the solver finds a point, before its run has ended."""
             x = _restore_fixed_columns(fixed, lower, found.x)
             if x is not None:
                 value = min(self.milp.objective_value(x), self.value)
@@ -372,7 +381,8 @@ def _find_largest_risk_dual(milp: Milp, duals: np.ndarray) -> float:
     """Return the largest absolute dual among the limits on risk, or zero if none binds.
 
     A limit on risk is recognised by its shape: it is a coupling row that has an auxiliary column,
-    as a limit on CVaR has the excess of each scenario. `duals` has shape (rows,).
+    as a limit on CVaR has the excess of each scenario. `duals` are those of the LP relaxation, of
+    shape (rows,). The result says how tight the limit is, which decides the heuristics to use.
     """
     is_binding = duals != 0
     binding_rows = milp.matrix[is_binding]

@@ -5,6 +5,11 @@ single rows. It comes from a deletion filter: drop each rule in turn, and leave 
 are still infeasible. An elastic program for each remaining rule then finds a point that violates
 that rule least. Both work on the MILP itself with any solver, so they also explain an
 infeasibility that is due only to integrality.
+
+A `Trace` is the model that the rules have built. Its *full* MILP has every row and column. Its
+*enforced* MILP is the one that is solved: it has no fixed columns or repeated rows, and its limits
+are relaxed where past sales have made them impossible. A rule's rows come in *blocks*, one for each
+comparison that it makes. A `Breach` reports a violated row, with its rule, value and limit.
 """
 
 import time
@@ -62,6 +67,7 @@ def find_conflict(trace: Trace, request: Request) -> Conflict:
     zeros = np.zeros(len(enforced.milp.columns))
     milp = replace(enforced.milp, cost=zeros, offset=0.0)  # only feasibility matters
 
+    # `enforced.origin` gives each enforced row's number in the full MILP.
     is_empty_row = np.diff(milp.matrix.indptr) == 0
     impossible_rows = enforced.origin[is_empty_row & milp.is_violated(zeros)]
     if len(impossible_rows):
@@ -95,7 +101,8 @@ def _explain_constant_row(trace: Trace, row: int) -> Conflict:
     breaches cover every such row of the same comparison, including repeats that are not enforced.
     """
     is_same_comparison = np.isin(trace.block_of_row, trace.block_of_row[row])
-    is_constant = abs(trace.full_milp.matrix) @ trace.enforced.free == 0
+    is_constant = abs(trace.full_milp.matrix) @ trace.enforced.free == 0  # has no free column
+    # Any point will do, since the free columns do not affect these rows.
     x = trace.restore_fixed_columns(np.zeros(len(trace.enforced.milp.columns)))
     rows = np.flatnonzero(is_same_comparison & is_constant & _is_violated(trace, x))
     breaches = list_breaches(trace, x, rows)
@@ -110,7 +117,8 @@ def _run_deletion_filter(
 
     Each rule in turn, from the last to the first, is deleted for good if the MILP is proven
     infeasible without it. `rows_by_rule` has a mask of each rule's rows. Rows that belong to no
-    rule, which define auxiliary variables, always stay.
+    rule, which define auxiliary variables, always stay. `make_request` gives each solve its solver
+    and its share of the remaining time.
     """
     is_kept = np.ones(len(milp.lower), dtype=bool)
     for rule_rows in reversed(rows_by_rule.values()):
@@ -127,8 +135,10 @@ def _find_smallest_breaches(
 ) -> list[Breach] | None:
     """Return one rule's breaches at a point that minimises the sum of its rows' violations.
 
-    The rows in the mask `rule_rows` are made elastic, and every other row of `milp` must hold. The
-    result is None if no such point is found, as when a second conflict remains without this rule.
+    They tell the user how far that rule would have to move. `milp` is the trace's enforced MILP.
+    Its rows in the mask `rule_rows` are made elastic, and every other row must hold. `make_request`
+    gives the solver and its limits. The result is None if no such point is found, as when a second
+    conflict remains without this rule.
     """
     elastic = make_elastic(milp, rule_rows, _VIOLATION_COST)
     solution = search(elastic, make_request()).x
@@ -139,7 +149,10 @@ def _find_smallest_breaches(
 
 
 def _is_violated(trace: Trace, x: np.ndarray) -> np.ndarray:
-    """Return a mask of the full MILP's rows that x violates, under the limits the past has left."""
+    """Return a mask of the full MILP's rows that its point x violates.
+
+    Limits are taken as relaxed for past sales, so a violation that those force does not count.
+    """
     milp, _ = trace.adjusted_for_past
     return milp.is_violated(x)
 

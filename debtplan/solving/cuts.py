@@ -83,9 +83,9 @@ def add_cuts(milp: Milp) -> Milp:
     knapsacks = _drop_zero_columns(knapsack_rows, upper)
     max_total = _compute_max_total_size(knapsacks)
 
-    cuts = [
+    cuts = [  # numbers 3 to 6 in the module's docstring
         _build_big_m_cuts(milp, indicators, is_barred),
-        _build_cuts(milp, [_Terms(knapsacks.row, knapsacks.column, 1)], max_total),
+        _build_cuts(milp, [_Terms(knapsacks.row, knapsacks.column, 1)], max_total),  # Σ nᵢ ≤ R
         _build_cardinality_cuts(milp, knapsacks, indicators),
         _build_mir_cuts(milp, knapsacks, indicators, max_total),
     ]
@@ -102,6 +102,8 @@ def find_indicators(milp: Milp) -> Indicators:
     binary, and n is a general integer with a lower bound of zero. If −b / a is positive, such a
     row says n ≤ (−b / a) z or n ≥ (−b / a) z. The first kind makes z the indicator of n and gives
     U, and the second gives L. Both limits are rounded inwards, since n is an integer.
+
+    The result has three arrays on the columns: the column of z (or `_NO_INDICATOR`), L and U.
     """
     columns = milp.columns
     is_binary = columns.integer & (columns.lower == 0) & (columns.upper == 1)
@@ -178,6 +180,7 @@ def _tighten_upper_bounds(
 
     No term of a knapsack row is negative, so each column alone must fit: nᵢ ≤ ⌊b / aᵢ⌋. A column
     is barred if that leaves no room for its minimum size. It is then zero, and so is its indicator.
+    `indicators` gives, for each column n, the column of its z (or −1), and its limits L and U.
     """
     matrix = knapsack_rows.matrix
     capacity_of_entry = knapsack_rows.upper[row_of_entry(matrix)]
@@ -196,7 +199,8 @@ def _tighten_upper_bounds(
 def _drop_zero_columns(knapsack_rows: Milp, upper: np.ndarray) -> _Knapsacks:
     """Return the knapsack rows without the entries of columns whose `upper` bound is zero.
 
-    Such an entry adds nothing to its row, but its coefficient could weaken the row's cuts.
+    Such an entry adds nothing to its row, but its coefficient could weaken the row's cuts. `upper`
+    has shape (columns,). The result holds a, b, and the row and column of each entry that is left.
     """
     matrix = knapsack_rows.matrix
     is_kept = upper[matrix.indices] > 0
@@ -218,8 +222,8 @@ def _compute_max_total_size(knapsacks: _Knapsacks) -> np.ndarray:
 def _build_big_m_cuts(milp: Milp, indicators: Indicators, is_barred: np.ndarray) -> _Cuts:
     """Return n − U′ z ≤ 0 for each size n whose upper bound U′ in `milp` is below its big-M, U.
 
-    The cut is valid because n is zero when z is zero, and at most U′ otherwise. A barred size
-    needs none, being fixed at zero.
+    The cut is valid because n is zero when z is zero, and at most U′ otherwise. `indicators` gives
+    each column's z (or −1) and U. A size in the mask `is_barred` is fixed at zero, and needs none.
     """
     upper = milp.columns.upper
     size = np.flatnonzero((indicators.column >= 0) & (upper < indicators.max_size) & ~is_barred)
@@ -232,7 +236,8 @@ def _build_cardinality_cuts(milp: Milp, knapsacks: _Knapsacks, indicators: Indic
     """Return Σ zᵢ ≤ ⌊b / min(aᵢ Lᵢ)⌋ for each knapsack whose columns all have indicators.
 
     A column whose indicator is one takes at least aᵢ Lᵢ of the capacity b, so only that many
-    indicators can be one together. There is no cut if some Lᵢ is zero.
+    indicators can be one together. There is no cut if some Lᵢ is zero. `indicators` gives the zᵢ
+    and Lᵢ of each column of `milp`.
     """
     matrix = knapsacks.matrix
     is_eligible, row, column = _select_knapsacks_with_indicators(knapsacks, indicators)
@@ -277,7 +282,10 @@ class _Selection(NamedTuple):
 
 
 def _select_knapsacks_with_indicators(knapsacks: _Knapsacks, indicators: Indicators) -> _Selection:
-    """Select the knapsacks in which every column has an indicator."""
+    """Select the knapsacks in which every column has an indicator, as the cuts on Σ zᵢ require.
+
+    Returns a mask of those knapsacks, and the knapsack and the column of each of their entries.
+    """
     matrix = knapsacks.matrix
     indicator_of_entry = indicators.column[matrix.indices]
     is_selected = reduce_by_row(matrix, indicator_of_entry, np.minimum, _NO_INDICATOR) >= 0
@@ -288,7 +296,8 @@ def _select_knapsacks_with_indicators(knapsacks: _Knapsacks, indicators: Indicat
 def _build_cuts(milp: Milp, terms: list[_Terms], limit: np.ndarray) -> _Cuts:
     """Assemble the rows Σ terms ≤ limit on the MILP's columns, less those whose limit is infinite.
 
-    `limit` has one element for each row that the terms may refer to.
+    Each of `terms` lists matrix entries by row, column and coefficient, which may be one number for
+    them all. `limit` has one element for each of those rows, and is infinite where there is no cut.
     """
     rows = np.concatenate([term.row for term in terms])
     columns = np.concatenate([term.column for term in terms])

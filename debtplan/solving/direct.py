@@ -2,6 +2,10 @@
 
 It is slower than the search on large cases, but puts no decomposition, cuts or heuristics between
 the model and the solver. So it serves to check the search, and to compare solvers.
+
+A `Trace` is the model that the rules have built. Its *enforced* MILP is the problem to solve, as
+arrays and without fixed columns, and `copy_to_solve` gives that problem as a linopy model. A
+`Request` gives the solver and its limits, and an `Outcome` is any incumbent `x` and the dual bound.
 """
 
 from dataclasses import replace
@@ -37,7 +41,7 @@ def _solve_whole(trace: Trace, request: Request) -> Outcome:
     """Run the solver on a copy of the trace's linopy model, and return its unchecked outcome."""
     milp = trace.enforced.milp
     model = copy_to_solve(trace)
-    labels = labels_of_columns(trace, model)
+    labels = labels_of_columns(trace, model)  # linopy's label for each column of `milp`
     if model.type == "LP":
         _equilibrate(model, milp)
     shape = (model.ncons, model.nvars)
@@ -52,8 +56,8 @@ def _solve_whole(trace: Trace, request: Request) -> Outcome:
 def _equilibrate(model: linopy.Model, milp: Milp) -> None:
     """Have linopy scale the objective and each row of `model` to a largest coefficient of one.
 
-    A strategy's costs are shares of GDP, and can be smaller than a solver's tolerances. `milp` is
-    the same problem as arrays, and supplies the costs.
+    The long-run strategy model's costs are shares of GDP, and can be smaller than a solver's
+    tolerances. `milp` is the same problem as arrays, and supplies the costs.
     """
     largest_cost = abs(milp.cost).max() if milp.cost.any() else 1
     model.objective.scaling = 1 / largest_cost
@@ -66,7 +70,8 @@ def _equilibrate(model: linopy.Model, milp: Milp) -> None:
 def _fall_back_on_start(milp: Milp, outcome: Outcome, start: np.ndarray) -> Outcome:
     """Return the outcome with `start` as its incumbent, if that is feasible and better.
 
-    The continuous columns of `start` are refitted first, since it may come from another problem.
+    `start` is a point of `milp` that the caller already had. Its continuous columns are first
+    re-optimised for its integer ones, since it may come from another problem.
     """
     fallback = solvers.round_and_refit(milp, start)
     if fallback is None:

@@ -5,10 +5,14 @@ makes that node's integer columns integral. Its descendants' columns, which are 
 continuous and are re-optimised, and the rest of the tree is fixed. So each step is a small problem.
 `dive` solves it, by fractional diving with a little backtracking.
 
-A binding coupling row, such as a limit on CVaR, makes this harder: the nodes that are rounded first
-can use up the limit, and leave none for the last. So such rows start out tightened by a reserve,
-which is released as the leaves are rounded. A node that still cannot satisfy them is rounded with
-those rows dualised (Lagrangian relaxation), and a last pass over the leaves repairs the violation.
+A *coupling row* joins different branches of the tree, as a limit on CVaR does. One that binds makes
+rounding harder: the nodes that are rounded first can use up the limit, and leave none for the last.
+So such rows start out tightened by a reserve, which is released as the leaves are rounded. A node
+that still cannot satisfy them is rounded with those rows dualised (Lagrangian relaxation), and a
+last pass over the leaves repairs the violation.
+
+With the leaves laid along [0, 1] by probability, the *span* of a node, and of its columns, is the
+interval that its leaves cover. So its length is the node's probability.
 
 Nothing here gives a bound, and a point that it returns must still be checked for feasibility.
 """
@@ -55,6 +59,10 @@ class TreeRounding:
     A node of the scenario tree is given as its span: an array of the start and the end of the
     interval of [0, 1] that its leaves cover.
 
+    A column is a *candidate* if it is continuous, or if the LP lifts the same decision off its
+    lower bound at any node of its stage. It is *cheap* if it is continuous or has a low reduced
+    cost. The coupling rows, here, are only those that are inequalities and bind in the LP.
+
     Parameters
     ----------
     milp
@@ -89,7 +97,7 @@ class TreeRounding:
         self._reserve_value = target_gap * _RESERVE_GAP_SHARE
         self._good_enough_value = relaxation.bound + target_gap
 
-        # A column is a candidate if the LP uses the same decision at any node of its stage.
+        # The copies of one decision at the different nodes of a stage share a `tie_key`.
         columns = milp.columns
         decisions_in_use = columns.tie_key[milp.is_in_use(relaxation.x)]
         self._is_candidate = np.isin(columns.tie_key, decisions_in_use)
@@ -102,7 +110,8 @@ class TreeRounding:
         is_coupling = is_coupling_row(row_spans(milp.matrix, columns.span))
         self._is_coupling = is_coupling & is_binding_inequality
         self._coupling_rows = milp.select_rows(self._is_coupling)
-        self._coupling_price = (self._duals * self._is_coupling) @ milp.matrix  # (columns,)
+        # Σ yᵢ aᵢ over those rows aᵢ and their duals yᵢ, of shape (columns,).
+        self._coupling_price = (self._duals * self._is_coupling) @ milp.matrix
 
         self._nodes, self._is_leaf = _list_nodes_from_root(columns.span)
 
@@ -111,7 +120,7 @@ class TreeRounding:
 
         The point may still violate a coupling row, if the pass over the leaves cannot repair it.
         """
-        penalty_factor = 1.0
+        penalty_factor = 1.0  # the multiple of their duals at which coupling rows are dualised
         # After each node, the share of the leaves that remains to be rounded.
         remaining_shares = 1 - self._is_leaf.cumsum() / self._is_leaf.sum()
         for node, remaining_share in zip(self._nodes, remaining_shares, strict=True):
@@ -128,7 +137,7 @@ class TreeRounding:
         return self._x
 
     def polish_leaves(self, x: np.ndarray) -> np.ndarray:
-        """Return the integral point x with its leaves rounded again, under the true coupling rows.
+        """Return the integral point x with its leaves rounded again, with no reserve held back.
 
         While x violates a coupling row, each leaf tries to repair that. Otherwise each leaf may
         spend the rows' slack to lower the objective, and keeps its old values if it does worse.
@@ -159,9 +168,9 @@ class TreeRounding:
     ) -> bool:
         """Round one node under ever looser coupling rows, and return whether that succeeded.
 
-        The first attempt holds back a reserve worth `reserve_value`. The root, on which every leaf
-        depends, then tries the rows as they are. The last attempt replaces them by a penalty, at
-        `penalty_factor` times their duals, and may call the MIP solver.
+        The first attempt holds back a reserve worth `reserve_value` in the objective. The root, on
+        which every leaf depends, then tries the rows as they are. The last attempt replaces them by
+        a penalty, at `penalty_factor` times their duals, and may call the MIP solver.
         """
         if self._round_node(node, self._tighten_coupling_rows(reserve_value)):
             return True
@@ -227,6 +236,7 @@ class TreeRounding:
         in_subtree = (start <= columns.span[:, 0]) & (columns.span[:, 1] <= end)
         must_be_integral = (columns.span == node).all(axis=1) & columns.integer
 
+        # The subproblem has the rows that touch the subtree, and only this node's integrality.
         row_of_subtree_entry = self._matrix_by_column[:, in_subtree].indices
         rows = np.flatnonzero(np.bincount(row_of_subtree_entry, minlength=len(milp.lower)))
         subproblem = replace(
@@ -235,8 +245,8 @@ class TreeRounding:
         is_promising = self._is_candidate & (must_be_integral | self._is_cheap)
         is_free = in_subtree & (is_promising | (x != columns.lower))
 
-        values = None
-        # With no coupling rows to loosen, the fallback's dive would repeat one that has failed.
+        values = None  # of the free columns, once some attempt has succeeded
+        # `use_sub_mip` with no coupling rows means that this very dive has just failed, so skip it.
         if self._is_coupling.any() or not use_sub_mip:
             binds_in_lp = self._duals[rows] != 0
             values = dive(subproblem.fix_columns(~is_free, x), self._deadline, binds_in_lp)
@@ -255,8 +265,8 @@ class TreeRounding:
 def _list_nodes_from_root(span: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the tree's nodes in the order in which they are rounded, and a mask of the leaves.
 
-    `span` has shape (columns, 2), and each distinct span is a node, so the result has shape
-    (nodes, 2). Nodes are ordered by depth, and within a depth the likeliest comes last.
+    `span` has shape (columns, 2). Each distinct span is a node, and the nodes are returned as their
+    spans, of shape (nodes, 2). They are ordered by depth, and within a depth the likeliest is last.
     """
     nodes = np.unique(span, axis=0)
     start, end = nodes.T
@@ -328,6 +338,7 @@ def _dive_depth_first(lp: RowGenerationLp) -> np.ndarray | None:
 
     At a dead end, where the LP has no solution, the search backtracks to the latest branching that
     has an untried child. It returns None if there is no such child, or after too many dead ends.
+    `lp` is the relaxation of `lp.milp`, kept in HiGHS so that each solve is warm started.
     """
     columns = lp.milp.columns
     lower = columns.lower.copy()
@@ -335,6 +346,7 @@ def _dive_depth_first(lp: RowGenerationLp) -> np.ndarray | None:
     path: list[_Branch] = []
 
     def set_bounds(column: int, bounds: _Bounds) -> None:
+        """Change a column's bounds in the LP, and in the dive's own record of them."""
         lower[column] = bounds.lower
         upper[column] = bounds.upper
         lp.set_column_bounds(column, bounds.lower, bounds.upper)

@@ -7,6 +7,10 @@ each earlier choice h gets a binary indicator kₕ that is one if the choice is 
     minimise    Σₕ (1 − kₕ)
     subject to  the rows of the MILP,  offset + c · x ≤ the cost limit,
                 kₕ = 1  ⇒  xⱼ = vⱼ,  for each column j of choice h and its earlier value vⱼ.
+
+That is the *change-count problem*. A choice is, for example, what one auction sold. `Choices` lists
+them entry by entry: each `column` j, its `value` vⱼ, and the `choice` h that it belongs to. A
+`_Budget` holds the solver's settings, the deadline and the cost limit, which all the solves share.
 """
 
 import time
@@ -121,21 +125,26 @@ def find_nearest_solution(
     every_choice = np.ones(choices.count, dtype=bool)
     has_second_aim = wider_choices is not choices
 
+    # Try to keep everything.
     x = _minimise_cost(wider_choices.fix_in(milp, every_choice), incumbent, budget)
     if x is not None:
         return x, True
 
+    # The first aim: keep all of `choices` or, failing that, as many as possible.
     is_proven = True
     if has_second_aim:
         x = _minimise_cost(choices.fix_in(milp, every_choice), incumbent, budget)
     if x is None:
         x, is_proven = _minimise_changes(milp, incumbent, choices, budget)
 
-    # What each aim has kept is fixed before the next is pursued.
-    milp = choices.fix_in(milp, choices.are_kept_by(x))
+    # The second aim: with those fixed, keep as many of `wider_choices` as possible.
+    keeping_choices = choices.fix_in(milp, choices.are_kept_by(x))
     if has_second_aim:
-        x, _ = _minimise_changes(milp, x, wider_choices, budget)
-    cheapest = _minimise_cost(wider_choices.fix_in(milp, wider_choices.are_kept_by(x)), x, budget)
+        x, _ = _minimise_changes(keeping_choices, x, wider_choices, budget)
+
+    # The last aim: with those fixed too, minimise the cost.
+    keeping_both = wider_choices.fix_in(keeping_choices, wider_choices.are_kept_by(x))
+    cheapest = _minimise_cost(keeping_both, x, budget)
     if cheapest is not None:
         x = cheapest
     return x, is_proven
@@ -176,10 +185,11 @@ def _minimise_changes(
 ) -> tuple[np.ndarray, bool]:
     """Return the point with the fewest changes found, and whether that number is proven minimal.
 
-    x is a feasible point within the cost limit, and is returned if none is better. A sub-MIP on the
-    promising columns comes first. If that proves nothing and the MILP is small, all its columns are
-    then freed. A proof needs a dual bound on the number of changes, which comes from the LP
-    relaxation or from that second solve, but never from the sub-MIP.
+    x is a feasible point of `milp` within the cost limit, and is returned if none is better. A
+    sub-MIP comes first, on the columns that x, the LP relaxation or the `choices` use. If that
+    proves nothing and the MILP is small, all its columns are then freed. A proof needs a dual bound
+    on the number of changes, which comes from the LP relaxation or from that second solve, but
+    never from the sub-MIP.
     """
     change_milp = _build_change_count_milp(add_cuts(milp), budget.max_cost, choices)
     time_limit = budget.make_request(_RELAXATION_TIME_SHARE).time_limit
@@ -203,13 +213,19 @@ def _select_promising_columns(
 ) -> np.ndarray:
     """Return a mask of the MILP's columns to leave free in the first attempt to minimise changes.
 
-    They are the continuous columns, and the integer ones that are used by the point x, by the LP
-    solution of the change-count problem, or by an earlier choice at any node of the same stage.
+    Fixing the others makes that attempt a small sub-MIP. Every continuous column is free. An
+    integer one is free if any of these uses it:
+
+    - x, which is the best point of `milp` so far;
+    - `lp_point`, which solves the LP relaxation of the change-count problem, or is None;
+    - one of the earlier `choices`, at any node of the same stage of the scenario tree.
     """
     columns = milp.columns
     is_promising = ~columns.integer | (x > columns.lower)
     if lp_point is not None:
         is_promising |= milp.is_in_use(lp_point[: len(columns)])  # without the indicators
+    # The copies of one decision, such as a bond's sale at one auction, share a `tie_key` across the
+    # nodes of their stage.
     chosen_decisions = columns.tie_key[choices.column[choices.value > 0]]
     return is_promising | np.isin(columns.tie_key, chosen_decisions)
 
@@ -219,8 +235,9 @@ def _solve_change_count(
 ) -> tuple[np.ndarray, float]:
     """Minimise the number of changes, with the columns outside `is_free` fixed as they are in x.
 
-    x and the mask `is_free` are on the original columns, without the indicators, which are always
-    free. Returns a point with fewer changes, or else x, and the dual bound of this sub-MIP.
+    `change_milp` is the change-count problem, whose columns are the original ones and then the
+    indicators k, which are always free. The best point so far, x, and the mask `is_free` are on the
+    original columns. Returns a point with fewer changes, or else x, and this sub-MIP's dual bound.
     """
     fixed = np.r_[~is_free, np.zeros(choices.count, dtype=bool)]
     start = np.r_[x, choices.are_kept_by(x)]
@@ -269,6 +286,7 @@ def _build_change_count_milp(milp: Milp, max_cost: float, choices: Choices) -> M
         offset=choices.count,
     )
 
+    # Where the big-M rows have coefficients: first on each x, and then on the k of its choice.
     entry_count = len(choices.column)
     rows = np.tile(np.arange(entry_count), 2)
     columns = np.r_[choices.column, original_count + choices.choice]
@@ -283,13 +301,19 @@ def _build_change_count_milp(milp: Milp, max_cost: float, choices: Choices) -> M
     change_milp = change_milp.with_rows(build_big_m_rows(lower), lower, no_limit)
     change_milp = change_milp.with_rows(build_big_m_rows(upper), -no_limit, upper)
 
+    # The original objective becomes a row.
     cost_row = pad_columns(sparse.csr_array(milp.cost[None]), column_count)
     cost_limit = max_cost - milp.offset - _COST_LIMIT_MARGIN
     return change_milp.with_rows(cost_row, np.array([-np.inf]), np.array([cost_limit]))
 
 
 def _make_indicator_columns(milp: Milp, count: int) -> Columns:
-    """Return `count` binary columns to append to a MILP, in no group and tied to no others."""
+    """Return the indicators k of `count` choices, as binary columns to append to `milp`.
+
+    Columns that share a `tie_key` are copies of one decision at different nodes of the tree, so
+    each indicator gets a key of its own. A `group` is a part of the problem that may be solved
+    apart, and −1 means none. `past` marks a column that records what has already happened.
+    """
     first_unused_key = milp.columns.tie_key.max() + 1
     return Columns(
         lower=np.zeros(count),

@@ -1,12 +1,14 @@
 """The schedule of the search: which step runs on which block, and how much gap each may leave.
 
-The blocks' objective values add up, and so do their dual bounds. So the whole problem is solved to
-a relative gap g once
+A `Block` is a part of the MILP that is solved apart. Its `gap` is the objective `value` of its
+incumbent less its dual `bound`, and is infinite while it has no incumbent. The blocks' values add
+up, and so do their bounds. So the whole problem is solved to a relative gap g once
 
     Σ (value − bound)  ≤  g · |offset + Σ value|,    summed over the blocks.
 
 The right-hand side is a budget of absolute gap that the blocks share. A block that is easy to solve
 leaves more of it for the hard ones, and all work stops as soon as the total is within it.
+A block's gap is *negligible* if it is a small fraction of an equal share of the budget.
 """
 
 from collections.abc import Callable
@@ -95,20 +97,26 @@ class GapBudget:
         self._run_step(heuristics.try_polishing_leaves, risk_coupled)
         self._run_step(heuristics.try_rounding_relaxation, risk_coupled)
 
+        # Find a plan that is the same in every scenario, and then let its sizes vary by node.
         self._run_step(heuristics.try_static_policy, self.blocks)
         self._run_step(heuristics.try_fixing_binaries, self.blocks)
 
-        # A small block that has an incumbent waits for a brief solve at the next level instead.
+        # A small block that has an incumbent is left for `run_all_heuristics` to solve briefly.
         to_round = [block for block in self.blocks if block.incumbent is None or not block.is_small]
         self._run_step(heuristics.try_rounding_relaxation, to_round)
 
     def run_all_heuristics(self) -> None:
-        """Run every heuristic and the Lagrangian bound, and a brief solve of each small block."""
+        """Run every heuristic and the Lagrangian bound, and a brief solve of each small block.
+
+        This is the middle level of effort. A step that is named again runs only on the blocks that
+        have not had it, and none runs once the gap is met.
+        """
         self.run_cheap_heuristics()
         self._run_step(Block.try_brief_solve, [block for block in self.blocks if block.is_small])
         self._run_step(heuristics.try_rounding_relaxation, self.blocks)
 
-        # Where the bound is at fault, it is raised before a better incumbent is sought.
+        # Where most of the gap seems due to the dual bound, that is raised before a sub-MIP looks
+        # for a better incumbent. Elsewhere it is raised afterwards.
         weakly_bounded = [block for block in self.blocks if block.has_weak_bound]
         self._run_step(Block.try_lagrangian_bound, weakly_bounded)
         self._run_step(heuristics.try_support_neighbourhood, self.blocks)
@@ -118,8 +126,8 @@ class GapBudget:
         """Run all the heuristics, and then branch and bound on each block that still has a gap.
 
         The smallest block goes first, and each gets an equal share of the time that remains. Unless
-        the request is quick, a second round gives a block that ran out of time whatever time the
-        others did not use.
+        the request is `quick`, which puts speed before the gap, a second round gives a block that
+        ran out of time whatever time the others did not use.
         """
         self.run_all_heuristics()
         round_count = 1 if self.blocks[0].request.quick else 2
@@ -130,13 +138,14 @@ class GapBudget:
                 block = queue[0]
                 # The last block is solved however small its gap, since the budget is still unmet.
                 if len(queue) == 1 or self._needs_work(block):
-                    block.solve(self._allot_gap_to_first(queue), 1 / len(queue))
+                    block.solve(self._allot_gap_to_first(queue), time_share=1 / len(queue))
                 queue.pop(0)
 
     def _run_step(self, step: _Step, blocks: list[Block]) -> None:
         """Run one step on each of these blocks that needs it, largest gap first.
 
-        No block gets the same step twice, and a trivial block gets none.
+        A step is a heuristic or a bounding method, and is told the gap that the block may leave. No
+        block gets the same step twice, and a trivial block gets none.
         """
         for block in sorted(blocks, key=lambda block: -block.gap):
             is_trivial = len(block.milp.columns) <= _TRIVIAL_BLOCK_COLUMNS
@@ -151,7 +160,7 @@ class GapBudget:
         return block.incumbent is None or block.gap > self.negligible_gap
 
     def _allot_gap_for_step(self, block: Block) -> float:
-        """Return the target gap for one step on a block.
+        """Return the absolute gap that one heuristic or bounding step may leave on a block.
 
         That is an equal share of the budget, or all that the other blocks leave of it if that is
         more.
@@ -162,7 +171,7 @@ class GapBudget:
         return max(equal_share, unspent)
 
     def _allot_gap_to_first(self, queue: list[Block]) -> float:
-        """Return the target gap for a full solve of the first of the blocks that wait in `queue`.
+        """Return the absolute gap that branch and bound may leave on the first block in `queue`.
 
         The waiting blocks share what the others leave of the budget, in proportion to their present
         gaps, or equally if some gap is infinite. The target is never below the negligible gap.

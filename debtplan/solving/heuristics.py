@@ -7,6 +7,12 @@ better. None changes the dual bound, and each does nothing where it does not app
 Each takes the block and a `target_gap`, which is the absolute gap that the block may leave. The
 *support* of a point is the integer columns that it lifts off their lower bounds, with all the
 continuous columns. Most sales are zero in any plan, so a support is a small part of the problem.
+`Milp.is_in_use` returns it as a mask.
+
+A `Block` is a part of a stochastic MILP that is solved apart, with its incumbent, dual bound and LP
+relaxation. It is *coupled by risk* if a measure such as CVaR, as a binding limit or in the
+objective, joins the leaves of its scenario tree. `Block.solve_sub_mip` fixes the columns in the
+mask `fixed` at `values`, and returns a whole point from a short branch and bound, or None.
 """
 
 import time
@@ -37,9 +43,10 @@ def try_static_policy(block: Block, target_gap: float) -> None:
     so a solution is feasible for the block, and it is often within the gap already.
 
     How far that solution lies above the restriction's own LP bound is recorded as the block's
-    `integrality_gap_estimate`.
+    `integrality_gap_estimate`, by which later steps tell a weak bound from a poor incumbent.
     """
-    tied, static_column = block.milp.tie_nodes()  # each of the block's columns in the restriction
+    # `static_column` maps each of the block's columns to the one that replaces it in `tied`.
+    tied, static_column = block.milp.tie_nodes()
     static = add_cuts(tied.merge_to_worst_case())
     relaxation = solve_lp_relaxation(static, block.time_left)
     if relaxation.x is None:
@@ -49,6 +56,7 @@ def try_static_policy(block: Block, target_gap: float) -> None:
     if block.is_large_and_risk_coupled and is_far_from_bound:
         return
 
+    # Free first the columns that the static LP uses, or that the block's LP uses at some node.
     is_used_at_some_node = np.bincount(static_column, weights=_find_lp_support(block)) > 0
     support = static.is_in_use(relaxation.x) | is_used_at_some_node
     policy = _solve_static_policy(block, static, relaxation, support, target_gap)
@@ -62,10 +70,11 @@ def _solve_static_policy(
 ) -> np.ndarray | None:
     """Return a solution of the `static` restriction, from up to three ever larger sub-MIPs.
 
-    Columns outside a sub-MIP are fixed at their lower bounds. The first frees only the mask
-    `support`. Unless its solution is close to the bound of `relaxation`, which is the LP of
-    `static`, the second also frees the columns of low reduced cost. If neither finds a solution,
-    the third frees every column, except in a large block that is coupled by risk.
+    `static` is the block's MILP with every node of a stage deciding alike, and `relaxation` is its
+    LP. Columns outside a sub-MIP are fixed at their lower bounds. The first frees only the mask
+    `support`. Unless its solution is close to the LP bound, the second also frees the columns of
+    low reduced cost. If neither finds a solution, the third frees every column, except in a large
+    block that is coupled by risk. The result is None if none finds one.
     """
     lower = static.columns.lower
     policy = block.solve_sub_mip(static, fixed=~support, values=lower, target_gap=target_gap)
@@ -90,8 +99,9 @@ def _solve_static_policy(
 def try_fixing_binaries(block: Block, target_gap: float) -> None:
     """Improve the incumbent by fixing its binaries, and re-optimising every other column.
 
-    This is fix-and-optimise. After a static policy it keeps which bond is sold at each auction, and
-    lets each node of the tree choose its own sizes.
+    This is fix-and-optimise. From an incumbent that decides alike in every scenario, it keeps which
+    bond is sold at each auction, and lets each node of the tree choose its own sizes. It is skipped
+    on a large block that is coupled by risk, where it is too slow.
     """
     incumbent = block.incumbent
     if incumbent is None or block.is_large_and_risk_coupled:
@@ -119,7 +129,7 @@ def try_rounding_relaxation(block: Block, target_gap: float) -> None:
     lp_point = block.relaxation.x
     if lp_point is None or block.has_weak_bound:
         return
-    if block.risk_dual < HIGH_RISK_DUAL:
+    if block.risk_dual < HIGH_RISK_DUAL:  # no limit on risk is very tight, to judge by its LP dual
         block.update_incumbent(_make_tree_rounding(block, target_gap).round_tree())
         return
 
@@ -149,8 +159,8 @@ def try_support_neighbourhood(block: Block, target_gap: float) -> None:
     columns on which those two points agree. Here a column is fixed only if both have it at its
     lower bound. With no incumbent, the LP's support alone is free.
 
-    The sub-MIP covers the whole tree, so a quick request that has an incumbent skips it on a large
-    block that is coupled by risk.
+    The sub-MIP covers the whole tree, so it is slow on a large block that is coupled by risk. It is
+    skipped there if there is an incumbent, and the caller has asked for a quick search.
     """
     if block.relaxation.x is None:
         return
@@ -174,10 +184,11 @@ def _make_tree_rounding(block: Block, target_gap: float) -> TreeRounding:
     """Set up relax-and-fix on a block whose LP relaxation has been solved.
 
     It gets a share of the block's remaining time, and the block's solver for the nodes at which
-    diving fails.
+    diving fails. The object that is returned rounds the LP solution one node of the tree at a time.
     """
 
     def solve_node(subproblem: Milp) -> np.ndarray | None:
+        """Return a point of one node's subproblem from a short branch and bound, or None."""
         no_column = np.zeros(len(subproblem.columns), dtype=bool)
         return block.solve_sub_mip(
             subproblem,

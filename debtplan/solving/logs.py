@@ -101,6 +101,7 @@ def _follow_log(source: Path, destination: Path) -> Iterator[None]:
     bytes_copied = 0
 
     def copy_new_text() -> None:
+        """Append to the destination whatever the source has gained since the last copy."""
         nonlocal bytes_copied
         # The source is opened anew each time, because GLPK removes its log and then makes another.
         with suppress(FileNotFoundError), source.open("rb") as log:
@@ -110,7 +111,9 @@ def _follow_log(source: Path, destination: Path) -> Iterator[None]:
             bytes_copied += len(new_text)
 
     def follow() -> None:
-        with suppress(InputError):  # the last copy meets the same fault, and reports it
+        """Copy new text at intervals, until the block ends."""
+        # If the log cannot be written, the last copy fails too, and raises in the caller's thread.
+        with suppress(InputError):
             while not has_ended.wait(_POLL_SECONDS):
                 copy_new_text()
 

@@ -47,6 +47,7 @@ def propagate_integer_bounds(milp: Milp) -> Milp:
     for _ in range(_MAX_ROUNDS):
         fixed_before = (lower == upper).sum()
         for row, column, coefficient, limit in sides:
+            # For each entry: the bound on its column, and whether the rest of its row is bounded.
             bound, is_usable = bounds_implied_by_entries(
                 row, column, coefficient, limit + _ROW_TOLERANCE, lower, upper
             )
@@ -63,7 +64,8 @@ def propagate_integer_bounds(milp: Milp) -> Milp:
 def _split_into_inequalities(milp: Milp) -> list[_Inequalities]:
     """Return the rows as two sets of inequalities: A x ≤ upper, and −A x ≤ −lower.
 
-    Each set leaves out the entries of rows whose limit on that side is infinite.
+    One formula then propagates both sides. A set lists each entry's row, column and coefficient,
+    and each row's limit. It leaves out the entries of rows whose limit on that side is infinite.
     """
     matrix = milp.matrix
     row = row_of_entry(matrix)

@@ -87,6 +87,7 @@ class RowGenerationLp:
         self.highs = highs.load_lp(milp.select_rows(self.loaded_rows))
 
         matrix = milp.matrix
+        # `_select_violated_rows` ranks rows by their norms, and takes one for each set of columns.
         self._row_norm = np.sqrt(reduce_by_row(matrix, matrix.data**2, np.add, 1))
         self._is_dense = np.diff(matrix.indptr) > _DENSE_ROW_ENTRIES
         # Summing a random number for each column hashes the set of columns that a row has.
@@ -100,8 +101,9 @@ class RowGenerationLp:
     def solve(self) -> Outcome:
         """Solve the LP, adding violated rows and solving again until there are none.
 
-        If the deadline or a Ctrl-C comes first, the outcome has no point. Its bound is then the
-        optimal value of the last round that finished, which is still valid.
+        The outcome has the optimal point and, as its bound, the optimal value, which is +∞ if the
+        LP is infeasible. If the deadline or a Ctrl-C comes first, it has no point. Its bound is
+        then the optimal value of the last round that finished, which is still valid.
         """
         bound = -np.inf
         while True:
@@ -187,9 +189,9 @@ def solve_lp_relaxation(milp: Milp, time_limit: float) -> Relaxation:
     """Solve the LP relaxation, and return its point, bound, duals and reduced costs.
 
     A sale is semi-continuous: its size is zero, or between two limits when its indicator is one.
-    Writing the size as a combination of those limits removes both linking rows, which leaves the
-    bound as strong and the LP much smaller. The results are in terms of `milp`'s own rows and
-    columns. `time_limit` is in seconds.
+    Writing the size as a combination of those limits, with weights λ and μ, removes both linking
+    rows, which leaves the bound as strong and the LP much smaller. The results are in terms of
+    `milp`'s own rows and columns. `time_limit` is in seconds.
     """
     reformulation = _reformulate_semi_continuous(milp)
     lp = RowGenerationLp(reformulation.lp, deadline=time.monotonic() + time_limit)
@@ -205,13 +207,16 @@ def solve_lp_relaxation(milp: Milp, time_limit: float) -> Relaxation:
     if outcome.x is None:
         return Relaxation(bound=outcome.bound, unbounded=outcome.unbounded)
 
+    # Map the duals back. The reformulated LP's rows are the MILP's `kept_rows` and then some new
+    # ones, and HiGHS holds only the `loaded_rows` among them. Every other row's dual is zero.
     solution = lp.highs.getSolution()
     kept_rows = reformulation.kept_rows
     is_original_row = lp.loaded_rows < len(kept_rows)
     duals = np.zeros(len(milp.lower))
     duals[kept_rows[lp.loaded_rows[is_original_row]]] = np.array(solution.row_dual)[is_original_row]
 
-    # Using a pair at all makes λ + μ = 1, which costs at least the smaller of their reduced costs.
+    # In the LP, the columns of a size and its indicator hold the two weights. Making the sale at
+    # all means λ + μ = 1, which costs at least the smaller of their reduced costs.
     sizes = reformulation.size_columns
     indicators = reformulation.indicator_columns
     reduced_costs = np.array(solution.col_dual)
@@ -232,8 +237,10 @@ def _reformulate_semi_continuous(milp: Milp) -> _Reformulation:
 
     The two linking rows then hold for any weights, and are dropped as redundant. The row λ + μ ≤ 1
     is added, which row generation loads only if it is violated. λ takes the column of z and μ that
-    of n, so every other column keeps its number.
+    of n, so every other column keeps its number. The result has that smaller LP, and what is needed
+    to map its solution back to `milp`.
     """
+    # For each column n: the column of its z, or −1 if it has none, and its L and U.
     indicator, min_size, max_size = find_indicators(milp)
     sizes = np.flatnonzero((indicator >= 0) & np.isfinite(max_size) & (min_size <= max_size))
     # An indicator that several sizes share can be paired with only one of them.
@@ -241,6 +248,7 @@ def _reformulate_semi_continuous(milp: Milp) -> _Reformulation:
     sizes = sizes[first_of_indicator]
     indicators = indicator[sizes]
 
+    # Build the substitution x = to_original · (the new columns).
     column_count = len(milp.columns)
     others = np.setdiff1d(np.arange(column_count), np.r_[sizes, indicators])
     ones = np.ones(len(sizes))
@@ -261,6 +269,7 @@ def _reformulate_semi_continuous(milp: Milp) -> _Reformulation:
     lp = replace(milp, cost=milp.cost @ to_original, matrix=milp.matrix @ to_original)
     lp = lp.with_bounds(milp.columns.lower, upper)
 
+    # Keep only the rows that can still be violated, and add λ + μ ≤ 1.
     min_activity, max_activity = lp.activity_bounds()
     can_fall_short = min_activity < lp.lower - _REDUNDANCY_TOLERANCE
     can_exceed = max_activity > lp.upper + _REDUNDANCY_TOLERANCE

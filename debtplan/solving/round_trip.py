@@ -3,6 +3,10 @@
 `Built.to_linopy` hands out a copy of the model, and `Built.plan` takes it back through here. The
 solution is accepted only if it is feasible for the model as it was built. The solver's dual bound
 is accepted only if the model is unchanged, since the bound of any other model proves nothing.
+
+A `Trace` is the model that the rules have built. Its *full* MILP has every row and column. Its
+*enforced* MILP is the one that is solved: it has no fixed columns or repeated rows, and its limits
+are relaxed where past sales have made them impossible.
 """
 
 from dataclasses import dataclass
@@ -63,14 +67,15 @@ def read_user_solve(trace: Trace, model: linopy.Model) -> UserSolve:
     milp = trace.enforced.milp
     is_changed = not _is_as_built(model, copy_to_solve(trace))
 
-    x = _snap_to_domains(trace, x)
-    # The objective may have been changed for the solve, and put back since.
+    x = _snap_to_domains(trace, x)  # rounded, and within its bounds
+    # The objective may have been changed for the solve, and put back since. The value that the
+    # solver reported then differs from the true cost of x.
     reported_value = model.objective.value or 0.0
     is_changed |= not np.isclose(
         reported_value, milp.objective_value(x), rtol=_PRINTED_PRECISION, atol=_OBJECTIVE_TOLERANCE
     )
 
-    x = _refit_to_rules(trace, x)
+    x = _refit_to_rules(trace, x)  # mends printing error, and raises if a row is truly violated
     bound = -np.inf if is_changed else linopy_results.dual_bound(model, milp.objective_value(x))
     return UserSolve(Outcome(x, bound), model.solver_name, is_changed)
 
@@ -142,8 +147,9 @@ def _reject_columns(trace: Trace, is_faulty: np.ndarray, fault: str) -> None:
 def _refit_to_rules(trace: Trace, x: np.ndarray) -> np.ndarray:
     """Return the solution x once it satisfies every rule, or raise an InputError that names one.
 
-    x may violate a row only because the solver printed too few digits. Its continuous columns are
-    then refitted, each within its printing error, so that no true violation is repaired.
+    x is a point of the enforced MILP, which may violate a row merely because the solver printed too
+    few digits. An LP then moves its continuous columns, each within its printing error, so that no
+    true violation is repaired.
     """
     milp = trace.enforced.milp
     if milp.is_violated(x).any():
@@ -151,10 +157,10 @@ def _refit_to_rules(trace: Trace, x: np.ndarray) -> np.ndarray:
         if refitted is not None:
             x = refitted
 
-    every_row, _ = trace.adjusted_for_past
+    every_row, _ = trace.adjusted_for_past  # the full MILP, with the enforced one's limits
     violated = np.flatnonzero(every_row.is_violated(trace.restore_fixed_columns(x)))
     if len(violated):
-        block, _ = trace.locate(violated[0])
+        block, _ = trace.locate(violated[0])  # the block of rows that holds it
         rule = block.rule.name
         raise InputError(
             f"This linopy model's solution breaks the rule {rule}, so it is not a plan. Leave that "

@@ -4,6 +4,9 @@ Each leaf of the tree gets its own copy of the decisions on its path, which rela
 non-anticipativity, and the coupling rows are moved into the objective. This is dual decomposition
 with a single evaluation: the multipliers come from the LP relaxation's duals, and are not iterated.
 
+With the leaves laid along [0, 1] by probability, a column's *span* is the interval covered by the
+leaves that share it. A row's span is the intersection of its columns' spans.
+
 Let leaf s have probability pₛ. Let Pⱼ be the probability of the leaves that share column j, and Qᵢ
 that of the leaves that share all the columns of row i. A coupling row has no such leaf. With y the
 row duals and d = c − Aᵀy, leaf s keeps the rows on its path, and gives column j the cost
@@ -84,18 +87,19 @@ def decompose_by_leaf(milp: Milp, duals: np.ndarray) -> tuple[float, Iterator[Le
     row_span = row_spans(milp.matrix, milp.columns.span)
     row_start, row_end = row_span.T
 
-    priced_bound = np.where(duals > 0, milp.lower, milp.upper)
+    priced_bound = np.where(duals > 0, milp.lower, milp.upper)  # bᵢ
     # A dual whose sign points to an infinite bound is rounding error, and would give a bound of −∞.
     duals = np.where(np.isfinite(priced_bound), duals, 0.0)
     is_dualised = is_coupling_row(row_span) & (duals != 0)
     constant = milp.offset + float(duals[is_dualised] @ priced_bound[is_dualised])
+    # dⱼ / Pⱼ, the part of a column's cost that is the same in every leaf.
     conditional_reduced_cost = (milp.cost - duals @ milp.matrix) / (column_end - column_start)
 
     def build_leaf(start: float, end: float) -> Leaf:
         """Return the subproblem of the leaf that covers this interval of [0, 1]."""
         has_row = (row_start <= start) & (end <= row_end)
         leaf_rows = milp.select_rows(has_row)
-        conditional_duals = duals[has_row] / (row_end[has_row] - row_start[has_row])
+        conditional_duals = duals[has_row] / (row_end[has_row] - row_start[has_row])  # yᵢ / Qᵢ
         cost = conditional_reduced_cost + conditional_duals @ leaf_rows.matrix
 
         # The columns of other paths are in none of these rows, so fixing them only removes them.

@@ -16,6 +16,9 @@ bounds widened by whatever the other blocks could contribute. That is a relaxati
 the blocks' dual bounds is a dual bound of the whole. If the blocks' incumbents together satisfy the
 linking rows, they are an incumbent of the whole. If not, the blocks in the violated rows are merged
 and solved again as one.
+
+A `Request` gives the solver and its limits, and an `Outcome` is the incumbent `x`, if any, and the
+dual bound. A `deadline` is on the clock of `time.monotonic`, and a `start` is a warm start or None.
 """
 
 import time
@@ -101,7 +104,8 @@ def _solve_by_blocks(
 
     At each level of effort the blocks are worked on, and their incumbents are combined. If that
     violates linking rows, the blocks in those rows become one, and the level is run again. Every
-    merger leaves fewer blocks, so this ends. `deadline` is on the clock of `time.monotonic`.
+    merger leaves fewer blocks, so this ends. The outcome has the combined incumbent, the dual bound
+    that the blocks' bounds add up to, and the largest LP dual of any limit on risk.
     """
     labels = _label_blocks(milp)
     blocks = [
@@ -134,7 +138,11 @@ def _solve_by_blocks(
 
 
 def _work_on_blocks(effort_level: Callable[[GapBudget], None], budget: GapBudget) -> None:
-    """Run one level of effort, with each block's progress reported as that of the whole problem."""
+    """Run one level of effort, with each block's progress reported as that of the whole problem.
+
+    `budget` holds the blocks and the gap that they may leave between them. `effort_level` is one of
+    its methods in `_EFFORT_LEVELS`, which improves the blocks' incumbents and bounds in place.
+    """
     for block in budget.blocks:
         block.on_change = partial(budget.report_progress, block)
     effort_level(budget)
@@ -191,11 +199,14 @@ def _combine_incumbents(milp: Milp, blocks: list[Block]) -> tuple[np.ndarray | N
 def _label_blocks(milp: Milp) -> np.ndarray:
     """Return a label for each column. Columns with the same label start in the same block.
 
-    Each group of columns, such as a bucket's, starts as a block of its own. A row that holds only
-    decisions of groups may link blocks, in the hope that it will not bind. But a row that has an
-    auxiliary column, or a column of no group, is never split: a CVaR over all the buckets would
-    mean nothing in parts. So the blocks are the connected components of a graph whose vertices are
-    the groups and the columns of no group, and whose edges come from the rows that are not split.
+    A column's `group` is a part of the model that is usually independent of the rest, such as one
+    maturity bucket's auctions, or is −1 for none. Each group starts as a block of its own. A row
+    that holds only groups' decisions may be split between blocks, in the hope that it will not
+    bind. But a row is never split if it has a column of no group, or an auxiliary one, which only
+    serves a reformulation: a CVaR over all the buckets would mean nothing in parts.
+
+    So the blocks are the connected components of a graph whose vertices are the groups and the
+    columns of no group, and whose edges come from the rows that are not split.
     """
     matrix = milp.matrix
     columns = milp.columns

@@ -9,6 +9,9 @@ y · s over all optimal duals y. By duality that is the value of an LP in the fi
 
 This *directional LP* has the same matrix and costs as the first, so the dual simplex method solves
 it in a few steps from the optimal basis. Unlike a finite difference, it needs no step size.
+
+A `Direction` is such a shift: some `rows`, the rates at which their `lower` and `upper` bounds
+rise, and the rate `offset` at which the objective's constant does.
 """
 
 from dataclasses import dataclass, replace
@@ -97,6 +100,7 @@ class Sensitivity:
         lp = milp.fix_columns(fixed, incumbent)
         row_count = len(lp.lower)
 
+        # Scale each row by its largest coefficient, and the costs by theirs.
         self._row_scale = reduce_by_row(lp.matrix, abs(lp.matrix.data), np.maximum, 0)
         largest_cost = abs(lp.cost).max() if lp.cost.any() else 1
         self._cost_scale = largest_cost / _LARGEST_COST
@@ -105,6 +109,7 @@ class Sensitivity:
         kept_rows = np.flatnonzero((self._row_scale > 0) & has_finite_bound)
         scaled = _scale(lp.select_rows(kept_rows), self._row_scale[kept_rows], self._cost_scale)
 
+        # HiGHS gets one row for each set of rows that have the same coefficients.
         merged, merged_row = _merge_parallel_rows(scaled)
         self._highs_row = np.full(row_count, -1)  # each row's number in HiGHS, or −1 if not there
         self._highs_row[kept_rows] = merged_row
@@ -192,8 +197,9 @@ class Sensitivity:
     def _set_directional_column_bounds(self, lp: Milp, values: np.ndarray) -> None:
         """Give the columns in HiGHS the bounds of the directional LP, at the optimum `values`.
 
-        From here on a column stands for its move d. That is free, except that it may not pass
-        through a bound at which the column lies.
+        `lp` is the problem without its fixed columns, and supplies the original bounds. From here
+        on a column stands for its move d. That is free, except that it may not pass through a bound
+        at which the column lies.
         """
         lower = np.where(values - lp.columns.lower <= _ACTIVE_TOLERANCE, 0.0, -np.inf)
         upper = np.where(lp.columns.upper - values <= _ACTIVE_TOLERANCE, 0.0, np.inf)
@@ -206,7 +212,9 @@ class Sensitivity:
         """Give the rows in HiGHS the bounds of the directional LP, for shifts of the given `rows`.
 
         An active bound becomes its shift, which is zero in any other row, and an inactive bound
-        becomes infinite. Where several rows were merged into one, the tightest bound holds.
+        becomes infinite. The two shifts have one element for each of `rows`, and are already
+        scaled. `_highs_row` maps a row of the MILP to its row in HiGHS, where rows with the same
+        coefficients are merged into one, and the tightest of their bounds holds.
         """
         lower_by_row = np.zeros(len(self._highs_row))
         upper_by_row = np.zeros(len(self._highs_row))

@@ -3,6 +3,10 @@
 Solvers differ in how they report a time limit, unboundedness or a missing solution, and some print
 too few digits. Whichever is used, a point that comes back from here is integral and feasible on
 the numbers, and a bound is a true dual bound. The code for each solver is in `backends/`.
+
+A `Request` gives the solver and its limits, and an `Outcome` is the incumbent `x`, if any, and the
+dual bound. A solver is run by its *adapter*, which is debtplan's own code for it, if it has one,
+and otherwise through linopy. But under the request's *direct* method, linopy runs every solver.
 """
 
 import warnings
@@ -66,16 +70,16 @@ def _check_options(request: Request) -> None:
     A bad option then shows up even if the problem itself turns out to need no run of the solver.
     """
     backend = get_backend(request.solver)
-    # A solver that debtplan does not know may solve only LPs.
-    toy = _build_toy_problem(integer=backend.gap_option is not None)
+    is_known_solver = backend.gap_option is not None
+    toy = _build_toy_problem(integer=is_known_solver)  # any other may solve only LPs
     toy_request = replace(request, time_limit=_OPTION_CHECK_SECONDS)
 
     def run_through_linopy() -> Outcome:
         return linopy_driver.solve(toy, toy_request, start=None, log=None)
 
     with logs.write_to(None):
-        # An adapter goes first under either method, since through linopy some solvers ignore a bad
-        # option.
+        # Through linopy some solvers ignore a bad option. So any adapter is tried first, even under
+        # the direct method, which then tries linopy as well.
         if request.solver == "highs":
             highs.create_solver(request.options)
         else:
@@ -117,9 +121,9 @@ def solve(milp: Milp, request: Request, start: np.ndarray | None = None) -> Outc
 
 
 def decide_without_solver(milp: Milp, request: Request) -> Outcome | None:
-    """Return the outcome if no solver should run, or None if one should.
+    """Return the outcome if it is known without running a solver, and otherwise None.
 
-    None should run if the problem is plainly infeasible, if it has no columns, or if time is up or
+    It is known if the problem is plainly infeasible, if it has no columns, or if time is up or
     Ctrl-C has been pressed. In that last case the outcome has no point and proves nothing.
     """
     is_empty_row = np.diff(milp.matrix.indptr) == 0
@@ -197,7 +201,11 @@ def _run_backend(milp: Milp, request: Request, start: np.ndarray | None) -> Outc
 
 
 def _build_toy_problem(*, integer: bool) -> Milp:
-    """Return the problem of minimising x + y, where x + y = 1 and each is between 0 and 1."""
+    """Return the problem of minimising x + y, where x + y = 1 and each is between 0 and 1.
+
+    It serves to try a user's solver options. `integer` says whether x and y are binary. The fields
+    from `past` to `group` place a column in a scenario tree, and solvers do not read them.
+    """
     columns = Columns(
         lower=np.zeros(2),
         upper=np.ones(2),

@@ -45,7 +45,8 @@ def read_outcome(
 ) -> Outcome:
     """Parse CBC's log and solution file into the outcome of its run on `milp`.
 
-    `labels` gives the label that each column has in those files. Raises a SolverRunError if CBC
+    `transcript` is the text of both files, and `labels` gives the number in each column's name
+    there. The outcome is the incumbent, if any, and the dual bound. Raises a SolverRunError if CBC
     has rejected an option, or has written no solution file.
     """
     complaint = re.search(_BAD_OPTION_PATTERN, transcript.log)
@@ -70,7 +71,10 @@ def read_outcome(
 
 
 def _may_have_timed_out(log: str, request: Request) -> bool:
-    """Return whether the log shows that CBC ran nearly to its time limit, or shows no time."""
+    """Return whether the log shows that CBC ran nearly to its time limit, or shows no time.
+
+    If so, CBC's claim that the problem is infeasible cannot be trusted.
+    """
     times = re.findall(r"Wallclock seconds\):\s+([\d.]+)", log)
     if not times:
         return True
@@ -81,7 +85,8 @@ def _read_dual_bound(log: str, status_line: str, incumbent_value: float, request
     """Return the dual bound that CBC has printed, or else the one that its status implies.
 
     CBC says "optimal" both when it has finished its search, which proves the incumbent's value, and
-    when it has stopped at the requested gap, which proves only that gap.
+    when it has stopped at the requested gap, which proves only that gap. `status_line` is the first
+    line of the solution file, in lower case. The result is −∞ if nothing is proven.
     """
     printed = re.search(r"Lower bound:\s+(-?[\d.]+)", log)
     if printed:

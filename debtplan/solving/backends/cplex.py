@@ -51,7 +51,7 @@ def _run(model: cplex.Cplex, milp: Milp) -> Outcome:
             raise LicenceLimitError from error
         raise
 
-    with aborter, model:
+    with aborter, model:  # leaving this block frees both
         codes = model.solution.status
         status = model.solution.get_status()
         was_aborted = status in (codes.MIP_abort_feasible, codes.MIP_abort_infeasible)

@@ -37,8 +37,9 @@ def read_outcome(
 ) -> Outcome:
     """Parse GLPK's log and solution file into the outcome of its run on `milp`.
 
-    `labels` gives the label that each column has in those files. Raises a SolverRunError if GLPK
-    has written no solution file.
+    `transcript` is the text of both files, and `labels` gives the number in each column's name
+    there. The outcome is the incumbent, if any, and the dual bound. `request` is unused, but every
+    solver's reader takes it. Raises a SolverRunError if GLPK has written no solution file.
     """
     solution = transcript.require_solution()
     if re.search("HAS NO (PRIMAL |INTEGER )?FEASIBLE SOLUTION", transcript.log):

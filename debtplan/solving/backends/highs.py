@@ -57,6 +57,7 @@ def solve(milp: Milp, request: Request, start: np.ndarray | None = None) -> Outc
     latest = Outcome()
 
     def record_incumbent(event: highspy.HighsCallbackEvent) -> None:
+        """Keep each new incumbent, in case HiGHS does not stop at Ctrl-C, and pass it on."""
         nonlocal latest
         progress = event.data_out
         latest = Outcome(np.array(progress.mip_solution), normalise_bound(progress.mip_dual_bound))
@@ -136,8 +137,9 @@ def run_interruptibly(highs: highspy.Highs, work: Callable[[], object]) -> bool:
         callback.subscribe(lambda event: event.interrupt(should_stop.is_set()))
 
     def run() -> None:
+        """Do the work, and then shut down HiGHS's pool of workers."""
         work()
-        # HiGHS's pool of workers belongs to this thread, which is about to end.
+        # The pool belongs to this thread, which is about to end.
         should_wait_for_workers = False
         highs.resetGlobalScheduler(should_wait_for_workers)
 

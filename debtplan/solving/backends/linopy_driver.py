@@ -3,6 +3,10 @@
 The direct method solves the whole model this way. The search does the same with its sub-MIPs when
 the solver has no adapter. Most of this module makes up for the differences between linopy's
 drivers, so that an outcome means the same whichever solver gave it.
+
+A `Request` gives the solver and its limits, and an `Outcome` is the incumbent `x`, if any, and the
+dual bound. An *adapter* is debtplan's own code for one solver, and `get_backend` returns what
+debtplan knows of a solver. `labels` always gives linopy's label for each column of `milp`.
 """
 
 import inspect
@@ -106,8 +110,8 @@ def solve_model(
     """
     _require_suitable(model, request)
     if not get_backend(request.solver).reports_bound:
-        # The bound that is inferred from "optimal" at a gap of g leaves a gap of g / (1 − g).
-        # Asking for this smaller gap makes that exactly the one that was requested.
+        # This solver's bound must be inferred from the word "optimal", which at a gap of g proves
+        # only g / (1 − g). Asking for g = r / (1 + r) makes that exactly the requested gap r.
         request = replace(request, relative_gap=request.relative_gap / (1 + request.relative_gap))
     if milp.cost.any():
         return _solve_and_read(model, labels, milp, request, log)
@@ -124,7 +128,7 @@ def _require_suitable(model: linopy.Model, request: Request) -> None:
     """Raise an InputError if the solver cannot solve this model, or an option cannot reach it.
 
     linopy takes a solver's options as keywords of `Model.solve`, so one that has the name of a
-    parameter of that method would never be passed on.
+    parameter of that method would never be passed on. Those that linopy misapplies are refused too.
     """
     name = request.solver
     if model.type != "LP" and SolverFeature.INTEGER_VARIABLES not in _get_features(name):
@@ -153,8 +157,9 @@ def _solve_and_read(
 ) -> Outcome:
     """Run the solver silently in a temporary folder, and read its outcome before that is removed.
 
-    The arguments are those of `solve_model`. The outcome is empty if the solver is still running
-    after Ctrl-C.
+    `model` is solved, and the outcome is in terms of `milp`, which is the same problem as arrays.
+    `log` is the file for the solver's log, or None if none is kept. The outcome is empty if the
+    solver is still running after Ctrl-C.
     """
     backend = get_backend(request.solver)
     with make_scratch_folder() as folder:
@@ -176,7 +181,7 @@ def _solve_and_read(
             return Outcome()
 
         try:
-            if backend.is_program:
+            if backend.is_program:  # a command-line solver, whose results are in its files
                 return _read_program_outcome(labels, milp, request, files, error)
             return _read_outcome(model, labels, milp, request, files, error)
         finally:
@@ -213,12 +218,15 @@ def _run(model: linopy.Model, request: Request, files: _RunFiles) -> tuple[bool,
 
 
 def _build_solve_keywords(request: Request, files: _RunFiles) -> dict[str, Any]:
-    """Return the keyword arguments of `linopy.Model.solve`, which include the solver's options."""
+    """Return the keyword arguments of `linopy.Model.solve`, which include the solver's options.
+
+    `files` has the paths at which this run writes its problem, its solution and its log.
+    """
     name = request.solver
     backend = get_backend(name)
     options = translate_options(request)
     if name == "highs":
-        # They were checked as text. Given a value of the wrong type, HiGHS would ignore it.
+        # HiGHS would ignore a value of the wrong type, but reads any option's value from text.
         options = {option: highs.format_option(value) for option, value in options.items()}
 
     keywords: dict[str, Any] = {
@@ -229,7 +237,7 @@ def _build_solve_keywords(request: Request, files: _RunFiles) -> dict[str, Any]:
     }
     if SolverFeature.DIRECT_API in _get_features(name):
         keywords["io_api"] = "direct"
-    if backend.is_program:  # other solvers need no solution file, and cuOpt refuses one
+    if backend.is_program:  # only a command-line solver needs a solution file; cuOpt refuses one
         keywords |= {"solution_fn": files.solution, "keep_files": True}
     if name == "glpk":  # given `log_fn`, linopy leaves glpsol blocked on a full pipe
         keywords["log"] = files.log
@@ -243,8 +251,8 @@ def _read_program_outcome(
 ) -> Outcome:
     """Return the outcome of a command-line solver, which its adapter reads from the run's files.
 
-    The adapter finds more in them than linopy does. So an `error` from linopy counts only if the
-    solver has written no log at all.
+    The adapter finds more in them than linopy does. So `error`, which is the text of any exception
+    that linopy raised, counts only if the solver has written no log at all.
     """
     transcript = Transcript.read(files.log, files.solution)
     if error and not transcript.log:
@@ -262,8 +270,8 @@ def _read_outcome(
 ) -> Outcome:
     """Return the outcome that a solver with a Python interface has left in the linopy model.
 
-    `labels` gives the label in `model` of each column of `milp`, and `error` is any exception that
-    ended the run, as `Type: message`.
+    The outcome is in terms of `milp`, which is the same problem as arrays. `files` holds what the
+    solver printed, and `error` is any exception that ended the run, as `Type: message`.
 
     Raises
     ------

@@ -59,7 +59,10 @@ def solve(milp: Milp, request: Request, start: np.ndarray | None, log: Path | No
 
 
 def dual_bound(model: pyscipopt.Model, incumbent_value: float) -> float:
-    """Return the dual bound of a finished solve, capped at its incumbent's objective value."""
+    """Return the dual bound of a finished solve, capped at its incumbent's objective value.
+
+    This serves a run through linopy, which does not report SCIP's bound.
+    """
     return min(normalise_bound(model.getDualbound()), incumbent_value)
 
 
