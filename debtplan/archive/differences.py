@@ -58,15 +58,16 @@ _INPUT_HEADINGS = {
 class Diff:
     """How a new archive differs from an old one, as `diff` returns it.
 
-    It is true if the archives differ at all. Printing it describes the differences in sentences. A
-    table that does not apply to the archives is empty.
+    It is true if the archives differ at all. Printing it describes the differences in sentences.
+    The attributes with columns are DataFrames, and `curve` and `cost_change` are Series. A table
+    that does not apply to the archives is empty.
 
     Attributes
     ----------
     settings
         The `old` and `new` value of each option or other attribute that differs.
     labels
-        The arrays, and the labels such as bonds and auctions, that only one archive has. The
+        The arrays, and the labels such as bonds, auctions and rules, that only one archive has. The
         columns are `dimension`, `label` and `change`, which is "added" or "gone".
     arrays
         For each array that differs, the `count` of changed entries, and as text the `place`, `old`
@@ -89,12 +90,13 @@ class Diff:
     auctions
         For two plans, the auctions whose main bond or expected size differs. The columns are
         `old_bond`, `new_bond`, `old_cash`, `new_cash`, whether the auction is already `sold`, the
-        `worth` of a switch of bond at the new prices, and whether that is `within_gap`.
+        `worth` of a switch of bond at the new prices, and whether that is `within_gap`. `worth` is
+        in millions, and is positive if the switch saves money.
     figures
         The `old` and `new` cost, risk and other headline figures, whether or not they differ.
     cost_change
         For two plans on the same cost measure, the attribution of the change in expected cost:
-        parts that add up to it.
+        parts that add up to it, such as "sales carried out", "market moves" and "re-optimising".
     names
         The name of each bond, by id.
     about

@@ -526,8 +526,8 @@ class RuleSet:
         """Return a new model that has these rules too.
 
         An objective takes the place of the one before. If a rule of yours has the name of a
-        shadowable built-in rule, such as `rest`, both are kept, and the built-in one is renamed
-        `built_in_rest`.
+        built-in rule that is not the paper's, such as `rest`, both are kept, and the built-in one
+        is renamed `built_in_rest`.
 
         Parameters
         ----------

@@ -114,8 +114,8 @@ class Built(ABC):
         model
             A model from `to_linopy`, solved with any solver. You may have added constraints or
             changed the objective. Its bound then says nothing of debtplan's own model, so the
-            result has the status `feasible`, and claims no gap. An outcome from `best` is
-            accepted too.
+            result has the status `feasible`, and claims no gap. debtplan's own studies pass the
+            `Outcome` of a search instead.
 
         Returns
         -------

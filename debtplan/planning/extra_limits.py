@@ -42,10 +42,13 @@ def with_limits(scenarios: xr.Dataset, **limits: Limit) -> xr.Dataset:
         A scenario set, or a plan. A plan's decisions are left out of the result. The record of its
         rules stays, so any rule of your own must still be supplied or dropped at the next solve.
     **limits
-        Each keyword is the name of a limit's array. Its value is one number, a `DataArray`, a list
-        with a value for each label, or a dict or a `Series` by label. Labels that are left out
-        keep their limit. A band of supply is named by `supply_shortest` and `supply_longest`, and
-        limited by `supply_least` or `supply_most`.
+        Each keyword is the name of a limit's array: `total_amount`, `amount_max`, `max_uses`,
+        `stock_cap`, `bucket_cvar_limit`, `maturity_min`, `maturity_max`, `bucket_maturity_min`,
+        `bucket_maturity_max`, `max_age`, `rest_days`, `max_change`, `last_size`, or one of the four
+        for supply. Its value is one number, a `DataArray`, a list with a value for each label, or a
+        dict or a `Series` by label. Labels that are left out keep their limit. A band of supply is
+        named by `supply_shortest` and `supply_longest`, and limited by `supply_least` or
+        `supply_most`.
 
     Returns
     -------

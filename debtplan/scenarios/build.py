@@ -235,6 +235,8 @@ def _store_fit(problem: Problem, market: Market, fit: Fit) -> Problem:
 def _check_curve_length(holding: Holding, case: Case, nominal_curve: Curve) -> list[str]:
     """Return a note if any of an instrument's eligible bonds outlast the curve that prices them.
 
+    A bond must outlast it by more than `_CURVE_MARGIN_YEARS` to be mentioned.
+
     Beyond its last tenor, a curve is extrapolated at its last forward rate. If a bond goes very far
     beyond, an `InputError` is raised instead, unless the case sets `trust`. `nominal_curve` is the
     last one before the review. Index-linked bonds are checked against the real curve instead.

@@ -38,7 +38,7 @@ _NODE_GAP_DIVISOR = 10
 def try_static_policy(block: Block, target_gap: float) -> None:
     """Look for an incumbent that has no recourse: one decision at each stage, for all scenarios.
 
-    Making every node of a stage decide alike shrinks the tree to a single path. Upper limits that
+    Making every node of a stage decide alike shrinks the tree to a single path. Capacity rows that
     then differ only in their coefficients are merged into their worst case. Both are restrictions,
     so a solution is feasible for the block, and it is often within the gap already.
 
@@ -51,7 +51,7 @@ def try_static_policy(block: Block, target_gap: float) -> None:
     relaxation = solve_lp_relaxation(static, block.time_left)
     if relaxation.x is None:
         return
-    # Under a measure of risk the sub-MIPs are slow, so they run only if they could come close.
+    # A large block's sub-MIPs are slow under a measure of risk, so they run only if promising.
     is_far_from_bound = relaxation.bound > block.bound + target_gap * _STATIC_POLICY_GAP_SHARE
     if block.is_large_and_risk_coupled and is_far_from_bound:
         return

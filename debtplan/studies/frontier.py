@@ -52,8 +52,10 @@ def frontier(
     """Trace the efficient frontier of expected cost against CVaR, by the epsilon-constraint method.
 
     The cheapest plan and the least risky plan are found first. Expected cost is then minimised
-    under evenly spaced limits on CVaR between those two. A plan that another beats on both cost and
-    risk is left out, so the frontier may have fewer points than were asked for.
+    under evenly spaced limits on CVaR between those two. A plan that another beats on both expected
+    cost and the CVaR that is limited is left out, so the frontier may have fewer points than were
+    asked for. To get the whole plan of a point, solve the scenario set with that point's `cvar` as
+    `cvar_limit`.
 
     Parameters
     ----------

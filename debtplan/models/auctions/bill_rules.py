@@ -82,13 +82,17 @@ def bills(m: Issuance) -> Iterator[dict[str, Comparison]]:
 
     $$\underline{T} \le F - \sum_{ik} c_{ijk} \le \overline{T}$$
 
-    F is the remit's total, c is the cash from a sale, and T bounds the change in bills. The bounds
-    are taken from those on the bonds' cash, which allow for whole increments.
+    F is the remit's total, c is the cash from a sale, and T is the case's range for the change in
+    bills. With sizes in cash, the range holds in every scenario. With sizes in nominal, cash
+    depends on prices, so it holds for the expected cash, and for each scenario's sales at expected
+    prices. `measure_bucket_cash` yields whichever of those apply.
     """
+    # The range is first turned into bounds on the bonds' cash, which are widened to allow for whole
+    # increments. A bucket's overshoot does not widen them, since bills must stay in their range.
     bond_cash = compute_total_bounds(m, overshoot=0.0)
+    # They are then turned back, so that a breach reads as a change in bills.
     min_change = m.total_amount - bond_cash.upper
     max_change = m.total_amount - bond_cash.lower
-    # With sizes in nominal, cash depends on prices, and is bounded in up to two expected forms.
     for raised in measure_bucket_cash(m):
         change = m.total_amount - raised.sum("bucket")
         yield {"least": change >= min_change, "most": change <= max_change}

@@ -86,8 +86,9 @@ def compute_min_cash(m: Issuance, amount: xr.DataArray, in_group: xr.DataArray) 
     """Return the lower bound on the cash from a group of auctions that is asked to raise `amount`.
 
     With sizes in cash, it is the cash already raised, plus the remainder rounded up to a multiple
-    of the group's increment. With sizes in nominal, it is the amount itself, less one increment
-    once the group's auctions are all over, since prices may have left them a little short.
+    of the group's increment. A group whose auctions are over, and fell short, keeps its amount as
+    stated. With sizes in nominal, it is the amount itself, less one increment once the group's
+    auctions are all over, since prices may have left them a little short.
 
     Parameters
     ----------

@@ -75,13 +75,14 @@ def funding(m: Issuance) -> Iterator[dict[str, Comparison]]:
 
     $$D_b \le \sum_{i \in b} \sum_k c_{ijk} \le D_b + O_b$$
 
-    `funding_bounds.py` works out the bounds, and says how sizes in nominal are held to them. If the
-    plan also decides the change in bills, the rule `bills` bounds the total in place of this one.
+    With sizes in cash, the bounds hold in every scenario. With sizes in nominal, cash depends on
+    prices, so they hold for the expected cash, and for each scenario's sales at expected prices.
+    `measure_bucket_cash` yields whichever of those apply, and `funding_bounds.py` works out the
+    bounds. If the plan also decides the change in bills, the rule `bills` bounds the total instead.
     """
     bounds = compute_bucket_bounds(m)
     decides_bills = classify_residual(problem_of(m)).is_decision
     must_bound_total = has_amount_range(m).any() and not decides_bills
-    # With sizes in nominal, cash depends on prices, and is bounded in up to two expected forms.
     for raised in measure_bucket_cash(m):
         yield {"least": raised >= bounds.lower, "most": raised <= bounds.upper}
         if must_bound_total:
@@ -146,6 +147,7 @@ def stock_cap(m: Issuance) -> Comparison:
     return m.nominal.sum("auction") <= (m.stock_cap - m.outstanding).clip(min=0)
 
 
+# The case calls both limits `cvar_limit`. `most` names the option or the array that holds each.
 @declare(
     enforces=("bucket_cvar_limit",),
     limits=(Limit("cvar_limit", most="cvar_limit"), Limit("cvar_limit", most="bucket_cvar_limit")),
@@ -157,7 +159,9 @@ def cvar(m: Issuance) -> Iterator[Comparison]:
 
     $$\zeta + \frac{1}{1 - \beta} \sum_j p_j \phi_j \le \rho$$
 
-    The left side is `m.cost_cvar`, which defines ζ and φ.
+    By default this is the CVaR of cost above its mean, with φ_j ≥ I_j − Σ p I − ζ and φ_j ≥ 0. If
+    the option `cvar_of` is "total", the mean is not subtracted. The left side is `m.cost_cvar` for
+    the whole remit, and `m.bucket_cvar` for the buckets. An unset bucket's limit is infinite.
     """
     if m.options.cvar_limit is not None:
         yield m.cost_cvar <= m.options.cvar_limit

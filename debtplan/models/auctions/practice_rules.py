@@ -121,7 +121,8 @@ def supply(m: Issuance) -> dict[str, Comparison]:
 
     $$\underline{S}_n \le \sum_{ik:\ \tau_{ik} \in n} c_{ijk} \le \overline{S}_n$$
 
-    A sale counts by its years to maturity at the auction, whatever its bucket.
+    A sale counts by its years to maturity at the auction, whatever its bucket. A band includes its
+    upper end, and not its lower. The limits hold in every scenario, at that scenario's own prices.
     """
     in_band = (m.supply_shortest < m.years) & (m.years <= m.supply_longest)
     raised = (m.cash * in_band).sum(["auction", "bond"])

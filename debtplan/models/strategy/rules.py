@@ -158,7 +158,9 @@ def cvar(m: LongRun) -> Iterator[Comparison]:
 
     $$\zeta + \frac{1}{1 - \beta} \sum_j p_j \phi_j \le \rho$$
 
-    The left side is `m.cost_cvar`, which defines ζ and φ.
+    The left side is `m.cost_cvar`. A scenario's cost K_j is the mean over the years of interest
+    over GDP. By default the CVaR is of that cost above its mean, with φ_j ≥ K_j − Σ p K − ζ and
+    φ_j ≥ 0. If the option `cvar_of` is "total", the mean is not subtracted.
     """
     if m.options.cvar_limit is not None:
         yield m.cost_cvar <= m.options.cvar_limit
