@@ -131,6 +131,7 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
             anchors = [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+            anchors += [f"{each}-1" for each in anchors if anchors.count(each) > 1]
             assert anchor in anchors
 
 

@@ -135,7 +135,9 @@ def format_signature(title: str, function: object) -> str:
     for node in ast.walk(arguments):
         if isinstance(node, ast.arg):
             node.annotation = None
-    return f"{title}({ast.unparse(arguments)})"
+    # A default that is an internal name would mean nothing to a reader.
+    shown = re.sub(r"=(ignore_progress|_\w+)", "=...", ast.unparse(arguments))
+    return f"{title}({shown})"
 
 
 def format_prose(text: str) -> str:
@@ -195,8 +197,15 @@ def format_entry(title: str, documented: object) -> str:
 def format_contents() -> str:
     """Return a table with a link to every entry."""
     rows = ["| Section | Entries |", "|---|---|"]
+    anchors_used: set[str] = set()
     for section, entries in SECTIONS.items():
-        links = [f"[`{title}`](#{title.replace('.', '').lower()})" for title in entries]
+        links = []
+        for title in entries:
+            anchor = title.replace(".", "").lower()
+            if anchor in anchors_used:  # as for `dp.Expression`, which follows `dp.expression`
+                anchor += "-1"
+            anchors_used.add(anchor)
+            links.append(f"[`{title}`](#{anchor})")
         rows.append(f"| {section} | {', '.join(links)} |")
     return "\n".join(rows) + "\n"
 

@@ -71,7 +71,7 @@ PLAN_DATA = (
         "the cost of each unit of bills or shortfall, which is borrowed at the short rate. With "
         "sizes in cash and no range for bills, 0",
     ),
-    Symbol("M_{ijk}", "the bond's modified duration to its own yield"),
+    Symbol("M_{ijk}", "the bond's modified duration. Except for a floater, it is `m.duration`"),
     Symbol(r"\tau_{ik}", "the years from the auction to the bond's maturity", "m.years"),
     Symbol("d_i", "the date of the auction", "m.date"),
     Symbol("f_k", "the date of the bond's first issue", "m.first_issue"),
@@ -189,11 +189,18 @@ PLAN_NOTATION = """\
 A rule reads its data and decisions from its argument, `m`. A sum runs over the whole of each set
 that it names, unless it states a condition. A constraint holds for every value of each index that
 is not summed.
+
+An array for a limit, such as `m.rest_days`, exists only if the case sets that limit. To write a
+rule for any case, read it from [`dp.problem_of(m)`](rules.md#what-built-in-rules-use).
 """
 PLAN_RULES = """\
 The maths is for a remit with one amount for each bucket, and with sizes in cash. Where sizes are in
 nominal, `funding`, `maturity_bounds` and `bills` value the sales at expected prices. The rules from
 `current_bonds` to `bills` are part of the model only if the case sets their keys.
+
+`check` also reports on two conditions that are built into the variables, and so need no rule:
+`increments`, that each size is a multiple of the increment, and `maturity_band`, that each bond
+sold is eligible at its auction.
 """
 PLAN_EXPRESSIONS = """\
 `m.selected` and `m.lots` are the variables. Scenarios that cannot yet be told apart at an auction
@@ -247,7 +254,8 @@ def format_rules(rules: Sequence[Rule], prefix: str = "") -> str:
     """Return a table of the rules' names, each after `prefix`, with their meanings and maths."""
     rows = []
     for rule in rules:
-        maths = f"${rule.maths}$" if rule.maths else ""
+        # The backticks stop GitHub from reading the TeX as Markdown first.
+        maths = f"$`{rule.maths}`$" if rule.maths else ""
         rows.append((f"`{prefix}{rule.name}`", rule.description, maths))
     if not any(rule.maths for rule in rules):
         return format_table(("Name", "Meaning"), (row[:2] for row in rows))
