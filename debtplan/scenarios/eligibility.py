@@ -89,8 +89,9 @@ def find_stale_terms(problem: Problem) -> str | None:
     """Return a phrase naming the eligibility terms whose edit a plan would ignore, or None.
 
     An edit is ignored if it should change which bonds are eligible, and `eligible` does not show
-    that change. An edit of a recent bond's `first_issue` is always reported, since it should also
-    change the bond's first coupon, and so its prices.
+    that change. An edit of a recent bond's `first_issue` is reported in any case, since it should
+    also change the bond's first coupon, and so its prices. An older archive has no record of its
+    terms, so there an edit is found only if `eligible` is a whole band away from them.
     """
     current = gather_eligibility_terms(problem)
     if problem.meta.eligible_from is None:  # an older archive, which has no record

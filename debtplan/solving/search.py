@@ -159,7 +159,8 @@ def _create_block(
     """Return the block on some columns, with its cuts added and its LP relaxation solved.
 
     `members` is a mask of those columns. `start` is a warm start for the whole of `milp`, and
-    `known_bound` is a dual bound that has already been proven for the block.
+    `known_bound` is a dual bound that has already been proven for the block. The LP is left
+    unsolved if time is up.
     """
     if start is None:  # there is no solution to hand back, so Ctrl-C need not wait
         interrupts.raise_if_pending()

@@ -88,9 +88,15 @@ def apply_cost(problem: Problem, measure: Rule) -> Problem:
 
 
 def _prepare_for_measure(problem: Problem, measure: Rule) -> Problem:
-    """Add what the measure needs besides prices: later paths, and a correction for convexity.
+    """Add the arrays that the measure reads besides prices. There are two, with different scopes.
 
-    For the horizon cost, a note is also added if the later rates are implausibly dispersed.
+    - *Later paths* are rates after the year's end. The horizon cost needs them. So does any
+      measure if some bond's payments are uncertain, as an index-linked bond's or a floater's are.
+    - `convexity`, on (auction, bond), is what uncertain prices alone add to the mean unit cost.
+      Only the horizon cost subtracts it, and only under a rate model that reprices the curve.
+
+    With several scenarios, the horizon cost also gets a note if later rates are implausibly
+    dispersed.
     """
     # Both arrays are the short rate less its mean: `rate_surprise` after the year's end, and
     # `final_deviation` at the year's end, from which the later paths start.
@@ -109,7 +115,8 @@ def _prepare_for_measure(problem: Problem, measure: Rule) -> Problem:
         has_bills = classify_residual(problem).is_decision
         if list_non_default_instruments(problem) or has_bills:
             problem = add_convexity(problem)
-    if problem.is_averaged:  # a single price has no dispersion to correct for
+    # An averaged problem may have inherited the correction from its tree, but has only one price.
+    if problem.is_averaged:
         problem = problem.drop("convexity")
     return problem
 

@@ -131,6 +131,7 @@ def run_interruptibly(highs: highspy.Highs, work: Callable[[], object]) -> bool:
 
     The work runs in a thread of its own. The result is whether it has ended. False means that
     Ctrl-C was pressed and HiGHS has not yet stopped, so that `highs` must not be touched again.
+    That can happen only where the caller has deferred Ctrl-C, which otherwise raises as usual.
     """
     should_stop = threading.Event()
     for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):

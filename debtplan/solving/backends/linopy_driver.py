@@ -313,8 +313,8 @@ def _find_dual_bound(
 ) -> float:
     """Return the dual bound of a solved model from the first source that has one, or else −∞.
 
-    The sources are the solver's own report, then its log, whose text is `output`, and last the
-    status "optimal", which implies that the requested gap was met.
+    The first source is the solver's own report. The next, for COPT alone, is its log, whose text is
+    `output`. The last is the status "optimal", if the solver was given the requested gap to meet.
     """
     reported_bound = linopy_results.dual_bound(model, incumbent_value)
     if reported_bound > -np.inf:
