@@ -19,6 +19,7 @@ MODULES_WITH_EXAMPLES = [
 ]
 api_page = script("tools/api_page.py")
 DOCUMENTED = {title: each for part in api_page.SECTIONS.values() for title, each in part.items()}
+PUBLIC_DOCSTRINGS = {each.__doc__ for each in DOCUMENTED.values()}
 
 
 def test_every_module_opens_with_its_job():
@@ -51,9 +52,8 @@ def test_the_examples_of_a_module_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runner = doctest.DocTestRunner()
     for test in doctest.DocTestFinder().find(importlib.import_module(name)):
-        # A user's example must stand alone. Among its module's globals, its rules would also
-        # pass for built-in ones.
-        if "import debtplan as dp" in (test.docstring or ""):
-            test.globs = {"__name__": "example"}
+        if test.docstring in PUBLIC_DOCSTRINGS:  # a user's example must stand alone
+            test.globs = {}
+        test.globs["__name__"] = "example"  # or its rules would pass for built-in ones
         runner.run(test)
     assert runner.tries > 0 and runner.failures == 0

@@ -442,8 +442,7 @@ def _build_breaches_section(plan: xr.Dataset) -> Section:
     lines = list_breach_lines(plan)
     if lines:
         lines.append(
-            "A plan breaks a rule only if the rule is soft, or if past sales leave no way to "
-            "keep it."
+            "A plan breaks only a soft rule, or one that the past makes impossible to keep."
         )
     return Section("Rules that are broken", lines)
 

@@ -39,14 +39,6 @@ from debtplan.solving.gap_budget import GapBudget
 from debtplan.solving.outcome import INFEASIBLE, Outcome, Request
 from debtplan.solving.presolve import propagate_integer_bounds
 
-# Violated linking rows are dealt with after each of these, and not only after the last, so that
-# there is an incumbent of the whole problem early, in case time runs out.
-_EFFORT_LEVELS = (
-    GapBudget.run_cheap_heuristics,
-    GapBudget.run_all_heuristics,
-    GapBudget.run_full_solves,
-)
-
 
 def search(milp: Milp, request: Request, start: np.ndarray | None = None) -> Outcome:
     """Solve a MILP to the requested relative gap, or as nearly as the time limit allows.
@@ -113,7 +105,14 @@ def _solve_by_blocks(
         for label in np.unique(labels)
     ]
 
-    for effort_level in _EFFORT_LEVELS:
+    # Violated linking rows are dealt with after each of these, and not only after the last, so that
+    # there is an incumbent of the whole problem early, in case time runs out.
+    effort_levels = (
+        GapBudget.run_cheap_heuristics,
+        GapBudget.run_all_heuristics,
+        GapBudget.run_full_solves,
+    )
+    for effort_level in effort_levels:
         while True:
             _work_on_blocks(effort_level, GapBudget(blocks, request.relative_gap, milp.offset))
             if any(block.bound == np.inf for block in blocks):
@@ -141,7 +140,7 @@ def _work_on_blocks(effort_level: Callable[[GapBudget], None], budget: GapBudget
     """Run one level of effort, with each block's progress reported as that of the whole problem.
 
     `budget` holds the blocks and the gap that they may leave between them. `effort_level` is one of
-    its methods in `_EFFORT_LEVELS`, which improves the blocks' incumbents and bounds in place.
+    its three `run_` methods, which improves the blocks' incumbents and bounds in place.
     """
     for block in budget.blocks:
         block.on_change = partial(budget.report_progress, block)

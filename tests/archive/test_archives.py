@@ -149,7 +149,7 @@ def test_scenarios_built_from_nothing_go_through_every_command(cli, tmp_path):
     assert cli("plan", own, "-o", plan, "--json")["expected_cost"] == pytest.approx(
         dp.STOCHASTIC.solve(tiny(2)).expected_cost
     )
-    assert "Firm" in cli("plan", plan)
+    assert "are firm" in cli("plan", plan)
     cli("check", plan)
     cli("diff", own, plan, status=1)
     cli("report", plan, "-o", tmp_path / "page.html")

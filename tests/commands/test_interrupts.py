@@ -14,7 +14,8 @@ from solver_helpers import SOLVERS, at_hand, market_split
 
 import debtplan as dp
 from debtplan import interrupts
-from debtplan.solving import search, solvers
+from debtplan.solving import solvers
+from debtplan.solving.gap_budget import GapBudget
 from debtplan.solving.outcome import Request
 
 SMALL = ("example", "--steps", 1, "--bucket", "medium", "--json")
@@ -33,7 +34,7 @@ def ctrl_c(monkeypatch):
     """Press it in the given solve, once that has its trial plans. Returns the solves begun."""
 
     def arm(number):
-        solves, narrow = [], search._GapBudget.run_full_solves
+        solves, narrow = [], GapBudget.run_full_solves
 
         def pressed(gap):
             solves.append(gap)
@@ -41,7 +42,7 @@ def ctrl_c(monkeypatch):
                 signal.raise_signal(signal.SIGINT)
             narrow(gap)
 
-        monkeypatch.setattr(search._GapBudget, "run_full_solves", pressed)
+        monkeypatch.setattr(GapBudget, "run_full_solves", pressed)
         return solves
 
     return arm
@@ -71,9 +72,7 @@ def test_a_solver_stops_in_mid_search(solver, monkeypatch):
 
 
 def test_python_gets_a_plain_interrupt_with_the_best_plan(ctrl_c, monkeypatch):
-    monkeypatch.setattr(
-        search._GapBudget, "run_all_heuristics", search._GapBudget.run_cheap_heuristics
-    )
+    monkeypatch.setattr(GapBudget, "run_all_heuristics", GapBudget.run_cheap_heuristics)
     means, cvars = every_plan(tiny(2))
     limit = (cvars.min() + cvars[means.argmin()]) / 2
     ctrl_c(1)
