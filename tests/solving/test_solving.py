@@ -290,7 +290,7 @@ def test_buckets_that_share_a_bond_have_a_plan_when_time_runs_out(scenarios, mon
 
     model = dp.STOCHASTIC.add(shared_limit)
     best = model.solve(scenarios, gap=0)
-    monkeypatch.setattr(Block, "solve", lambda *_: None)  # as if every long solve timed out
+    monkeypatch.setattr(Block, "solve", lambda *_, **__: None)  # as if every long solve timed out
     hurried = model.solve(scenarios, gap=0)
     assert dp.check(hurried, model=model).passed
     assert hurried.bound <= best.objective + 1e-6 <= hurried.objective + 2e-6
