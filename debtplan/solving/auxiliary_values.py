@@ -21,7 +21,7 @@ from dataclasses import replace
 import numpy as np
 
 from debtplan.dsl.derived import propagate_known
-from debtplan.dsl.milp import Milp, make_elastic
+from debtplan.dsl.milp import Milp, make_elastic, rows_involving
 from debtplan.dsl.trace import Trace
 from debtplan.dsl.violations import binding_margins
 from debtplan.errors import InputError
@@ -62,7 +62,7 @@ def fit_auxiliary_variables(trace: Trace, x: np.ndarray, is_solved: bool = False
     """
     full_milp = trace.full_milp
     x = trace.recompute_derived(x)
-    is_soft_row = abs(full_milp.matrix) @ trace.is_slack > 0
+    is_soft_row = rows_involving(full_milp.matrix, trace.is_slack)
     fixed = _select_fixed_columns(trace, is_soft_row, is_solved=is_solved)
     if fixed.all():
         return x
@@ -76,7 +76,7 @@ def fit_auxiliary_variables(trace: Trace, x: np.ndarray, is_solved: bool = False
     margin = binding_margins(full_milp)[has_free_column]
 
     # Step 1: minimise the weighted violations.
-    has_decision = (abs(full_milp.matrix) @ full_milp.columns.decision)[has_free_column] > 0
+    has_decision = rows_involving(full_milp.matrix, full_milp.columns.decision)[has_free_column]
     penalty = np.where(has_decision, _DECISION_ROW_PENALTY, _AUXILIARY_ROW_PENALTY)
     penalty[is_soft_row[has_free_column]] = _SOFT_ROW_PENALTY
     solution = solve_side_problem(make_elastic(milp, is_elastic, penalty))

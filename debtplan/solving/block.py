@@ -24,7 +24,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from debtplan import interrupts
-from debtplan.dsl.milp import Milp, row_spans
+from debtplan.dsl.milp import Milp, row_spans, rows_involving
 from debtplan.solving import solvers
 from debtplan.solving.outcome import Outcome, Request
 from debtplan.solving.relaxation import Relaxation, solve_lp_relaxation
@@ -387,7 +387,7 @@ def _find_largest_risk_dual(milp: Milp, duals: np.ndarray) -> float:
     is_binding = duals != 0
     binding_rows = milp.matrix[is_binding]
     is_coupling = is_coupling_row(row_spans(binding_rows, milp.columns.span))
-    has_auxiliary = abs(binding_rows) @ ~milp.columns.decision > 0
+    has_auxiliary = rows_involving(binding_rows, ~milp.columns.decision)
     risk_duals = duals[is_binding][is_coupling & has_auxiliary]
     return float(abs(risk_duals).max(initial=0))
 
